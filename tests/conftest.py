@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real recordings, which the repository does not hold."""
+    folder = os.environ.get("SIMEMG_DATA")
+    if not folder:
+        pytest.skip("SIMEMG_DATA is not set: it names the folder of real recordings")
+    return Path(folder).resolve()
