@@ -1,0 +1,70 @@
+"""Motor-unit action potentials (MUAPs): the bank of real ones, and their rough copies.
+
+The bank was measured from the healthy biceps recordings of Miki Nikolic's data set N2001 (PhD thesis,
+University of Copenhagen, 2001; distributed by EMGLAB). ``data/SOURCES.md`` gives the method.
+"""
+
+import math
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from simemg._checks import Floats, array, number
+
+__all__ = ["BANK_BAND_HZ", "BANK_FS", "BANK_SIZE", "bank"]
+
+BANK_FS = 10_000.0
+BANK_SIZE = 32
+BANK_BAND_HZ = (500.0, 4400.0)
+
+
+def bank(fs: float = BANK_FS) -> Floats:
+    """Return the 32 waveforms of the bank at the rate `fs`, in mV, with shape (32, samples)."""
+    with (resources.files("simemg") / "data" / "bank.csv").open() as file:
+        waveforms = np.loadtxt(file, delimiter=",", skiprows=1)[:, 1:].T
+    return resample(waveforms, BANK_FS, number("fs", fs, 1000, 200_000))
+
+
+def resample(waveforms: Floats, fs_from: float, fs_to: float, delay: float = 0.0) -> Floats:
+    """Resample the last axis through a Kaiser-windowed sinc, `delay` output samples late."""
+    if fs_from == fs_to and not delay:
+        return waveforms.copy()
+    ratio, length = fs_to / fs_from, waveforms.shape[-1]
+    cutoff = min(1.0, ratio)
+    times = (np.arange(math.ceil(length * ratio - 1e-9)) - delay) / ratio
+    reach = math.ceil(10 / cutoff)
+    taps = np.floor(times).astype(np.int64)[:, None] + np.arange(-reach, reach + 1)
+    distance = cutoff * (times[:, None] - taps)
+    window = np.i0(5 * np.sqrt(np.maximum(1 - (distance / 10) ** 2, 0))) / np.i0(5)
+    kernel = cutoff * np.sinc(distance) * window * ((np.abs(distance) < 10) & (taps >= 0) & (taps < length))
+    return np.einsum("...nk,nk->...n", waveforms[..., np.clip(taps, 0, length - 1)], kernel)
+
+
+def draw(sizes: Floats, fs: float, order: np.ndarray) -> Floats:
+    """Return bank waveforms at the bank's rate, scaled so that their norms at `fs` are `sizes`."""
+    chosen = bank()[order]
+    return chosen * (sizes / np.linalg.norm(resample(chosen, BANK_FS, fs), axis=1))[:, None]
+
+
+def check(waveforms: Any, fs: float) -> Floats:
+    """Return the user's waveforms as a (units, samples) array."""
+    rows = np.atleast_2d(array("waveforms", waveforms))
+    if rows.ndim != 2 or not 1 <= len(rows) <= 256 or not 3 <= rows.shape[1] <= 0.1 * fs:
+        raise ValueError(
+            f"waveforms must have shape (units, samples), with 1 to 256 units and from 3 samples to "
+            f"100 ms, got {rows.shape}."
+        )
+    for unit, row in enumerate(rows):
+        if not np.isfinite(row).all():
+            raise ValueError(f"Waveform {unit} holds NaN or infinity.")
+        if not row.any():
+            raise ValueError(f"Waveform {unit} is all zeros.")
+    return rows
+
+
+def roughen(template: Floats, shift: int, noise: float, rng: np.random.Generator) -> Floats:
+    """Shift by up to `shift` samples, and add white noise at `noise` times the template's RMS."""
+    error = noise * np.sqrt(np.mean(template**2)) * rng.standard_normal(template.size)
+    start = shift - rng.integers(-shift, shift + 1)
+    return np.pad(template, shift)[start : start + template.size] + error
