@@ -1,0 +1,199 @@
+"""Score found spike trains against reference trains.
+
+A train is an array of firing times in samples at ``fs``; for times in seconds, pass ``fs=1``.
+Every index is a percentage. ``docs/benchmark.md`` defines them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Train = NDArray[np.float64]
+
+TOLERANCE_MS = 1.0
+SUPERPOSITION_MS = 3.0
+MAX_OFFSET_MS = 35.0
+MIN_PAIRED_SHARE = 0.2
+# A spike exactly at the tolerance matches, however its time was rounded to a float.
+_SLACK_MS = 1e-6
+
+
+@dataclass(frozen=True)
+class Score:
+    """The indices over all spikes, and a row for each reference unit and each extra found unit."""
+
+    overall: dict[str, float]
+    units: list[dict[str, Any]]
+
+
+def match(found: Train, reference: Train, tolerance: float) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Match two sorted trains one to one, and mark the matched spikes of each.
+
+    All spikes share one tolerance, so giving each the earliest partner still free yields a largest matching.
+    """
+    found_hit, reference_hit = np.zeros(len(found), bool), np.zeros(len(reference), bool)
+    found_times, reference_times = found.tolist(), reference.tolist()
+    i = j = 0
+    while i < len(found_times) and j < len(reference_times):
+        lag = found_times[i] - reference_times[j]
+        if lag < -tolerance:
+            i += 1
+        elif lag > tolerance:
+            j += 1
+        else:
+            found_hit[i] = reference_hit[j] = True
+            i += 1
+            j += 1
+    return found_hit, reference_hit
+
+
+def superposition(trains: Sequence[ArrayLike], fs: float) -> tuple[float, float]:
+    """Return the spikes with another within 3 ms, and the close consecutive pairs, per 100 spikes."""
+    times = _pooled(_in_ms(trains, fs))
+    close_pairs = int((np.diff(times) <= SUPERPOSITION_MS + _SLACK_MS).sum())
+    return _percent(_superposed(times, times).sum(), len(times)), _percent(close_pairs, len(times))
+
+
+def score(
+    found: Sequence[ArrayLike],
+    reference: Sequence[ArrayLike],
+    fs: float,
+    *,
+    tolerance_ms: float = TOLERANCE_MS,
+    pair: bool = False,
+) -> Score:
+    """Score `found` against `reference`.
+
+    Parameters
+    ----------
+    found, reference : sequence of array_like
+        One train for each unit, in samples at `fs`.
+    tolerance_ms : float
+        The largest distance between two spikes that match.
+    pair : bool
+        If false, the two lists hold the same units in the same order. If true, units are paired one to
+        one, each pair's constant offset is removed, and all spikes of an unpaired unit are errors.
+    """
+    if not 0 <= tolerance_ms < np.inf:
+        raise ValueError(f"tolerance_ms must be zero or more, got {tolerance_ms}.")
+    found_ms, reference_ms = _in_ms(found, fs), _in_ms(reference, fs)
+    tolerance = tolerance_ms + _SLACK_MS
+    if pair:
+        partners = _pair_units(found_ms, reference_ms, tolerance)
+    elif len(found_ms) == len(reference_ms):
+        partners = {unit: (unit, 0.0) for unit in range(len(reference_ms))}
+    else:
+        raise ValueError(f"Got {len(found_ms)} trains for {len(reference_ms)} reference units.")
+
+    pairs: list[tuple[int | None, int | None, float]] = [
+        (unit, *partners[unit]) if unit in partners else (unit, None, np.nan)
+        for unit in range(len(reference_ms))
+    ]
+    paired = {partner for partner, _ in partners.values()}
+    pairs += [(None, unit, np.nan) for unit in range(len(found_ms)) if unit not in paired]
+
+    everything = _pooled(reference_ms)
+    superposed = everything[_superposed(everything, everything)]
+    units: list[dict[str, Any]] = []
+    superposed_tp = superposed_fp = 0
+    for unit, partner, offset in pairs:
+        truth = np.empty(0) if unit is None else reference_ms[unit]
+        train = np.empty(0) if partner is None else found_ms[partner] - np.nan_to_num(offset)
+        found_hit, truth_hit = match(train, truth, tolerance)
+        false = train[~found_hit]
+        others = np.delete(everything, _positions(truth, everything))
+        tp, fp, fn = int(truth_hit.sum()), len(false), int((~truth_hit).sum())
+        tn = len(others) - int(match(false, others, tolerance)[0].sum()) if fp else len(others)
+        units.append(
+            {"unit": unit, "found_unit": partner, "offset_ms": offset, "spikes": len(truth)}
+            | {"tp": tp, "fp": fp, "fn": fn, "tn": tn}
+            | _rates(tp, fp, fn)
+            | {"specificity": _percent(tn, tn + fp), "accuracy": _percent(tp + tn, tp + tn + fp + fn)}
+        )
+        superposed_tp += int(_superposed(truth[truth_hit], everything).sum())
+        superposed_fp += int(np.count_nonzero(_neighbours(false, superposed)))
+
+    tp, fp, fn = (sum(row[count] for row in units) for count in ("tp", "fp", "fn"))
+    overall = _rates(tp, fp, fn)
+    if fn and not tp + fp:
+        # Left blank, a method that finds nothing would drop out of a mean and so raise it.
+        overall["predictivity"] = 0.0
+    overall |= {"spikes": tp + fn, "tp": tp, "fp": fp, "fn": fn}
+    overall["units_found"] = sum(len(train) > 0 for train in found_ms)
+    overall["superposition"], overall["superposition_pairs"] = superposition(reference, fs)
+    among_superposed = _rates(superposed_tp, superposed_fp, len(superposed) - superposed_tp)
+    return Score(overall | {f"superposed_{name}": rate for name, rate in among_superposed.items()}, units)
+
+
+def _pair_units(found: list[Train], reference: list[Train], tolerance: float) -> dict[int, tuple[int, float]]:
+    """Map reference units to found units and their offsets, so that the most spikes match."""
+    from scipy.optimize import linear_sum_assignment
+
+    hits, offsets = np.zeros((2, len(reference), len(found)))
+    for row, truth in enumerate(reference):
+        for column, train in enumerate(found):
+            offsets[row, column] = _offset(train, truth, tolerance)
+            count = match(train - offsets[row, column], truth, tolerance)[0].sum()
+            if count >= MIN_PAIRED_SHARE * max(len(train), len(truth)):
+                hits[row, column] = count
+    chosen = zip(*linear_sum_assignment(hits, maximize=True), strict=True)
+    return {int(i): (int(j), float(offsets[i, j])) for i, j in chosen if hits[i, j]}
+
+
+def _offset(found: Train, reference: Train, tolerance: float) -> float:
+    """Return the median lag inside the fullest window of the two trains' cross-correlogram."""
+    first = np.searchsorted(reference, found - MAX_OFFSET_MS)
+    counts = np.searchsorted(reference, found + MAX_OFFSET_MS, "right") - first
+    if not counts.any():
+        return 0.0
+    near = [found[counts > k] - reference[first[counts > k] + k] for k in range(counts.max())]
+    lags = _pooled(near)
+    ends = np.searchsorted(lags, lags + 2 * tolerance, "right")
+    sizes = ends - np.arange(len(lags))
+    fullest = np.flatnonzero(sizes == sizes.max())
+    start = fullest[np.argmin(np.abs(lags[fullest]))]
+    return float(np.median(lags[start : ends[start]]))
+
+
+def _in_ms(trains: Sequence[ArrayLike], fs: float) -> list[Train]:
+    if not 0 < fs < np.inf:
+        raise ValueError(f"fs must be positive and finite, got {fs}.")
+    arrays = [np.asarray(train, dtype=np.float64) for train in trains]
+    for unit, train in enumerate(arrays):
+        if train.ndim != 1 or not np.isfinite(train).all():
+            raise ValueError(f"The train of unit {unit} must be a flat array of finite times.")
+    return [np.sort(train) * (1000 / fs) for train in arrays]
+
+
+def _pooled(trains: list[Train]) -> Train:
+    return np.sort(np.concatenate([np.empty(0), *trains]))
+
+
+def _positions(train: Train, pooled: Train) -> NDArray[np.intp]:
+    """Give each spike of a sorted train a place of its own in a pool that holds the train."""
+    return np.searchsorted(pooled, train) + np.arange(len(train)) - np.searchsorted(train, train)
+
+
+def _neighbours(times: Train, pooled: Train) -> NDArray[np.intp]:
+    reach = SUPERPOSITION_MS + _SLACK_MS
+    return np.searchsorted(pooled, times + reach, "right") - np.searchsorted(pooled, times - reach)
+
+
+def _superposed(times: Train, pooled: Train) -> NDArray[np.bool_]:
+    """Mark the spikes that have a neighbour other than themselves in a pool that holds them."""
+    return _neighbours(times, pooled) > 1
+
+
+def _rates(tp: int, fp: int, fn: int) -> dict[str, float]:
+    return {
+        "sensitivity": _percent(tp, tp + fn),
+        "predictivity": _percent(tp, tp + fp),
+        "agreement": _percent(tp, tp + fp + fn),
+    }
+
+
+def _percent(part: float, whole: float) -> float:
+    return float(100 * part / whole) if whole else np.nan

@@ -1,0 +1,63 @@
+"""The look of every plot."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+# The palette of Okabe and Ito, which readers with a colour-vision deficiency can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+PANEL_INCHES = (4.0, 3.0)
+
+_RC: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "figure.titlesize": 11,
+    "font.size": 9,
+    "grid.color": "0.92",
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 120,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Apply the style to the figures that are made and saved inside the block."""
+    import matplotlib as mpl
+    from cycler import cycler
+
+    with mpl.rc_context(_RC | {"axes.prop_cycle": cycler(color=COLOURS)}):
+        yield
+
+
+def subplots(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, Any]:
+    """Act as ``pyplot.subplots``, but need no screen and keep no global state."""
+    from matplotlib.figure import Figure
+
+    size = options.pop("figsize", (PANEL_INCHES[0] * columns + 0.8, PANEL_INCHES[1] * rows + 0.3))
+    figure = Figure(figsize=size)
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def error_axis(axes: Any, label: str) -> None:
+    """Give percentages of errors a y axis that is logarithmic above 0.1 and still shows zero."""
+    axes.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    axes.set_ylim(-0.01, max(axes.get_ylim()[1], 1.0) * 1.2)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylabel(label)
+
+
+def log_x_axis(axes: Any, values: Any, label: str) -> None:
+    """Give a logarithmic x axis a plain tick at each of a few values."""
+    ticks = sorted(set(values))
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+    axes.set_xlabel(label)
