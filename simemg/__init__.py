@@ -2,6 +2,8 @@
 
 from simemg._simulate import simulate
 from simemg._simulation import Simulation
+from simemg._storage import load, save
 from simemg.firing import FiringLaw
+from simemg.realism import REALISTIC
 
-__all__ = ["FiringLaw", "Simulation", "simulate"]
+__all__ = ["REALISTIC", "FiringLaw", "Simulation", "load", "save", "simulate"]
