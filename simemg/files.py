@@ -188,5 +188,5 @@ def _discard_copy(kept: Path, target: Path, names: list[str]) -> None:
     """Give back to `target` what it has lost, then remove the copy."""
     for name in names:
         if not os.path.lexists(target / name):
-            (kept / name).rename(target / name)
+            _duplicate(kept / name, target / name)
     shutil.rmtree(kept)

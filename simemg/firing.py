@@ -23,9 +23,9 @@ def _parameters(t0: ArrayLike, beta: ArrayLike, refractory: ArrayLike) -> tuple[
     scale = np.subtract(t0, refractory, dtype=np.float64)
     shape, shift = np.asarray(beta, dtype=np.float64), np.asarray(refractory, dtype=np.float64)
     if not np.all(np.isfinite(scale) & (scale > 0) & (shift >= 0)):
-        raise ValueError(f"t0 must exceed a refractory period of 0 or more, got {t0} and {refractory}.")
+        raise ValueError(f"t0 must exceed a refractory period of 0 or more, got {t0!s} and {shift}.")
     if not np.all(np.isfinite(shape) & (shape > 0)):
-        raise ValueError(f"beta must be positive and finite, got {beta}.")
+        raise ValueError(f"beta must be positive and finite, got {shape}.")
     return scale, shape, shift
 
 
