@@ -80,6 +80,12 @@ def noise_filter(fs: float, exponent: float, highpass_hz: float) -> Floats:
     return taps / np.linalg.norm(taps)
 
 
+def _convolve_valid(values: Floats, taps: Floats) -> Floats:
+    # Importing scipy.signal would take longer than a whole simulation.
+    size = -(-values.size // 4096) * 4096
+    return np.fft.irfft(np.fft.rfft(values, size) * np.fft.rfft(taps, size))[taps.size - 1 : values.size]
+
+
 def add_noise(
     out: Floats,
     fs: float,
@@ -100,10 +106,8 @@ def add_noise(
     for block in blocks(out.size):
         noise = white_rng.standard_normal(block.stop - block.start)
         if history.size:
-            from scipy.signal import oaconvolve
-
             white = np.concatenate([history, noise])
-            noise, history = oaconvolve(white, taps, "valid"), white[-history.size :]
+            noise, history = _convolve_valid(white, taps), white[-history.size :]
         out[block] += noise * (
             np.interp(np.arange(block.start, block.stop), knots, level) if modulation else sd
         )

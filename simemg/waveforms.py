@@ -4,13 +4,14 @@ The bank was measured from the healthy biceps recordings of Miki Nikolic's data 
 University of Copenhagen, 2001; distributed by EMGLAB). ``data/SOURCES.md`` gives the method.
 """
 
+import functools
 import math
 from importlib import resources
 from typing import Any
 
 import numpy as np
 
-from simemg._checks import Floats, array, number
+from simemg._checks import Floats, Ints, array, number
 
 __all__ = ["BANK_BAND_HZ", "BANK_FS", "BANK_SIZE", "bank"]
 
@@ -30,7 +31,13 @@ def resample(waveforms: Floats, fs_from: float, fs_to: float, delay: float = 0.0
     """Resample the last axis through a Kaiser-windowed sinc, `delay` output samples late."""
     if fs_from == fs_to and not delay:
         return waveforms.copy()
-    ratio, length = fs_to / fs_from, waveforms.shape[-1]
+    taps, kernel = _kernel(waveforms.shape[-1], fs_to / fs_from, delay)
+    return np.einsum("...nk,nk->...n", waveforms[..., taps], kernel)
+
+
+@functools.lru_cache(maxsize=64)
+def _kernel(length: int, ratio: float, delay: float) -> tuple[Ints, Floats]:
+    """Return, for each output sample, the input samples that it draws on and their weights."""
     cutoff = min(1.0, ratio)
     times = (np.arange(math.ceil(length * ratio - 1e-9)) - delay) / ratio
     reach = math.ceil(10 / cutoff)
@@ -38,7 +45,7 @@ def resample(waveforms: Floats, fs_from: float, fs_to: float, delay: float = 0.0
     distance = cutoff * (times[:, None] - taps)
     window = np.i0(5 * np.sqrt(np.maximum(1 - (distance / 10) ** 2, 0))) / np.i0(5)
     kernel = cutoff * np.sinc(distance) * window * ((np.abs(distance) < 10) & (taps >= 0) & (taps < length))
-    return np.einsum("...nk,nk->...n", waveforms[..., np.clip(taps, 0, length - 1)], kernel)
+    return np.clip(taps, 0, length - 1), kernel
 
 
 def draw(sizes: Floats, fs: float, order: np.ndarray) -> Floats:

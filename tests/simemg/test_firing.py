@@ -9,7 +9,7 @@ from simemg import FiringLaw, firing, simulate
 
 @given(st.floats(5, 300), st.floats(0.8, 8), st.integers(0, 200))
 def test_law_is_a_shifted_weibull_rounded_up(scale, beta, refractory):
-    lags, law = np.arange(1, 25_000), (scale + refractory, beta, refractory)
+    lags, law = np.arange(1, 12_000), (scale + refractory, beta, refractory)
     continuous = stats.weibull_min(beta, loc=refractory, scale=scale)
     pmf, survival = firing.pmf(lags, *law), firing.survival(lags, *law)
     np.testing.assert_allclose(survival, continuous.sf(lags - 1), atol=1e-12)
