@@ -1,0 +1,10 @@
+"""Turn one channel of needle or wire EMG into the firing times of its motor units."""
+
+from decomp._decompose import decompose
+from decomp.checks import RecordingWarning
+from decomp.engines import ENGINES
+from decomp.result import Result
+from decomp.stream import Stream
+from decomp.templates import Templates
+
+__all__ = ["ENGINES", "RecordingWarning", "Result", "Stream", "Templates", "decompose"]

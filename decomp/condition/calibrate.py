@@ -1,0 +1,159 @@
+"""Choose the filters for a recording, from its own samples."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from decomp.condition.filters import Conditioner, Conditioning
+
+Array = NDArray[np.float64]
+
+WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this rate or more
+_EXCERPTS, _EXCERPT_S = 8, 0.5
+_ORDER_S, _QUIET_S, _QUIET_SHARE = 0.002, 0.004, 0.3
+
+
+def excerpt(signal: Array, fs: float) -> Array:
+    """A few seconds taken evenly from the parts of a signal that are not dropouts, parted by NaN."""
+    size = round(_EXCERPT_S * fs)
+    if len(signal) <= _EXCERPTS * size:
+        return signal
+    pieces = signal[: len(signal) // size * size].reshape(-1, size)
+    probes = pieces[:, :: max(1, size // 32)]
+    live = np.flatnonzero((np.abs(np.diff(probes)) > 0).mean(axis=1) > 0.3)
+    if not len(live):
+        live = np.argsort(-np.count_nonzero(np.nan_to_num(pieces), axis=1), kind="stable")[:_EXCERPTS]
+    chosen = live[np.unique(np.linspace(0, len(live) - 1, _EXCERPTS).round().astype(int))]
+    return np.pad(pieces[chosen], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+
+
+def _lowpass(factor: int) -> Array:
+    if factor == 1:
+        return np.ones(1)
+    lags = np.arange(-6 * factor, 6 * factor + 1)
+    taps = np.sinc(0.92 * lags / factor) * np.kaiser(len(lags), 4.0)
+    return taps / taps.sum()
+
+
+def _rails(signal: Array) -> tuple[float, float]:
+    low, high = np.fmin.reduce(signal), np.fmax.reduce(signal)
+    clips = [rail != 0 and np.count_nonzero(signal == rail) >= 3 for rail in (low, high)]
+    # A rail that does not clip is set just out of reach, where no sample can hit it.
+    return (low if clips[0] else np.nextafter(low, -np.inf), high if clips[1] else np.nextafter(high, np.inf))
+
+
+def _quiet_rows(error: Array, size: int) -> NDArray[np.intp]:
+    """The rows that lie in the quietest windows."""
+    energy = np.sum(error[: len(error) // size * size].reshape(-1, size) ** 2, axis=1)
+    quiet = np.argsort(energy, kind="stable")[: max(1, round(_QUIET_SHARE * len(energy)))]
+    return (quiet[:, None] * size + np.arange(size)).ravel()
+
+
+def _predictor(rows: Array) -> Array:
+    """The prediction-error filter of rows (x[n], x[n-1], ...), with its order chosen by BIC."""
+    order = [*range(1, rows.shape[1]), 0]
+    covariance = (rows.T @ rows / len(rows))[np.ix_(order, order)]
+    # A white floor keeps the filter from lifting bands that hold next to nothing, neither noise nor waveform.
+    lower = np.linalg.cholesky(covariance + 1e-6 * covariance[-1, -1] * np.eye(len(order)))
+    errors = np.cumsum(lower[-1, ::-1] ** 2)[::-1]
+    best = int(np.argmin(np.log(errors) + np.arange(len(errors)) * max(np.log(len(rows)) / len(rows), 0.01)))
+    if errors[best] > 0.85 * errors[0]:
+        return np.ones(1)
+    return np.concatenate([[1.0], -np.linalg.solve(lower[:best, :best].T, lower[-1, :best])])
+
+
+def _whitener(samples: Array, usable: NDArray[np.bool_], fs: float, whiten: bool) -> tuple[Array, float]:
+    """Fit an autoregression to the stretches between spikes; return its filter and the noise SD after it."""
+    order, size = min(24, max(4, round(_ORDER_S * fs))), max(16, round(_QUIET_S * fs))
+    whole = np.convolve(~usable, np.ones(order + 1), "valid") == 0
+    if len(samples) <= order or whole.sum() < 10 * size:
+        return np.ones(1), float(np.quantile(np.abs(samples[usable]), 0.25) / 0.32)
+    lagged, kept = sliding_window_view(samples, order + 1)[:, ::-1], np.flatnonzero(whole)
+    taps = np.ones(1)
+    for _ in range(3 if whiten else 0):
+        error = np.convolve(samples, taps)[order + kept]
+        rows = lagged[kept[_quiet_rows(error, size)]]
+        if not rows.any():
+            break
+        taps = _predictor(rows)
+        if len(taps) == 1:
+            break
+    error = np.convolve(samples, taps)[order + kept]
+    # The quietest windows of pure noise hold less than their share: about 1 - 1.1 sqrt(2 / size) of it.
+    quiet = np.mean(error[_quiet_rows(error, size)] ** 2) / (1.0 - 1.1 * np.sqrt(2.0 / size))
+    return taps, float(np.sqrt(quiet))
+
+
+def _peaks(samples: Array, fs: float) -> Array:
+    """The largest deviation in each 50 ms."""
+    return np.maximum.reduceat(np.abs(samples), np.arange(0, len(samples), round(0.05 * fs)))
+
+
+def _check_scale(peaks: Array, samples: Array, templates: Array) -> None:
+    sizes = np.ptp(templates, axis=1) / 1.5
+    highest = np.sort(peaks)[-1 - len(peaks) // 20]
+    # Noise alone may be of any size beside the templates, within reason; spikes may not.
+    spiky = highest > 12.0 * np.median(np.abs(samples))
+    for ratio, most, word in (
+        (np.median(sizes) / peaks.max(), 30.0 if spiky else 600.0, "larger"),
+        (np.median(peaks) / sizes.max(), 30.0 if spiky else 100.0, "smaller"),
+    ):
+        if ratio > most:
+            raise ValueError(
+                f"The templates do not match the signal's scale: their peaks (about {np.median(sizes):.3g}) are "
+                f"far {word} than its own ({highest:.3g}). Give both in the same unit (V, mV, µV or counts)."
+            )
+
+
+def calibrate(
+    signal: Array, fs: float, templates: Array | None = None, *, whiten: bool = True
+) -> Conditioning | None:
+    """Return the conditioning for a signal, or None if it holds nothing but dropouts.
+
+    Raises
+    ------
+    ValueError
+        If the templates are on another scale than the signal.
+    """
+    part = excerpt(signal, fs)
+    live = part[np.isfinite(part) & (part != 0)]
+    if not len(live) or np.ptp(live) == 0:
+        return None
+    scale = float(np.median(np.abs(live - np.median(live)))) or float(np.ptp(live))
+    plain = Conditioning(
+        fs, 1, np.ones(1) / scale, 0, float(np.median(live[: round(0.01 * fs)])), 0, 0, np.inf
+    )
+    rows = Conditioner(replace(plain, peak=10.0 * scale, rails=(-np.inf, np.inf))).push(part)
+    samples = rows[rows[:, 1] == 0, 0].astype(np.float64) * scale
+    if not samples.any():
+        return None
+    peaks = _peaks(samples, fs)
+    peak = float(np.quantile(peaks, 0.9, method="lower"))
+    if templates is not None and len(templates):
+        _check_scale(peaks, samples, templates)
+        peak = max(peak, float(np.abs(templates).max()))
+    factor = max(1, int(fs / WORKING_HZ))
+    lowpass = _lowpass(factor)
+    level = float(np.sqrt(np.mean(np.minimum(np.abs(samples), peak) ** 2)))
+    decimating = replace(
+        plain,
+        factor=factor,
+        taps=lowpass / scale,
+        delay=len(lowpass) // 2,
+        level=level,
+        peak=peak,
+        limit=(6.0 if templates is not None else 25.0) * peak,
+        rails=_rails(signal),
+    )
+    rows = Conditioner(decimating).push(part).astype(np.float64)
+    usable = rows[:, 1] <= 1e-3 * (level / scale) ** 2
+    if not usable.any():
+        usable[:] = True
+    whitener, noise_sd = _whitener(rows[:, 0], usable, fs / factor, whiten)
+    spaced = np.zeros(factor * (len(whitener) - 1) + 1)
+    spaced[::factor] = whitener
+    # Without any noise, the error of the templates and of the arithmetic takes its place.
+    noise_sd = max(noise_sd, 5e-4 * peak / scale)
+    return replace(decimating, taps=np.convolve(lowpass, spaced) / (noise_sd * scale))

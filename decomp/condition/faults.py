@@ -1,0 +1,61 @@
+"""Stretches of a recording that cannot be taken at face value, and the warnings about them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+GOOD, DROPOUT, CLIPPED, ARTEFACT = range(4)
+_WORDING = {
+    DROPOUT: "No signal (NaN or a flat line) at {}; no spikes are reported there.",
+    CLIPPED: "Clipped samples at {}; spikes there are less certain.",
+    ARTEFACT: "An artefact far larger than any waveform at {}; no spikes are reported there.",
+}
+_LISTED = 8
+
+
+def describe(kind: int, stretches: list[list[int]], fs: float) -> str:
+    """Word a warning about some stretches, each a first sample and one past the last."""
+    times = ", ".join(f"{start / fs:.3f}-{end / fs:.3f} s" for start, end in stretches[:_LISTED])
+    if len(stretches) > _LISTED:
+        times += f" and {len(stretches) - _LISTED} more places, to {stretches[-1][1] / fs:.3f} s"
+    return _WORDING[kind].format(times)
+
+
+class FaultLog:
+    """Joins flagged samples into stretches."""
+
+    def __init__(self, fs: float) -> None:
+        self._fs = fs
+        self._gap = round(0.005 * fs)
+        self._stretches: dict[int, list[list[int]]] = {}
+
+    def add(self, start: int, flags: NDArray[np.uint8]) -> None:
+        """Note the flags of the samples from ``start`` on."""
+        for kind in _WORDING:
+            samples = np.flatnonzero(flags == kind) + start
+            if len(samples):
+                for run in np.split(samples, np.flatnonzero(np.diff(samples) > self._gap) + 1):
+                    self._extend(kind, int(run[0]), int(run[-1]) + 1)
+
+    def merge(self, later: "FaultLog") -> None:
+        """Take in the log of the next part of the signal, which may overlap this one."""
+        for kind, stretches in later._stretches.items():
+            for start, end in stretches:
+                self._extend(kind, start, end)
+
+    def take(self, now: float = np.inf) -> list[str]:
+        """Return a message for each kind of fault that had ended by sample ``now``, and forget those."""
+        messages = []
+        for kind in list(self._stretches):
+            stretches = self._stretches.pop(kind)
+            if stretches[-1][1] + self._gap > now:
+                self._stretches[kind] = [stretches.pop()]
+            if stretches:
+                messages.append(describe(kind, stretches, self._fs))
+        return messages
+
+    def _extend(self, kind: int, start: int, end: int) -> None:
+        stretches = self._stretches.setdefault(kind, [])
+        if stretches and start - stretches[-1][1] < self._gap:
+            stretches[-1][1] = max(stretches[-1][1], end)
+        else:
+            stretches.append([start, end])

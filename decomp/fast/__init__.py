@@ -1,0 +1,1 @@
+"""The default engine: a beam search over spike trains with shared, adapting parameters."""

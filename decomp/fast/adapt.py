@@ -1,0 +1,195 @@
+"""What the engine learns from settled spikes: templates, their variability and the noise level."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from decomp.fast.simd import LANES, lesser, load, splat, store, total
+from decomp.fast.state import HEAD, ROW, TAPS, column_of, inlined, kernel, onset_of
+
+MIN_JIGGLE, MAX_JIGGLE = 0.03**2, 0.35**2
+_NOISE_MEMORY_S = 0.25
+_CORE_SHARE = 0.97
+_F = np.float32
+
+
+@kernel
+def _filter(
+    source: Any, start: int, taps: Any, first: int, way: int, target: Any, at: int, length: int
+) -> None:
+    """Convolve (``way`` -1) or correlate (+1) with an interpolator, whose middle tap has no delay."""
+    for k in range(0, length, LANES):
+        value = splat(0.0)
+        for j in range(TAPS):
+            value += splat(taps[np.uintp(first + j)]) * load(source, start + k + way * (j - TAPS // 2))
+        store(target, at + k, value)
+
+
+@inlined
+def _power(waveform: Any, at: int) -> Any:
+    """The square of a waveform, smoothed so that it does not vanish where the waveform crosses zero."""
+    before, here, after = load(waveform, at - 1), load(waveform, at), load(waveform, at + 1)
+    return splat(0.6) * here * here + splat(0.2) * (before * before + after * after)
+
+
+@kernel
+def set_head(m: Any, column: int, split: int) -> None:
+    """Make a column fork at sample ``split`` of its waveform."""
+    m.split[column] = split
+    source = np.uintp(column * ROW + split + 1)
+    target = np.uintp((column & -LANES) * HEAD + (column & (LANES - 1)))
+    for k in range(np.uintp(HEAD)):
+        m.head_mean[target + k * np.uintp(LANES)] = m.mean[source + k]
+        m.head_spread[target + k * np.uintp(LANES)] = m.spread[source + k]
+
+
+@kernel
+def _place_fork(m: Any, column: int) -> None:
+    """Fork where the head holds ``fork_nats`` of evidence, or half of all there is."""
+    row, length = column * ROW + HEAD, m.length[column]
+    evidence = splat(0.0)
+    for k in range(0, length, LANES):
+        mean = load(m.mean, row + k)
+        nats = splat(0.5) * mean * mean / (splat(m.noise) + load(m.spread, row + k))
+        store(m.scratch, k, nats)
+        evidence += nats
+    whole = total(evidence)
+    enough, split, head = min(m.fork_nats, _F(0.5) * whole), 0, m.scratch[0]
+    while head < enough and split < length - 1:
+        split += 1
+        head += m.scratch[np.uintp(split)]
+    early = _F(0.0)
+    for k in range(split - LANES + 1):
+        early += m.scratch[k]
+    core, tail = length, _F(0.0)
+    while core > split + 1 and tail + m.scratch[np.uintp(core - 1)] < _F(1.0 - _CORE_SHARE) * whole:
+        core -= 1
+        tail += m.scratch[np.uintp(core)]
+    m.core[column], m.early_nats[column], m.head_energy[column] = core, early, 2.0 * (head - early)
+    set_head(m, column, split)
+
+
+@kernel
+def refresh(m: Any, unit: Any) -> None:
+    """Rebuild a unit's columns from its template."""
+    _filter(unit.template, HEAD, m.slope_taps, 0, -1, unit.slope, HEAD, unit.length)
+    for column in range(unit.first_column, unit.first_column + unit.phases):
+        row = column * ROW + HEAD
+        _filter(unit.template, HEAD, m.delay_taps, column * TAPS, -1, m.mean, row, unit.length)
+        for k in range(0, unit.length, LANES):
+            spread = splat(unit.jiggle) * _power(m.mean, row + k) + splat(unit.jitter) * _power(
+                unit.slope, HEAD + k
+            )
+            store(m.spread, row + k, splat(m.caution) * spread + load(unit.uncertainty, HEAD + k))
+        _place_fork(m, column)
+    weakest, early = _F(1e9), _F(0.0)
+    for column in range(np.uintp(m.unit_columns)):
+        weakest, early = min(weakest, m.head_energy[column]), max(early, m.early_nats[column])
+    m.gate = LANES + m.tune[0] * weakest - m.tune[1]
+    m.long_heads = early > m.tune[2]
+
+
+@kernel
+def timing_error(m: Any, unit: Any, onset: int, end: int) -> float:
+    """How much later than its phase a settled spike came: one Gauss-Newton step on the samples to ``end``."""
+    fit, information = _F(0.0), _F(12.0 * unit.phases**2)
+    start = onset - m.origin
+    for k in range(min(unit.length, end - onset + 1)):
+        slope = unit.slope[np.uintp(HEAD + k)]
+        weighted = slope / (m.noise + m.variance[np.uintp(start + k)])
+        fit -= weighted * m.residual[np.uintp(start + k)]
+        information += weighted * slope
+    return min(max(fit / information, -0.5), 0.5)
+
+
+@kernel
+def _fit_variability(m: Any, unit: Any, column: int, start: int) -> float:
+    """Move jiggle and jitter by one step of Fisher scoring on their logarithms; return the mean χ²."""
+    squares = jiggle_score = jiggle_information = jitter_score = jitter_information = splat(0.0)
+    for k in range(0, unit.length, LANES):
+        residual = load(m.residual, start + k)
+        variance = load(m.variance, start + k) - load(m.clutter, start + k)
+        weight = splat(1.0) / (splat(m.noise) + variance)
+        ratio = residual * residual * weight
+        squares += ratio
+        excess = lesser(ratio * splat(m.caution), splat(9.0)) - splat(1.0)
+        share = splat(unit.jiggle * m.caution) * _power(m.mean, column * ROW + HEAD + k) * weight
+        jiggle_score += share * excess
+        jiggle_information += share * share
+        share = splat(unit.jitter * m.caution) * _power(unit.slope, HEAD + k) * weight
+        jitter_score += share * excess
+        jitter_information += share * share
+    if m.adapt_variance:
+        rate = max(0.08, 2.0 / (5 + unit.updates))
+        step = rate * total(jiggle_score) / (total(jiggle_information) + 0.3)
+        unit.jiggle = min(max(unit.jiggle * math.exp(min(step, 0.5)), MIN_JIGGLE), MAX_JIGGLE)
+        step = rate * total(jitter_score) / (total(jitter_information) + 0.3)
+        unit.jitter = min(max(unit.jitter * math.exp(min(step, 0.5)), 0.001), 0.1)
+    return total(squares) / unit.length
+
+
+@kernel
+def _kalman_step(m: Any, unit: Any, column: int, start: int, elapsed_s: float) -> None:
+    """A Kalman step (Monsifrot et al. 2014, equations 17 to 19) with a diagonal covariance."""
+    _filter(m.residual, start, m.delay_taps, column * TAPS, 1, m.scratch, 0, unit.length)
+    along = norm = splat(0.0)
+    for k in range(0, unit.length, LANES):
+        before = load(unit.uncertainty, HEAD + k)
+        others = splat(m.noise) + load(m.variance, start + k) - lesser(before, load(m.variance, start + k))
+        drift = splat(m.drift * elapsed_s) * (_power(unit.template, HEAD + k) + splat(m.noise))
+        gain = (before + drift) / (before + drift + others)
+        change = gain * load(m.scratch, k)
+        store(m.scratch, k, change)
+        store(unit.uncertainty, HEAD + k, gain * others)
+        slope = load(unit.slope, HEAD + k)
+        along += change * slope
+        norm += slope * slope
+    # A change along the slope is a shift in time. Left in, the template would wander off its anchor.
+    shift = splat(total(along) / (total(norm) + 1e-12))
+    for k in range(0, unit.length, LANES):
+        change = load(m.scratch, k) - shift * load(unit.slope, HEAD + k)
+        store(unit.template, HEAD + k, load(unit.template, HEAD + k) + change)
+
+
+@kernel
+def _count_phase(m: Any, unit: Any, column: int) -> None:
+    count = _F(0.0)
+    for c in range(unit.first_column, unit.first_column + unit.phases):
+        m.phase_count[c] = _F(0.98) * m.phase_count[c] + (c == column) + _F(0.01)
+        count += m.phase_count[c]
+    for c in range(unit.first_column, unit.first_column + unit.phases):
+        m.phase_prior[c] = math.log(m.phase_count[c] / count)
+
+
+@kernel
+def learn(m: Any, units: Any, spike: int) -> None:
+    """Learn from a spike whose neighbours have all settled."""
+    column, onset = column_of(spike), onset_of(spike)
+    unit, start = units[m.unit[column]], onset - m.origin
+    doubt = splat(0.0)
+    for k in range(0, unit.length, LANES):
+        doubt += load(m.doubt, start + k)
+    if total(doubt) > m.noise:
+        return
+    misfit = _fit_variability(m, unit, column, start)
+    if m.adapt_templates and misfit < m.tune[3]:
+        _kalman_step(m, unit, column, start, min((onset - unit.updated) / m.fs, 5.0))
+        unit.updated = onset
+    unit.updates += 1
+    if m.adapt_variance:
+        _count_phase(m, unit, column)
+    refresh(m, unit)
+
+
+@kernel
+def track_noise(m: Any) -> None:
+    """Move the noise variance towards that of the next eight settled samples, with outliers clipped."""
+    start = m.noise_tracked - m.origin
+    residual, noise = load(m.residual, start), splat(m.noise)
+    share = noise / (
+        noise + load(m.variance, start) - lesser(load(m.clutter, start), load(m.variance, start))
+    )
+    ratio = lesser(splat(m.tune[4]) * residual * residual * share / noise, splat(9.0))
+    change = total(share * (ratio - splat(1.0))) / (_NOISE_MEMORY_S * m.fs)
+    m.noise = max(m.noise * (1.0 + change), m.noise_floor)

@@ -1,0 +1,48 @@
+"""The outcome of a decomposition."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Result:
+    """Spike trains and templates, on the input's own clock and scale.
+
+    Attributes
+    ----------
+    spikes : list of ndarray of int
+        For each unit, in the templates' order, the sorted samples at which its anchor falls.
+    fine_spikes : list of ndarray of float
+        The same spikes, in fractions of a sample. The published filters give whole samples.
+    templates : ndarray, shape (units, samples)
+        The final estimates.
+    anchors : ndarray of int, shape (units,)
+        The sample of each template that marks a spike's time.
+    learnt, doubtful : ndarray of bool, shape (units,)
+        Whether a template was learnt from the signal, and whether such a unit may not be a single real one.
+    settings : dict
+        The arguments of `decompose` that shaped the result.
+    warnings : list of str
+        What was wrong with the recording, with the times.
+    signal : ndarray or None
+        The signal that was decomposed.
+    """
+
+    spikes: list[NDArray[np.int64]]
+    fine_spikes: list[NDArray[np.float64]]
+    templates: NDArray[np.float64]
+    anchors: NDArray[np.int64]
+    learnt: NDArray[np.bool_]
+    doubtful: NDArray[np.bool_]
+    fs: float
+    n_samples: int
+    settings: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    signal: NDArray[np.float64] | None = None
+
+    def __repr__(self) -> str:
+        count = sum(map(len, self.spikes))
+        return f"<Result: {len(self.spikes)} units, {count} spikes in {self.n_samples / self.fs:g} s at {self.fs:g} Hz>"
