@@ -1,5 +1,6 @@
 """The command line. Each command imports its own libraries, so that ``--help`` is quick."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,8 @@ ConfigDir = Annotated[
     Path | None, typer.Option(help="A folder with your own engine/*.yaml and signal/*.yaml, and their code.")
 ]
 Quick = Annotated[bool, typer.Option("--quick", help="Use small sizes, only to see that it works.")]
+Name = Annotated[str, typer.Option(help="The results go to results/NAME/.")]
+Signals = Annotated[int | None, typer.Option(min=1, max=1000, help="Signals for each setting.")]
 
 
 @app.command()
@@ -61,6 +64,68 @@ def figures(
         return
     out = out or results.ROOT / ("figures-quick" if quick else "figures")
     figures.make(names or [], out, quick=quick, recording=recording, data=data, jobs=jobs or -1)
+
+
+@app.command()
+def score(
+    found: Annotated[Path, typer.Argument(help="The annotation to judge: .eaf, .ann or CSV.")],
+    reference: Annotated[Path, typer.Argument(help="The annotation to trust.")],
+    tolerance_ms: Annotated[float, typer.Option(help="How far apart two matching spikes may be.")] = 1.0,
+    from_s: Annotated[float, typer.Option(help="Ignore earlier spikes.", show_default=False)] = -math.inf,
+    to_s: Annotated[float, typer.Option(help="Ignore later spikes.", show_default=False)] = math.inf,
+    out: Annotated[Path | None, typer.Option(help="Also save the tables in this folder.")] = None,
+) -> None:
+    """Score one annotation against another, with units paired and their offsets removed."""
+    from bench.compare import compare
+
+    compare(found, reference, tolerance_ms=tolerance_ms, from_s=from_s, to_s=to_s, out=out)
+
+
+@app.command()
+def speed(
+    engines: Annotated[str, typer.Option(help="With commas. Default: fast,quick,wobble,circus-omp.")] = "",
+    scale: Annotated[bool, typer.Option(help="Check how the first engine scales.")] = True,
+    signals: Signals = None,
+    name: Name = "speed",
+    quick: Quick = False,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Time engines side by side on one thread, and check length, units, threads and memory."""
+    from bench.speed import measure
+
+    measure(_names(engines), name=name, signals=signals, scale=scale, quick=quick, config_dir=config_dir)
+
+
+@app.command()
+def latency(
+    engine: Annotated[str, typer.Option(help="An engine of decomp.")] = "fast",
+    signals: Signals = None,
+    name: Name = "latency",
+    quick: Quick = False,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Feed a Stream at the real rate, and measure its accuracy against max_delay_ms."""
+    from bench.latency import measure
+
+    measure(engine, name=name, signals=signals, quick=quick, config_dir=config_dir)
+
+
+@app.command()
+def limits(
+    engines: Annotated[str, typer.Option(help="With commas.")] = "fast",
+    signals: Signals = None,
+    name: Name = "limits",
+    quick: Quick = False,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Sweep units, SNR, sampling rate and length, to see where an engine breaks."""
+    from bench.limits import measure
+
+    measure(_names(engines), name=name, signals=signals, quick=quick, config_dir=config_dir)
+
+
+def _names(text: str) -> list[str]:
+    return text.replace(",", " ").split()
 
 
 if __name__ == "__main__":

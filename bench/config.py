@@ -66,11 +66,10 @@ class Composer:
         with _one_line_errors(), warnings.catch_warnings(action="ignore"):
             return hydra.compose("config", [self._search, *overrides], return_hydra_config=True)
 
-    def settings(self, *overrides: str) -> Settings:
-        """Return the settings of the first run of one cell."""
-        for override in _parse(overrides):
-            self._check(override)
-        return _settings(self._cell(overrides))
+    def engine(self, name: str, *overrides: str) -> Settings:
+        """Return the settings of the first run of an engine's config."""
+        self._check_choice("engine", name)
+        return _settings(self._cell([f"engine={name}", *overrides]))
 
     def grids(self, overrides: Sequence[str]) -> list[Grid]:
         """Expand a sweep into a grid for each `name`. Cells that differ only in their seeds are pooled."""
@@ -119,11 +118,13 @@ class Composer:
         if head == "hydra" and override.is_sweep_override():
             raise ValueError(f"'{key}' takes one value: Hydra's own keys cannot be swept.")
         if key in _GROUPS:
-            files = (file for folder in (CONF, *self.folders) for file in (folder / key).glob("*.yaml"))
-            choices = sorted({file.stem for file in files})
             for value in _values(override):
-                if (choice := value.partition("=")[2].strip("'\"")) not in choices:
-                    raise ValueError(f"Unknown {key} '{choice}'. The choices are {', '.join(choices)}.")
+                self._check_choice(key, value.partition("=")[2].strip("'\""))
+
+    def _check_choice(self, group: str, choice: str) -> None:
+        files = (file for folder in (CONF, *self.folders) for file in (folder / group).glob("*.yaml"))
+        if choice not in (choices := sorted({file.stem for file in files})):
+            raise ValueError(f"Unknown {group} '{choice}'. The choices are {', '.join(choices)}.")
 
 
 @contextmanager

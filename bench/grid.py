@@ -1,45 +1,60 @@
 """``python -m bench multirun``: run a grid and save its tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from bench import results, style, summary
-from bench.config import Grid, composer
+from bench.config import Composer, Grid, composer
 from bench.launch import Launch
-from bench.runs import Run
 
 
 def multirun(overrides: Sequence[str], config_dir: Path | None = None) -> None:
     """Run the sweep, write ``results/<name>/`` and print the summary. Raise a ValueError if a run failed."""
     for_hydra = [text for text in overrides if text.lstrip("+").startswith("hydra")]
     failures = []
-    with composer(config_dir) as configs:
+    with composer(config_dir) as configs, style.styled():
         for grid in configs.grids(overrides):
-            launch = Launch(grid, configs, for_hydra, results.ROOT / ".unfinished" / grid.name)
-            runs = launch.run()
-            failed = [run.row for run in runs if "error" in run.row]
-            if len(failed) < len(runs):
-                _save(grid, runs)
-            if len(failed) in (0, len(runs)):
-                launch.forget()
-            if failed:
-                first = ", ".join(f"{key}={failed[0][key]}" for key in ("engine", "mus", "seed"))
-                failures.append(f"{len(failed)} of {len(runs)} runs failed ({first}): {failed[0]['error']}")
+            try:
+                with finished(grid, configs, for_hydra) as (runs, units):
+                    _save(grid, runs, units)
+            except ValueError as error:
+                failures.append(str(error))
     if failures:
-        raise ValueError(" ".join(failures))
+        raise ValueError(" ".join(dict.fromkeys(failures)))
 
 
-def _save(grid: Grid, runs: list[Run]) -> None:
-    rows = pd.DataFrame([run.row for run in runs])
-    rows = rows.reindex(columns=[*rows.columns.drop("error", errors="ignore"), "error"])
-    cells = summary.summarise(rows)
-    with results.folder(grid.name, {"cells": grid.cells}) as folder, style.styled():
-        results.write_csv(folder / "runs.csv", rows)
-        results.write_csv(folder / "units.csv", pd.DataFrame([unit for run in runs for unit in run.units]))
-        results.write_csv(folder / "summary.csv", cells)
+@contextmanager
+def finished(
+    grid: Grid, configs: Composer, hydra_overrides: Sequence[str] = ()
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Run a grid, and yield its tables of runs and units for the block to save.
+
+    If some runs failed, a ValueError follows the block, and the same grid will repeat only those.
+    If all did, it comes instead of the block.
+    """
+    launch = Launch(grid, configs, hydra_overrides, results.ROOT / ".unfinished" / grid.name)
+    done = launch.run()
+    failed = [run.row for run in done if "error" in run.row]
+    if len(failed) < len(done):
+        runs = pd.DataFrame([run.row for run in done])
+        runs = runs.reindex(columns=[*runs.columns.drop("error", errors="ignore"), "error"])
+        if warned := int((runs.warnings.fillna("") != "").sum()):
+            results.note(f"Runs with warnings: {warned}. See the column 'warnings' of runs.csv.")
+        yield runs, pd.DataFrame([unit for run in done for unit in run.units])
+    if len(failed) in (0, len(done)):
+        launch.forget()
+    if failed:
+        first = ", ".join(f"{key}={failed[0][key]}" for key in ("engine", "mus", "seed"))
+        raise ValueError(f"{len(failed)} of {len(done)} runs failed (first: {first}). {failed[0]['error']}")
+
+
+def _save(grid: Grid, runs: pd.DataFrame, units: pd.DataFrame) -> None:
+    cells = summary.summarise(runs)
+    with results.folder(grid.name, {"cells": grid.cells}) as folder:
+        for name, table in {"runs": runs, "units": units, "summary": cells}.items():
+            results.write_csv(folder / f"{name}.csv", table)
         results.report(folder / "summary.md", [(summary.readable(cells), summary.notes(cells))])
         summary.plot(cells).savefig(folder / "summary.png")
-        if warned := int((rows.warnings.fillna("") != "").sum()):
-            results.note(f"{warned} runs gave warnings: see the column 'warnings' of runs.csv.")

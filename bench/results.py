@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 import json
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,15 +32,18 @@ def check_destination(name: Any) -> str:
     return str(name)
 
 
-@contextmanager
-def folder(name: str, config: Mapping[str, Any]) -> Iterator[Path]:
+def folder(name: str, config: Mapping[str, Any]) -> AbstractContextManager[Path]:
     """Yield a folder that becomes ``results/<name>``, with its provenance, if the block succeeds."""
-    with output_folder(ROOT / name, "benchmark") as out:
+    return folder_at(ROOT / name, config, "benchmark")
+
+
+@contextmanager
+def folder_at(path: Path, config: Mapping[str, Any], kind: str) -> Iterator[Path]:
+    with output_folder(path, kind) as out:
         write_json(out.path / "provenance.json", provenance.describe() | {"config": config})
         yield out.path
     note(
-        f"Saved in {ROOT / name}"
-        + (f"; the earlier result is now {ROOT / out.kept.name}" if out.kept else "")
+        f"Saved in {path}" + (f"; the earlier result is now {os.path.relpath(out.kept)}" if out.kept else "")
     )
 
 
@@ -102,6 +106,10 @@ def markdown(table: pd.DataFrame, notes: Sequence[str] = (), *, escape: bool = T
 def report(path: Path, tables: Sequence[tuple[pd.DataFrame, Sequence[str]]]) -> None:
     """Save tables and their notes as Markdown, and print them."""
     write_text(path, "\n".join(markdown(table, notes) for table, notes in tables))
+    show(tables)
+
+
+def show(tables: Sequence[tuple[pd.DataFrame, Sequence[str]]]) -> None:
     note("\n" + "\n".join(markdown(table, notes, escape=False) for table, notes in tables))
 
 

@@ -120,7 +120,7 @@ def run_one(settings: Settings) -> Run:
     warm_up(settings)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        spikes, timing, delays_ms = _decode(settings, sim)
+        spikes, timing, delays_ms = decode(settings, sim)
     scored = score(spikes, sim.spikes, sim.fs, pair=settings.templates == "learnt")
     columns = settings.columns()
     row = columns | scored.overall | dataclasses.asdict(timing)
@@ -158,7 +158,7 @@ def warm_up(settings: Settings) -> None:
     )
     # A fault that matters shows again in the run itself, where it is reported.
     with warnings.catch_warnings(action="ignore"), suppress(Exception):
-        _decode(short, simulate(short))
+        decode(short, simulate(short))
     _warm.add(key)
 
 
@@ -224,7 +224,7 @@ def method_digest(settings: Settings) -> str | None:
     return source_digest(locate(settings.target)) if settings.target else None
 
 
-def _decode(settings: Settings, sim: Any) -> tuple[Sequence[Any], Timing, NDArray[np.float64]]:
+def decode(settings: Settings, sim: Any) -> tuple[Sequence[Any], Timing, NDArray[np.float64]]:
     """Return the trains, the time that they took, and a Stream's delays in ms if one was fed."""
     templates = {"rough": sim.rough_templates, "true": sim.templates, "learnt": None}[settings.templates]
     no_delays = np.empty(0)

@@ -19,6 +19,8 @@ MAX_OFFSET_MS = 35.0
 MIN_PAIRED_SHARE = 0.2
 # A spike exactly at the tolerance matches, however its time was rounded to a float.
 _SLACK_MS = 1e-6
+# Yu et al. (2019), equation 37, count a neighbour that is closer than 3 ms, not one at 3 ms.
+_CLOSE_MS = SUPERPOSITION_MS - _SLACK_MS
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ def match(found: Train, reference: Train, tolerance: float) -> tuple[NDArray[np.
 
 
 def superposition(trains: Sequence[ArrayLike], fs: float) -> tuple[float, float]:
-    """Return the spikes with another within 3 ms, and the close consecutive pairs, per 100 spikes."""
+    """Return the spikes with another closer than 3 ms, and the close consecutive pairs, per 100 spikes."""
     times = _pooled(_in_ms(trains, fs))
-    close_pairs = int((np.diff(times) <= SUPERPOSITION_MS + _SLACK_MS).sum())
+    close_pairs = int((np.diff(times) <= _CLOSE_MS).sum())
     return _percent(_superposed(times, times).sum(), len(times)), _percent(close_pairs, len(times))
 
 
@@ -178,8 +180,7 @@ def _positions(train: Train, pooled: Train) -> NDArray[np.intp]:
 
 
 def _neighbours(times: Train, pooled: Train) -> NDArray[np.intp]:
-    reach = SUPERPOSITION_MS + _SLACK_MS
-    return np.searchsorted(pooled, times + reach, "right") - np.searchsorted(pooled, times - reach)
+    return np.searchsorted(pooled, times + _CLOSE_MS, "right") - np.searchsorted(pooled, times - _CLOSE_MS)
 
 
 def _superposed(times: Train, pooled: Train) -> NDArray[np.bool_]:

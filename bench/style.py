@@ -61,3 +61,12 @@ def log_x_axis(axes: Any, values: Any, label: str) -> None:
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_xticks([], minor=True)
     axes.set_xlabel(label)
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis at 1, 2 and 5 times each power of ten, as plain numbers."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter("{x:g}")

@@ -1,0 +1,77 @@
+"""SpikeInterface's template matchers as engines, given the same signals and templates as ours."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if find_spec("spikeinterface") is None:
+    raise ImportError("wobble and circus-omp need the extra 'peers': pip install \".[peers]\" in a checkout.")
+
+Floats = NDArray[np.float64]
+Trains = list[NDArray[np.int64]]
+
+
+def wobble(
+    signal: Floats, fs: float, templates: Floats | None, *, threshold: float, **options: Any
+) -> Trains:
+    """Match greedily. `threshold` is the least fall in squared error, in noise variances."""
+    # One channel has rank 1. Fixed amplitudes and no upsampling are both the quickest and the best here.
+    fixed = {"approx_rank": 1, "amplitude_variance": 0, "jitter_factor": 1}
+    return _match("wobble", signal, fs, templates, {"parameters": fixed | options | {"threshold": threshold}})
+
+
+def circus_omp(
+    signal: Floats, fs: float, templates: Floats | None, *, threshold: float, **options: Any
+) -> Trains:
+    """Match by orthogonal pursuit. `threshold` is the least amplitude, as a share of the template's."""
+    return _match(
+        "circus-omp", signal, fs, templates, {"rank": 1, "amplitudes": [threshold, np.inf]} | options
+    )
+
+
+def noise_sd(signal: Floats, fs: float) -> float:
+    """Estimate the noise from the quietest tenth of the 10 ms windows, as the peers may not see the truth."""
+    from scipy.special import chdtri
+
+    size = round(0.01 * fs)
+    energies = np.square(signal[: len(signal) // size * size]).reshape(-1, size).sum(axis=1)
+    return float(np.sqrt(np.quantile(energies, 0.1) / chdtri(size, 0.9)))
+
+
+def _match(
+    method: str, signal: Floats, fs: float, templates: Floats | None, options: dict[str, Any]
+) -> Trains:
+    from probeinterface import generate_linear_probe
+    from spikeinterface.core import NumpyRecording, Templates
+    from spikeinterface.sortingcomponents.matching import find_spikes_from_templates
+
+    if templates is None:
+        raise ValueError(f"{method} cannot learn templates: use templates=rough or templates=true.")
+    scale = noise_sd(signal, fs)
+    if scale == 0:
+        raise ValueError(f"{method} needs noise to set its threshold: lower snr_db.")
+    n_units, middle = len(templates), templates.shape[1] // 2
+    needle = generate_linear_probe(num_elec=1)
+    needle.set_device_channel_indices([0])
+    recording = NumpyRecording((signal / scale).astype(np.float32)[:, np.newaxis], fs)
+    found = find_spikes_from_templates(
+        # Some versions of set_probe return a copy, and others work in place.
+        recording.set_probe(needle) or recording,
+        Templates(
+            (templates / scale).astype(np.float32)[..., np.newaxis],
+            sampling_frequency=fs,
+            nbefore=middle,
+            is_in_uV=False,
+            sparsity_mask=np.full((n_units, 1), True),
+            probe=needle,
+        ),
+        method=method,
+        method_kwargs=options,
+        job_kwargs={"n_jobs": 1, "progress_bar": False},
+    )
+    to_anchor = np.abs(templates).argmax(axis=1) - middle
+    return [
+        found["sample_index"][found["cluster_index"] == unit] + to_anchor[unit] for unit in range(n_units)
+    ]

@@ -1,0 +1,2 @@
+_target_: bench.peers.circus_omp
+threshold: 0.6

@@ -1,0 +1,2 @@
+_target_: bench.peers.wobble
+threshold: 30
