@@ -1,0 +1,122 @@
+"""What a result leaves of the whitened signal, once each spike's time is fitted between samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from decomp.condition import MISSING, Conditioner, Conditioning, calibrate
+from decomp.result import Result
+from decomp.waveforms import PHASES, add_waveforms, as_events, placements, shifted
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+_CHUNK = 1 << 18
+_MAX_DOUBT = 2.0  # in noise variances
+_CORE_S, _MARGIN = 0.004, 8
+_SWEEPS = 3
+_START_SD = 0.5  # of the engine's time, in whitened samples
+
+
+@dataclass
+class Whitened:
+    """Spikes are in order of unit, then time. Positions and masks count whitened samples."""
+
+    fs: float
+    residual: Array  # noise SD near 1; zero where not usable
+    usable: Mask
+    lost: Mask  # dropouts and artefacts; element k is input sample k * factor
+    cores: Array  # (units, samples): each whitened template about its centre, which is the middle sample
+    units: NDArray[np.int64]
+    centres: Array  # where each spike's core has its middle
+    times: Array  # of the spikes, in input samples
+
+
+def _calibrate(signal: Array, fs: float, templates: Array) -> Conditioning | None:
+    try:
+        return calibrate(signal, fs, templates)
+    except ValueError:  # Templates on the wrong scale are for the assessment to expose.
+        return calibrate(signal, fs)
+
+
+def _condition(signal: Array, conditioning: Conditioning) -> tuple[Array, Mask, Mask]:
+    conditioner = Conditioner(conditioning)
+    parts = [conditioner.push(signal[at : at + _CHUNK]) for at in range(0, len(signal), _CHUNK)]
+    samples, doubt = np.concatenate([*parts, conditioner.close()]).T
+    lost = doubt[conditioning.delay // conditioning.factor :] > 0.5 * MISSING
+    return samples.astype(np.float64), doubt < _MAX_DOUBT, lost[: -(-len(signal) // conditioning.factor)]
+
+
+def _centres(waveforms: Array, reach: int) -> NDArray[np.int64]:
+    """The sample of each waveform about which most of its energy lies."""
+    window = np.hanning(2 * reach + 1)
+    return np.array([np.convolve(row**2, window)[reach:-reach].argmax() for row in waveforms], np.int64)
+
+
+@njit(cache=True, nogil=True)
+def _retime(
+    residual: Array,
+    usable: Mask,
+    table: Array,
+    slopes: Array,
+    units: NDArray[np.int64],
+    starts: Array,
+    limits: Array,
+) -> None:
+    """Move each spike in turn by Gauss-Newton steps, and keep the residual in step.
+
+    Each row of ``limits`` holds the start that the engine gave, and the lowest and highest allowed.
+    """
+    length = table.shape[2]
+    for _ in range(_SWEEPS):
+        for j in range(len(units)):
+            tick = round(starts[j] * PHASES)
+            first, phase = divmod(tick + PHASES // 2, PHASES)
+            fit, information = (limits[j, 0] - tick / PHASES) / _START_SD**2, 1.0 / _START_SD**2
+            for k in range(max(0, -first), min(length, len(residual) - first)):
+                slope = slopes[units[j], phase, k] * usable[first + k]
+                fit += slope * residual[first + k]
+                information += slope * slope
+            step = min(max(fit / information, -0.5), 0.5)
+            starts[j] = min(max(tick / PHASES + step, limits[j, 1]), limits[j, 2])
+            if round(starts[j] * PHASES) != tick:
+                for k in range(max(0, -first), min(length, len(residual) - first)):
+                    residual[first + k] += table[units[j], phase, k]
+                first, phase = divmod(round(starts[j] * PHASES) + PHASES // 2, PHASES)
+                for k in range(max(0, -first), min(length, len(residual) - first)):
+                    residual[first + k] -= table[units[j], phase, k]
+
+
+def whiten(result: Result, signal: Array) -> Whitened | None:
+    """Return None if the signal holds nothing but dropouts."""
+    conditioning = _calibrate(signal, result.fs, result.templates)
+    if conditioning is None:
+        return None
+    factor, fs = conditioning.factor, result.fs / conditioning.factor
+    residual, usable, lost = _condition(signal, conditioning)
+    reach = max(_MARGIN, round(_CORE_S * fs))
+    units, given = as_events(result.fine_spikes).T
+    units = units.astype(np.int64)
+    if not len(units):
+        return Whitened(
+            fs, residual * usable, usable, lost, np.empty((0, 2 * reach + 1)), units, given, given
+        )
+
+    waveforms = np.pad([conditioning.waveform(row) for row in result.templates], ((0, 0), (_MARGIN, 0)))
+    table = shifted(waveforms)
+    leads = result.anchors[units] + _MARGIN * factor  # from a waveform's start to its spike, in input samples
+    starts, whole = (given - leads) / factor, as_events(result.spikes)[:, 1]
+    places = placements(np.column_stack([units, starts]), np.zeros(len(waveforms), np.int64))
+    add_waveforms(residual, table, places, -1.0)
+    limits = np.column_stack([starts, (whole - 1 - leads) / factor, (whole + 1 - leads) / factor])
+    _retime(residual, usable, table, np.gradient(table, 1.0 / PHASES, axis=1), units, starts, limits)
+    residual *= usable
+
+    middles = _centres(waveforms, reach)
+    padded = np.pad(waveforms, ((0, 0), (reach, reach)))
+    cores = np.array([row[at : at + 2 * reach + 1] for row, at in zip(padded, middles, strict=True)])
+    return Whitened(
+        fs, residual, usable, lost, cores, units, starts + middles[units], starts * factor + leads
+    )

@@ -1,0 +1,160 @@
+// The recording as the plots need it. Times are in seconds; sample k is at k / fs.
+
+const NO_SAMPLE = -32768;
+const NO_CONFIDENCE = 255;
+const SUPERPOSED_S = 0.003;
+
+function unpack(text, Type) {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let k = 0; k < bytes.length; k++) bytes[k] = binary.charCodeAt(k);
+  return new Type(bytes.buffer);
+}
+
+function amplitudes({ step, values }) {
+  const counts = unpack(values, Int16Array);
+  const samples = new Float32Array(counts.length);
+  for (let k = 0; k < counts.length; k++) samples[k] = counts[k] === NO_SAMPLE ? NaN : counts[k] * step;
+  return samples;
+}
+
+/** The first index of a sorted array whose value is at least `value`. */
+function lowerBound(sorted, value) {
+  let low = 0;
+  let high = sorted.length;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle] < value) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+// The windowed sinc of decomp.waveforms.delay_taps, at each of PHASES fractions of a sample.
+const PHASES = 16;
+const TAPS = Array.from({ length: PHASES }, (_, phase) =>
+  Float64Array.from({ length: 17 }, (_, k) => {
+    const lag = k - 8 - (phase - PHASES / 2) / PHASES;
+    const sinc = lag === 0 ? 1 : Math.sin(Math.PI * lag) / (Math.PI * lag);
+    return sinc * Math.cos((Math.PI * lag) / 19) ** 0.8;
+  }),
+);
+
+/** The value between samples. Beyond the ends it is zero. */
+function interpolate(samples, position) {
+  const tick = Math.round(position * PHASES) + PHASES / 2;
+  const nearest = Math.floor(tick / PHASES);
+  const taps = TAPS[tick - nearest * PHASES];
+  let sum = 0;
+  for (let k = Math.max(0, 8 - nearest); k < Math.min(17, samples.length + 8 - nearest); k++) {
+    sum += taps[k] * samples[nearest + k - 8];
+  }
+  return sum;
+}
+
+function largest(samples) {
+  let top = 0;
+  for (const value of samples) if (Math.abs(value) > top) top = Math.abs(value);
+  return top;
+}
+
+class Unit {
+  constructor(raw, index, colour) {
+    Object.assign(this, { index, colour, doubtful: raw.doubtful, lead: raw.lead, shown: raw.shown });
+    this.label = `${index}${raw.doubtful ? "?" : ""}`;
+    this.times = unpack(raw.times, Float64Array);
+    this.confidence = Float32Array.from(unpack(raw.confidence, Uint8Array), (c) => (c === NO_CONFIDENCE ? NaN : c / 200));
+    this.waveform = amplitudes(raw.waveform);
+    this.examples = amplitudes(raw.examples);
+    this.fine = Float32Array.from({ length: this.waveform.length * PHASES }, (_, k) => interpolate(this.waveform, k / PHASES));
+
+    // Running totals over the intervals that are not pauses, up to each spike.
+    const active = unpack(raw.active, Uint8Array);
+    this.activeCount = new Uint32Array(this.times.length);
+    this.activeTime = new Float64Array(this.times.length);
+    for (let k = 1; k < this.times.length; k++) {
+      const counts = (active[(k - 1) >> 3] >> ((k - 1) & 7)) & 1;
+      this.activeCount[k] = this.activeCount[k - 1] + counts;
+      this.activeTime[k] = this.activeTime[k - 1] + counts * (this.times[k] - this.times[k - 1]);
+    }
+  }
+
+  /** The waveform at a number of samples from its spike. */
+  at(lag) {
+    return this.fine[Math.round((lag + this.lead) * PHASES)] ?? 0;
+  }
+
+  /** The rate over the intervals that reach into a window, or NaN if the unit rests in its middle part. */
+  rate(time, window, middle) {
+    const range = (width) => [
+      Math.max(lowerBound(this.times, time - width / 2) - 1, 0),
+      Math.min(lowerBound(this.times, time + width / 2), this.times.length - 1),
+    ];
+    const [early, late] = range(middle);
+    if (!(this.activeCount[late] > this.activeCount[early])) return NaN;
+    const [first, last] = range(window);
+    return (this.activeCount[last] - this.activeCount[first]) / (this.activeTime[last] - this.activeTime[first]);
+  }
+}
+
+class Recording {
+  constructor(raw) {
+    const { duration, fs, refractory, lost, amplitudeUnit } = raw;
+    Object.assign(this, { duration, fs, refractory, lost, amplitudeUnit });
+    this.units = raw.units.map((unit, index) => new Unit(unit, index, raw.colours[index]));
+    this.excerpts = raw.excerpts.map((excerpt) => ({ start: excerpt.start, samples: amplitudes(excerpt) }));
+    this.excerptStarts = this.excerpts.map((excerpt) => excerpt.start);
+    this.envelope = {
+      step: raw.envelope.size / fs,
+      signal: amplitudes(raw.envelope.signal),
+      residual: amplitudes(raw.envelope.residual),
+    };
+  }
+
+  /** Whether the file holds the samples at a time. */
+  includes(time) {
+    const excerpt = this.excerpts[lowerBound(this.excerptStarts, time * this.fs + 0.5) - 1];
+    return excerpt !== undefined && time * this.fs < excerpt.start + excerpt.samples.length;
+  }
+
+  spikesBetween(start, end) {
+    const spikes = [];
+    for (const unit of this.units) {
+      for (let k = lowerBound(unit.times, start); unit.times[k] < end; k++) {
+        spikes.push({ unit, time: unit.times[k], confidence: unit.confidence[k] });
+      }
+    }
+    return spikes.sort((a, b) => a.time - b.time);
+  }
+
+  /** Signal, reconstruction and residual for `count` samples from `first`. NaN where there are no samples. */
+  traces(first, count) {
+    const signal = new Float32Array(count).fill(NaN);
+    for (const { start, samples } of this.excerpts) {
+      const part = samples.subarray(Math.max(first - start, 0), Math.max(first + count - start, 0));
+      if (part.length) signal.set(part, Math.max(start - first, 0));
+    }
+    const model = new Float32Array(count);
+    const reach = (this.units[0]?.waveform.length ?? 0) / this.fs;
+    for (const { unit, time } of this.spikesBetween(first / this.fs - reach, (first + count) / this.fs + reach)) {
+      const position = time * this.fs - first;
+      const onset = Math.floor(position - unit.lead);
+      const end = Math.min(onset + unit.waveform.length, count);
+      for (let k = Math.max(onset, 0); k < end; k++) model[k] += unit.at(k - position);
+    }
+    return { signal, model, residual: signal.map((value, k) => value - model[k]) };
+  }
+
+  /** Where to send a reader: the middle of each superposition, and spikes from the least confident up. */
+  sights() {
+    const spikes = this.spikesBetween(0, Infinity).filter(({ time }) => !this.excerpts.length || this.includes(time));
+    const superpositions = [];
+    for (let first = 0, k = 1; k <= spikes.length; k++) {
+      if (k < spikes.length && spikes[k].time - spikes[k - 1].time < SUPERPOSED_S) continue;
+      if (k - first > 1) superpositions.push((spikes[first].time + spikes[k - 1].time) / 2);
+      first = k;
+    }
+    const doubts = spikes.filter(({ confidence }) => confidence >= 0).sort((a, b) => a.confidence - b.confidence);
+    return { superpositions, doubts: doubts.map(({ time }) => time) };
+  }
+}

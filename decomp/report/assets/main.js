@@ -1,0 +1,65 @@
+// Joins the data, the plots and the controls.
+
+const CLOSE_UP_S = 0.02;
+const OPENING_S = 0.25;
+
+const byId = (id) => document.getElementById(id);
+const recording = new Recording(JSON.parse(byId("data").textContent));
+const firingView = new TimeWindow(recording.duration, 0.05, requestDraw);
+const signalView = new TimeWindow(recording.duration, 0.003, requestDraw);
+const drawCards = addCards(byId("cards"), recording);
+const { superpositions, doubts } = recording.sights();
+let drawPending = false;
+let doubtIndex = -1;
+let visited = { start: NaN };
+
+function requestDraw() {
+  if (!drawPending) requestAnimationFrame(draw);
+  drawPending = true;
+}
+
+function draw() {
+  drawPending = false;
+  drawRaster(byId("raster"), recording, firingView, signalView);
+  drawRates(byId("rates"), recording, firingView, signalView);
+  drawOverview(byId("overview"), recording, signalView);
+  byId("in-view").textContent = drawTrace(byId("trace"), recording, signalView);
+  document.querySelector("#firing output").textContent = firingView;
+  document.querySelector("#signal output").textContent = signalView;
+}
+
+function stepSuperposition(step) {
+  // Near either end the view cannot be centred on its target, so the last target is remembered.
+  const here = visited.start === signalView.start ? visited.time : signalView.middle;
+  const index = lowerBound(superpositions, here + step * 1e-6) - (step < 0 ? 1 : 0);
+  const time = superpositions.at(index % superpositions.length);
+  signalView.show(time, CLOSE_UP_S);
+  visited = { start: signalView.start, time };
+}
+
+function stepDoubt(step) {
+  doubtIndex = Math.min(Math.max(doubtIndex + step, 0), doubts.length - 1);
+  signalView.show(doubts[doubtIndex], CLOSE_UP_S);
+}
+
+function goTo(time) {
+  if (Number.isFinite(time)) signalView.show(time, Math.min(signalView.span, OPENING_S));
+}
+
+firingView.attach(byId("firing"), goTo);
+signalView.attach(byId("signal"));
+for (const [name, step] of [["previous", -1], ["next", 1]]) {
+  Object.assign(byId(`${name}-superposition`), { onclick: () => stepSuperposition(step), disabled: !superpositions.length });
+  Object.assign(byId(`${name}-doubt`), { onclick: () => stepDoubt(step), disabled: !doubts.length });
+}
+byId("go").onchange = (event) => goTo(event.target.valueAsNumber);
+byId("overview").onclick = (event) => goTo(shareOf(event.target, event) * recording.duration);
+byId("excerpted").hidden = recording.excerpts.length < 2;
+addEventListener("resize", () => {
+  requestDraw();
+  drawCards();
+});
+
+signalView.show(superpositions[superpositions.length >> 1] ?? doubts[0] ?? 0, OPENING_S);
+draw();
+drawCards();

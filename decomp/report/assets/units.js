@@ -1,0 +1,59 @@
+// A card for each unit: its template over its spikes, and the histogram of its intervals.
+
+const CARD_LEFT = 54;
+const BINS = 50;
+
+function drawTemplate(canvas, recording, unit) {
+  const [first, end] = unit.shown;
+  const length = end - first;
+  const ms = (sample) => (1000 * (first + sample - unit.lead)) / recording.fs;
+  const plot = new Plot(canvas, ms(0), ms(length - 1), CARD_LEFT);
+  const bottom = plot.height - 32;
+  const peak = largest(unit.waveform);
+  const limit = Math.max(1.1 * peak, Math.min(largest(unit.examples), 2 * peak)) || 1;
+  plot.xAxis("Time from the spike (ms)", 4, bottom, 35);
+  const scale = plot.yAxis(recording.amplitudeUnit || "Amplitude", -limit, limit, 4, bottom, 5);
+  const y = (value) => scale(Math.min(Math.max(value, -limit), limit));
+  for (let at = 0; at < unit.examples.length; at += length) {
+    const example = unit.examples.subarray(at, at + length);
+    plot.line(4 * length - 3, (k) => [plot.x(ms(k / 4)), y(interpolate(example, k / 4))], "rgba(70, 80, 95, 0.22)");
+  }
+  plot.line(8 * length - 7, (k) => [plot.x(ms(k / 8)), y(unit.at(first + k / 8 - unit.lead))], unit.colour, 2);
+}
+
+function drawIntervals(canvas, recording, unit) {
+  const intervals = unit.times.subarray(1).map((time, k) => 1000 * (time - unit.times[k])).sort();
+  const median = intervals[intervals.length >> 1] ?? 0;
+  const width = median <= 100 ? 5 : median <= 200 ? 10 : 20;
+  const counts = new Array(BINS).fill(0);
+  const shown = lowerBound(intervals, BINS * width);
+  for (const interval of intervals.subarray(0, shown)) counts[Math.floor(interval / width)] += 1;
+  const plot = new Plot(canvas, 0, BINS * width, CARD_LEFT - 8);
+  const bottom = plot.height - 32;
+  plot.xAxis("Interval (ms)", 4, bottom, 40);
+  const y = plot.yAxis("Intervals", 0, 1.12 * Math.max(...counts, 4), 4, bottom);
+  counts.forEach((count, k) => {
+    const colour = k * width < 1000 * recording.refractory ? INK : unit.colour;
+    if (count) plot.shade(k * width, (k + 0.9) * width, Math.min(y(count), bottom - 2), bottom, colour);
+  });
+  if (shown < intervals.length) plot.text(`${intervals.length - shown} longer`, plot.right, 10, "right");
+}
+
+/** Add the cards, and return a function that draws them. */
+function addCards(holder, recording) {
+  const add = (parent, tag, properties) => parent.appendChild(Object.assign(document.createElement(tag), properties));
+  const cards = recording.units.map((unit) => {
+    const card = add(holder, "article", { id: `unit-${unit.index}`, className: unit.doubtful ? "doubtful" : "" });
+    const heading = add(card, "h3", { textContent: `Unit ${unit.index} ` });
+    if (unit.doubtful) add(heading, "strong", { textContent: "doubtful" });
+    if (!unit.times.length) heading.append("(no spikes)");
+    const canvas = (what) => add(card, "canvas", { role: "img", ariaLabel: `${what} of unit ${unit.index}` });
+    return { unit, template: canvas("Template and spikes"), intervals: canvas("Intervals") };
+  });
+  return () => {
+    for (const { unit, template, intervals } of cards) {
+      drawTemplate(template, recording, unit);
+      drawIntervals(intervals, recording, unit);
+    }
+  };
+}
