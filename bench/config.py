@@ -60,29 +60,26 @@ class Composer:
 
     def __init__(self, folders: Sequence[Path]) -> None:
         self.folders = folders
+        self._composed: dict[tuple[tuple[str, str], ...], DictConfig] = {}
         self._search = f"hydra.searchpath=[{','.join(quoted(f'file://{path}') for path in folders)}]"
 
     def compose(self, overrides: Sequence[str]) -> DictConfig:
         with _one_line_errors(), warnings.catch_warnings(action="ignore"):
             return hydra.compose("config", [self._search, *overrides], return_hydra_config=True)
 
-    def engine(self, name: str, *overrides: str) -> Settings:
-        """Return the settings of the first run of an engine's config."""
-        self._check_choice("engine", name)
-        return _settings(self._cell([f"engine={name}", *overrides]))
+    def engine(self, name: str, **values: Any) -> Settings:
+        """Return the settings of the first run of an engine's config, with some keys changed."""
+        return _settings(self._cell({"engine": name, **values}))
 
     def grids(self, overrides: Sequence[str]) -> list[Grid]:
         """Expand a sweep into a grid for each `name`. Cells that differ only in their seeds are pooled."""
-        axes = {}
-        for override in _parse(overrides):
-            self._check(override)
-            axes[override.get_key_element()] = _values(override)
+        axes = dict(filter(None, map(_axis, overrides)))
         if math.prod(map(len, axes.values())) > MAX_CELLS:
             raise ValueError(f"The sweep has more than the limit of {MAX_CELLS} cells.")
         grids: dict[str, Grid] = {}
         runs: dict[tuple[str, str], Settings] = {}
         for chosen in itertools.product(*axes.values()):
-            cell = self._cell(chosen)
+            cell = self._cell(dict(zip(axes, chosen, strict=True)))
             name, first = check_destination(cell["name"]), _settings(cell)
             jobs = None if cell["jobs"] is None else whole("jobs", cell["jobs"], 1)
             grids.setdefault(name, Grid(name, jobs)).cells.append(cell)
@@ -96,30 +93,22 @@ class Composer:
             grids[name].runs.append(run)
         return list(grids.values())
 
-    def _cell(self, overrides: Sequence[str]) -> dict[str, Any]:
-        config = self.compose(overrides)
+    def _cell(self, values: dict[str, Any]) -> dict[str, Any]:
+        # Composing is slow, so Hydra does it once for each choice of groups, and the values go on top.
+        groups = tuple((group, str(values[group])) for group in _GROUPS if group in values)
+        if groups not in self._composed:
+            for group, choice in groups:
+                self._check_choice(group, choice)
+            self._composed[groups] = self.compose([f"{group}={quoted(choice)}" for group, choice in groups])
+        composed = self._composed[groups]
+        config = OmegaConf.masked_copy(composed, [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS])
         with _one_line_errors():
-            keys = [str(key) for key in config if key != "hydra"]
-            cell = cast(
-                dict[str, Any], OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
-            )
-        return cell | {f"{group}_choice": config.hydra.runtime.choices[group] for group in _GROUPS}
-
-    def _check(self, override: Override) -> None:
-        key = override.key_or_group
-        head = re.split("[./]", key)[0]
-        known = [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS]
-        if head not in (*known, "hydra"):
-            close = difflib.get_close_matches(head, known, 1)
-            hint = f"Did you mean '{close[0]}'?" if close else f"The keys are {', '.join(known)}."
-            raise ValueError(f"Unknown key '{key}'. {hint}")
-        if override.is_delete():
-            raise ValueError(f"Cannot remove '{key}': give it a value.")
-        if head == "hydra" and override.is_sweep_override():
-            raise ValueError(f"'{key}' takes one value: Hydra's own keys cannot be swept.")
-        if key in _GROUPS:
-            for value in _values(override):
-                self._check_choice(key, value.partition("=")[2].strip("'\""))
+            for key, value in values.items():
+                if key not in _GROUPS:
+                    # An option need not stand in its group's file: the engine or the simulator judges it.
+                    OmegaConf.update(config, key, value, force_add=True)
+            cell = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+        return cell | {f"{group}_choice": composed.hydra.runtime.choices[group] for group in _GROUPS}
 
     def _check_choice(self, group: str, choice: str) -> None:
         files = (file for folder in (CONF, *self.folders) for file in (folder / group).glob("*.yaml"))
@@ -169,33 +158,33 @@ def _settings(cell: dict[str, Any]) -> Settings:
     )
 
 
-def _parse(overrides: Sequence[str]) -> list[Override]:
-    parsed = []
-    for text in overrides:
-        try:
-            parsed.append(OverridesParser.create().parse_override(text))
-        except HydraException as error:
-            if text.startswith("name=") and "," not in text:
-                # Hydra's grammar wants quotes around accents, which a shell user would not expect.
-                parsed += _parse([f"name={quoted(check_destination(text.removeprefix('name=')))}"])
-                continue
-            raise ValueError(
-                f"Cannot read '{text}': write key=value or key=a,b,c, with no spaces."
-            ) from error
-    return parsed
-
-
-def _values(override: Override) -> list[str]:
-    """Return an override for each value of a sweep."""
-    key = override.get_key_element()
-    if override.key_or_group.startswith(("engine.", "signal.")):
-        # An option need not stand in its group's file: the engine or the simulator judges its name.
-        key = f"++{override.key_or_group}"
+def _axis(text: str) -> tuple[str, list[Any]] | None:
+    """Return an override's key and values, or None if it is for Hydra itself."""
+    if text.startswith("name=") and not re.search(r"[,'\"$]", text):
+        # As typed: Hydra's grammar would refuse accents, and turn 007 into 7.
+        return "name", [text.removeprefix("name=")]
+    try:
+        override = OverridesParser.create().parse_override(text)
+    except HydraException as error:
+        raise ValueError(f"Cannot read '{text}': write key=value or key=a,b,c, with no spaces.") from error
+    key = override.key_or_group
+    if override.is_delete():
+        raise ValueError(f"Cannot remove '{key}': give it a value.")
+    if key.startswith(("hydra.", "hydra/")):
+        if override.is_sweep_override():
+            raise ValueError(f"'{key}' takes one value: Hydra's own keys cannot be swept.")
+        return None
+    known = [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS]
+    if key not in known and not key.startswith(("engine.", "signal.")):
+        close = difflib.get_close_matches(key, known, 1)
+        hint = f"Did you mean '{close[0]}'?" if close else f"The keys are {', '.join(known)}."
+        raise ValueError(f"Unknown key '{key}'. {hint}")
     if not override.is_sweep_override():
-        return [f"{key}={override.get_value_element_as_str()}"]
+        return key, [override.value()]
     if not override.is_discrete_sweep():
-        raise ValueError(f"'{override.input_line}' is not a list or a range of values.")
-    return [f"{key}={value}" for value in itertools.islice(override.sweep_string_iterator(), MAX_CELLS + 1)]
+        raise ValueError(f"'{text}' is not a list or a range of values.")
+    values = itertools.islice(override.sweep_iterator(), MAX_CELLS + 1)
+    return key, [Override._convert_value(value) for value in values]
 
 
 @contextmanager

@@ -55,7 +55,7 @@ def measure(engine: str, *, name: str, signals: int | None, quick: bool, config_
     signals = signals or (1 if quick else 10)
     live_signals = min(signals, 2)
     with composer(config_dir) as configs:
-        base = configs.engine(engine, "mode=stream", *(["mus=4", "duration_s=1.5"] if quick else []))
+        base = configs.engine(engine, mode="stream", **({"mus": 4, "duration_s": 1.5} if quick else {}))
         bounds = (base.max_delay_ms, *(BOUNDS_MS[1::3] if quick else BOUNDS_MS))
         bounded = [
             dataclasses.replace(base, max_delay_ms=bound, seed=seed)
@@ -68,7 +68,7 @@ def measure(engine: str, *, name: str, signals: int | None, quick: bool, config_
         live, delays = _live_table(base, live_signals)
         config = {"quick": quick, "signals": signals, "live_signals": live_signals, "engine": vars(base)}
         with (
-            finished(Grid(name, None, bounded), configs) as (rows, _),
+            finished(Grid(name, 1 if quick else None, bounded), configs) as (rows, _),
             results.folder(name, config) as folder,
             style.styled(),
         ):

@@ -62,8 +62,10 @@ class Launch:
             note(f"Resuming: {finished} of {len(self._tasks)} runs are already finished.")
         if pending := self._pending():
             note("Compiling the engines; only the first time is slow.")
-            with suppress(Exception):
-                self._launch([pending], compile_only=True)
+            if min(self._jobs, len(pending)) > 1:
+                # One job fills numba's cache for all. Its faults show again in the runs.
+                with suppress(Exception):
+                    self._launch([pending], compile_only=True)
             with self._progress():
                 self._drain()
         return [_read(settings, file) for settings, file in self._tasks]
@@ -131,6 +133,9 @@ class Launch:
             watcher.start()
             try:
                 yield
+            except KeyboardInterrupt:
+                note("The finished runs are kept. The same command resumes.")
+                raise
             finally:
                 stop.set()
                 watcher.join()

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bench import results, style, summary
+from bench import provenance, results, style, summary
 from bench.config import Grid, composer
 from bench.grid import finished
 
@@ -36,8 +36,8 @@ def measure(
     results.check_destination(name)
     sweeps, signals = QUICK_SWEEPS if quick else SWEEPS, signals or (1 if quick else 5)
     with composer(config_dir) as configs:
-        sizes = ["mus=4", "duration_s=2"] if quick else []
-        bases = [configs.engine(engine, *sizes) for engine in dict.fromkeys(engines or ["fast"])]
+        sizes = {"mus": 4, "duration_s": 2} if quick else {}
+        bases = [configs.engine(engine, **sizes) for engine in dict.fromkeys(engines or ["fast"])]
         changes: list[dict[str, Any]] = [{key: value} for key, values in sweeps.items() for value in values]
         points = [dataclasses.replace(base, **change) for base in bases for change in changes]
         every = [
@@ -49,7 +49,7 @@ def measure(
         unique = sorted({repr(run): run for run in every}.values(), key=lambda run: -run.duration_s)
         config = {"quick": quick, "signals": signals, "sweeps": sweeps, "engines": list(map(vars, bases))}
         with (
-            finished(Grid(name, None if quick else len(unique), unique), configs) as (runs, _),
+            finished(Grid(name, 1 if quick else 4 * provenance.cores(), unique), configs) as (runs, _),
             results.folder(name, config) as folder,
             style.styled(),
         ):

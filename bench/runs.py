@@ -130,7 +130,7 @@ def run_one(settings: Settings) -> Run:
     return Run(row, [columns | unit for unit in scored.units])
 
 
-def simulate(settings: Settings) -> Any:
+def simulate(settings: Settings) -> simemg.Simulation:
     """Return the run's signal, which depends on no setting of the decomposition."""
     options = {**(simemg.REALISTIC if settings.signal == "realistic" else {}), **settings.signal_options}
     return simemg.simulate(
@@ -224,9 +224,9 @@ def method_digest(settings: Settings) -> str | None:
     return source_digest(locate(settings.target)) if settings.target else None
 
 
-def decode(settings: Settings, sim: Any) -> tuple[Sequence[Any], Timing, NDArray[np.float64]]:
+def decode(settings: Settings, sim: simemg.Simulation) -> tuple[Sequence[Any], Timing, NDArray[np.float64]]:
     """Return the trains, the time that they took, and a Stream's delays in ms if one was fed."""
-    templates = {"rough": sim.rough_templates, "true": sim.templates, "learnt": None}[settings.templates]
+    templates: Any = {"rough": sim.rough_templates, "true": sim.templates, "learnt": None}[settings.templates]
     no_delays = np.empty(0)
     if settings.target:
         function = locate(settings.target)
@@ -252,7 +252,7 @@ def decode(settings: Settings, sim: Any) -> tuple[Sequence[Any], Timing, NDArray
             )
         if not len(result.spikes) or (settings.mode == "batch" and not settings.latency):
             return result.spikes, timing, no_delays
-        templates = result.templates if templates is None else templates
+        templates = decomp.Templates(result.templates, result.anchors) if templates is None else templates
     with timed(settings.threads) as stream_timing:
         events, delays_ms = _feed(open_stream(settings, templates), sim.signal, settings)
     if settings.mode == "batch":

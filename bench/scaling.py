@@ -3,7 +3,7 @@
 import dataclasses
 import gc
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,8 @@ def checks(base: Settings, signals: int, quick: bool) -> pd.DataFrame:
         _units(dataclasses.replace(base, mus=6 if quick else 20), signals),
         _threads(dataclasses.replace(base, duration_s=4 if quick else 600), min(rounds, 2)),
         _memory(
-            dataclasses.replace(base, duration_s=1 if quick else 60, signal_options=_STEADY),
-            3 if quick else 60,
+            dataclasses.replace(base, duration_s=3 if quick else 3600, signal_options=_STEADY),
+            1 if quick else 60,
         ),
     )
     with results.progress_bar() as bar:
@@ -36,21 +36,20 @@ def checks(base: Settings, signals: int, quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["check", "value", "from"])
 
 
-def held_bytes(stream_of: Any, signal: Any, chunk: int, repeats: int) -> list[int]:
-    """Return the bytes held by Python, NumPy and numba for ``stream_of()`` after each pass over `signal`."""
-    held = np.zeros(repeats, np.int64)
+def held_bytes(stream_of: Callable[[], Any], parts: Sequence[Any], chunk: int) -> list[int]:
+    """Return the bytes that Python, NumPy and numba hold for ``stream_of()`` after each part of a signal."""
+    held = []
     tracemalloc.start()
     try:
         stream = stream_of()
-        for repeat in range(repeats):
-            for start in range(0, len(signal), chunk):
-                stream.push(signal[start : start + chunk])
-            if repeat in (0, repeats - 1):
-                gc.collect()
-            held[repeat] = tracemalloc.get_traced_memory()[0]
+        for part in parts:
+            for start in range(0, len(part), chunk):
+                stream.push(part[start : start + chunk])
+            gc.collect()
+            held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    return held.tolist()
+    return held
 
 
 def _length(short: Settings, case: str, rounds: int) -> Iterator[Check]:
@@ -89,14 +88,13 @@ def _threads(settings: Settings, rounds: int) -> Iterator[Check]:
     )
 
 
-def _memory(settings: Settings, repeats: int) -> Iterator[Check]:
+def _memory(settings: Settings, early_s: float) -> Iterator[Check]:
     sim = simulate(settings)
     warm_up(dataclasses.replace(settings, mode="stream"))
-    held = held_bytes(
-        lambda: open_stream(settings, sim.rough_templates), sim.signal, round(sim.fs / 10), repeats
-    )
+    parts = np.split(sim.signal, [round(early_s * sim.fs)])
+    early, late = held_bytes(lambda: open_stream(settings, sim.rough_templates), parts, round(sim.fs / 10))
     yield (
-        f"Growth of a Stream's memory up to {repeats * settings.duration_s:g} s (ratio)",
-        held[-1] / held[0],
-        f"{held[-1] / 1000:.1f} kB at the end, {held[0] / 1000:.1f} kB after {settings.duration_s:g} s",
+        f"Memory of a Stream at {settings.duration_s:g} s over that at {early_s:g} s (ratio)",
+        late / early,
+        f"{late / 1000:.1f} kB and {early / 1000:.1f} kB",
     )

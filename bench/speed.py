@@ -32,10 +32,10 @@ def measure(
         engines = ["fast", "quick", *peers]
         if not peers:
             results.note("Leaving out wobble and circus-omp: they need the extra 'peers'.")
-    sizes = ["mus=4", "duration_s=2"] if quick else []
+    sizes = {"mus": 4, "duration_s": 2} if quick else {}
     signals, rounds = signals or (1 if quick else 10), 1 if quick else 3
     with composer(config_dir) as configs:
-        entries = [configs.engine(engine, *sizes) for engine in dict.fromkeys(engines)]
+        entries = [configs.engine(engine, **sizes) for engine in dict.fromkeys(engines)]
     first = entries[0]
     # Only the fast engine is quick enough to run at every width.
     widths = (BEAMS[1::3] if quick else BEAMS) if first.engine == "fast" and not first.target else ()
@@ -44,7 +44,7 @@ def measure(
     runs = interleaved([*entries, *beams], signals, rounds)
     table = compare(runs, BASELINE if BASELINE in engines else engines[0])
     notes = [
-        f"{signals} signals of the protocol: {first.mus} units, {first.duration_s:g} s, rough templates.",
+        f"The protocol with rough templates: {first.mus} units, {signals} × {first.duration_s:g} s.",
         f"One thread, engines interleaved, compilation apart. A signal's time is the median of {rounds}.",
         "Errors are missed plus false spikes, per 100 true spikes.",
     ]

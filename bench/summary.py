@@ -51,7 +51,7 @@ def label(value: Any) -> str:
 
 def readable(cells: pd.DataFrame) -> pd.DataFrame:
     """Return the summary as text, without the settings that all cells share."""
-    shown = [key for key in CELL_KEYS if key in ("engine", "mus", "paths", *varied(cells))]
+    shown = sorted({"engine", "mus", "paths", *varied(cells)}, key=CELL_KEYS.index)
     table = pd.DataFrame({key: [label(value) for value in cells[key]] for key in shown})
 
     def add(title: str, layout: str, *columns: str) -> None:
@@ -79,7 +79,8 @@ def readable(cells: pd.DataFrame) -> pd.DataFrame:
 
 def notes(cells: pd.DataFrame) -> list[str]:
     """Return what a reader must know to read the table."""
-    shared = [key for key in (*_PROTOCOL, "mode", "engine_options") if key not in varied(cells)]
+    swept = varied(cells)
+    shared = [key for key in (*_PROTOCOL, "mode", "engine_options") if key not in swept]
     settings = ", ".join(f"{key}={label(cells[key][0])}" for key in shared if cells[key][0] != "")
     counts = " or ".join(map(str, sorted(set(cells.signals + cells.failed))))
     lines = [
@@ -119,8 +120,9 @@ def plot(cells: pd.DataFrame) -> Any:
     style.error_axis(error_axes[0], "Missed: 100 − sensitivity (%)")
     style.error_axis(error_axes[1], "False: 100 − predictivity (%)")
     speed.set(ylabel="Speed (× real time)", ylim=(0, 1.1 * cells.realtime_factor.max()))
+    slant = {"rotation": 35, "ha": "right"} if len(ticks) * max(map(len, ticks)) > 32 else {}
     for axes in (*error_axes, speed):
-        axes.set_xticks(range(len(ticks)), ticks)
+        axes.set_xticks(range(len(ticks)), ticks, parse_math=False, **slant)
         axes.set(xlabel=x_key, xlim=(-0.3, len(ticks) - 0.7))
     figure.legend(loc="outside right upper")
     return figure

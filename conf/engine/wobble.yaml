@@ -1,2 +1,3 @@
+# Tuned on seeds from 1000, by the command under "Peers" in docs/benchmark.md.
 _target_: bench.peers.wobble
-threshold: 30
+threshold: 40

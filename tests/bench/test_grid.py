@@ -10,11 +10,12 @@ import sys
 import time
 from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
-from bench import provenance
+from bench import provenance, summary
 
 METHOD = """
 import os, time, zlib
@@ -34,12 +35,15 @@ def comb(signal, fs, templates, log, fault=None, step=STEP):
     return [np.arange(0, len(signal), step) for _ in templates]
 """
 TOY = ("multirun", "--config-dir", "mes méthodes", "engine=toy", "duration_s=2", "mus=2")
-HERE = "hydra/launcher=basic"
+HERE = "hydra.launcher.n_jobs=1"
 TIMES = ["wall_s", "cpu_s", "compile_s", "realtime_factor"]
 
 
 @pytest.fixture(autouse=True)
-def toy(tmp_path):
+def toy(tmp_path, monkeypatch):
+    # Drawing would take most of the time here, and the tests of the commands cover it.
+    monkeypatch.setattr(summary, "plot", lambda cells: SimpleNamespace(savefig=Path.touch))
+    provenance.code_digest.cache_clear()
     folder = tmp_path / "mes méthodes"
     (folder / "engine").mkdir(parents=True)
     (folder / "toy_method.py").write_text(METHOD)
@@ -60,14 +64,14 @@ def runs(name="grid"):
 
 def test_a_users_method_is_scored_and_summarised(bench):
     printed = bench(*TOY, HERE, "engine.step=10,20", "signals=3", "seed=5")
-    table, summary = runs(), pd.read_csv("results/grid/summary.csv")
+    table, cells = runs(), pd.read_csv("results/grid/summary.csv")
     assert table.seed.tolist() == [5, 6, 7] * 2
     assert list(Counter(calls()).values()) == [2, 2, 2]
     # Teeth 2 ms apart leave no spike more than 1 ms from one; teeth 4 ms apart miss 9 in 20.
     assert table.sensitivity[:3].tolist() == [100] * 3
     sparse = table.sensitivity[3:]
     assert 40 < sparse.mean() < 70
-    row = summary.loc[1, ["sensitivity", "sensitivity_sd", "worst_sensitivity"]]
+    row = cells.loc[1, ["sensitivity", "sensitivity_sd", "worst_sensitivity"]]
     assert row.tolist() == pytest.approx([sparse.mean(), sparse.std(), sparse.min()], rel=1e-6)
     assert f"{sparse.mean():.2f} ± {sparse.std():.2f}" in printed
     assert pd.read_csv("results/grid/units.csv").tp.sum() == table.tp.sum()
@@ -120,7 +124,7 @@ def start(*words):
 
 
 def test_a_killed_grid_resumes(bench):
-    options = (HERE, "signals=4", "engine.fault=hang", "jobs=1")
+    options = (HERE, "signals=4", "engine.fault=hang")
     with start(*options) as process:
         while len(calls()) < 3 and process.poll() is None:
             time.sleep(0.05)
