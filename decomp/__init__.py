@@ -3,8 +3,9 @@
 from decomp._decompose import decompose
 from decomp.checks import RecordingWarning
 from decomp.engines import ENGINES
+from decomp.io.stored import load
 from decomp.result import Result
 from decomp.stream import Stream
 from decomp.templates import Templates
 
-__all__ = ["ENGINES", "RecordingWarning", "Result", "Stream", "Templates", "decompose"]
+__all__ = ["ENGINES", "RecordingWarning", "Result", "Stream", "Templates", "decompose", "load"]

@@ -29,6 +29,12 @@ class Result:
         What was wrong with the recording, with the times.
     signal : ndarray or None
         The signal that was decomposed.
+    unit : str
+        The unit of the signal and the templates, such as "mV", if it is known.
+    start_s : float
+        The time of the first sample on the recording's clock. Saved times in seconds include it.
+    labels : list of str
+        The names that the first units have in the file of their templates.
     """
 
     spikes: list[NDArray[np.int64]]
@@ -42,6 +48,13 @@ class Result:
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     signal: NDArray[np.float64] | None = None
+    unit: str = ""
+    start_s: float = 0.0
+    labels: list[str] = field(default_factory=list)
+
+    def unit_labels(self) -> list[str]:
+        """A label for every unit: an empty string for one that has none."""
+        return [*self.labels, *[""] * len(self.spikes)][: len(self.spikes)]
 
     def __repr__(self) -> str:
         count = sum(map(len, self.spikes))

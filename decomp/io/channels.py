@@ -1,0 +1,128 @@
+"""The channels that a file offers, and the recording that a chosen one becomes."""
+
+import difflib
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from decomp.checks import MAX_FS, check_number
+
+SLOWEST_HZ = 50.0
+_LISTED = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One channel of a file.
+
+    Attributes
+    ----------
+    signal : ndarray of float64, shape (samples,)
+        NaN where the file has a gap.
+    fs : float
+        The sampling rate in Hz.
+    unit : str
+        "V", "mV", "µV", another unit as the file spells it, or empty if the file states none.
+    channel : str
+        The channel's name, or its number if it has none.
+    start_s : float
+        The time of the first sample on the file's own clock.
+    index : int
+        The channel's place in the file, from 0.
+    """
+
+    signal: NDArray[np.float64] = field(repr=False)
+    fs: float
+    unit: str = ""
+    channel: str = ""
+    start_s: float = 0.0
+    index: int = 0
+
+
+@dataclass
+class Channel:
+    """A channel whose samples are read only if it is chosen.
+
+    Attributes
+    ----------
+    fs_error : float
+        The share by which the file's rate may be off. A user's rate within it is taken as the exact one.
+    aside : bool
+        An array that lies beside the EMG, such as a force, and is read only by name.
+    """
+
+    name: str
+    load: Callable[[], ArrayLike]
+    fs: float | None = None
+    unit: str = ""
+    start_s: float = 0.0
+    fs_error: float = 0.0
+    aside: bool = False
+
+
+def listing(channels: Sequence[Channel]) -> str:
+    names = [f"{k} ({channel.name})" if channel.name else str(k) for k, channel in enumerate(channels)]
+    return ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
+
+
+def find(path: Path, channels: Sequence[Channel], wanted: int | str) -> list[int]:
+    """The places of the channels with this name, or with this number, or that are columns of this array."""
+    if isinstance(wanted, str):
+        wanted = wanted.strip()
+        for tidy in (str, str.casefold, _without_unit, lambda name: name.partition("[")[0].split(".")[-1]):
+            key = wanted if tidy is str else wanted.casefold()
+            places = [
+                k
+                for k, channel in enumerate(channels)
+                if key and key == tidy(channel.name if tidy is str else channel.name.casefold())
+            ]
+            if places:
+                return places
+    if (isinstance(wanted, numbers.Integral) or str(wanted).isdecimal()) and 0 <= int(wanted) < len(channels):
+        return [int(wanted)]
+    close = difflib.get_close_matches(str(wanted), [channel.name for channel in channels], n=1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    raise ValueError(f"{path} has no channel {wanted!r}. It has: {listing(channels)}.{hint}")
+
+
+def _without_unit(name: str) -> str:
+    return name.partition("(")[0].strip()
+
+
+def check_rate(fs: float) -> None:
+    if isinstance(fs, numbers.Real) and 0 < fs < SLOWEST_HZ:
+        raise ValueError(
+            f"fs is in Hz, and {fs:g} Hz is too slow for EMG. If that is kHz, give {1000 * fs:g}."
+        )
+    check_number("fs", fs, SLOWEST_HZ, MAX_FS)
+
+
+def as_recording(path: Path, channel: Channel, index: int, fs: float | None) -> Recording:
+    rate = _rate(path, channel, fs)
+    signal = np.require(channel.load(), np.float64, ["C", "W", "E"])
+    if not len(signal):
+        raise ValueError(f"{path} holds no samples.")
+    return Recording(signal, rate, channel.unit, channel.name or str(index), channel.start_s, index)
+
+
+def _rate(path: Path, channel: Channel, given: float | None) -> float:
+    stated = channel.fs
+    if stated is None or not 0 < stated < np.inf:
+        if given is None:
+            raise ValueError(f"{path} does not state its sampling rate. Give it in Hz with --fs.")
+        return float(given)
+    if given is None:
+        return float(stated)
+    in_khz = stated < SLOWEST_HZ and abs(given / stated - 1000) < 1
+    if in_khz or abs(given / stated - 1) <= channel.fs_error:
+        return float(given)
+    if abs(given / stated - 1) > 1e-3:
+        raise ValueError(
+            f"{path} has a sampling rate of {stated:.8g} Hz, which --fs {given:.8g} contradicts. "
+            "Leave --fs out."
+        )
+    return float(stated)

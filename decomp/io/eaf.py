@@ -1,0 +1,135 @@
+"""EMGLAB's annotation files."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.io import units
+from decomp.io.text import decoding, read_text
+from decomp.result import Result
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class EafTemplate:
+    channel: int
+    unit: int
+    waveform: Array
+    anchor: int
+    fs: float | None
+    amplitude_unit: str
+
+
+@dataclass(frozen=True)
+class Eaf:
+    """A row for each discharge, and the templates. Units and channels count from 1."""
+
+    times_s: Array
+    units: NDArray[np.int64]
+    channels: NDArray[np.int64]
+    templates: list[EafTemplate]
+
+
+def read_eaf(path: Path) -> Eaf:
+    from defusedxml.ElementTree import fromstring
+
+    text = re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path), count=1, flags=re.DOTALL)
+    if "<!ENTITY" in text:
+        raise ValueError(f"{path} declares XML entities, and the limit is none: no annotation needs them.")
+    with decoding(path, "an EMGLAB annotation"):
+        root = fromstring(text)
+        for element in root.iter():
+            element.tag = element.tag.rpartition("}")[2]
+        header, events = root.find("emglab_spike_header"), root.find("emglab_spike_events")
+        if header is None or events is None:
+            raise ValueError("it has no list of spikes")
+        names = [column.tag for column in header for _ in range(1 + (column.get("complex") == "on"))]
+        if not {"time", "unit"} <= set(names):
+            raise ValueError("its spikes have no time or no unit")
+        values = _numbers(events)
+        if len(values) % len(names):
+            raise ValueError(f"its spikes do not all have {len(names)} columns")
+        columns = dict(zip(names, values.reshape(-1, len(names)).T, strict=True))
+        labels = np.array([columns["unit"], columns.get("chan", np.ones_like(columns["unit"]))])
+        if not np.isfinite(columns["time"]).all() or not (np.abs(labels) < 1e9).all() or (labels % 1).any():
+            raise ValueError("a spike has no time, or a unit that is not a whole number")
+        kept = labels[0] >= 1
+        return Eaf(
+            columns["time"][kept], labels[0, kept].astype(int), labels[1, kept].astype(int), _templates(root)
+        )
+
+
+def _numbers(element: Element) -> Array:
+    return np.array("".join(element.itertext()).split(), np.float64)
+
+
+def _templates(root: Element) -> list[EafTemplate]:
+    """The items of the first struct that has waveforms, be it called ``template`` or not."""
+    for struct in sorted(root.findall("*/*[@class='struct']"), key=lambda struct: struct.tag != "template"):
+        items = [item for item in struct if item.find("data") is not None and item.find("unit") is not None]
+        if items:
+            return [template for item in items if (template := _template(item)).unit >= 1]
+    return []
+
+
+def _template(item: Element) -> EafTemplate:
+    def scalar(name: str, default: float) -> float:
+        return float((item.findtext(name) or "").strip() or default)
+
+    data = _numbers(item.findall("data")[0])
+    return EafTemplate(
+        channel=int(scalar("chan", 1)),
+        unit=int(scalar("unit", 0)),
+        waveform=data / (scalar("gain", 1) or 1),
+        anchor=int(scalar("index", len(data) // 2)),
+        fs=scalar("rate", 0) or None,
+        amplitude_unit=units.amplitude_unit(item.findtext("units") or ""),
+    )
+
+
+def write_eaf(path: Path, result: Result, channel: int = 1) -> None:
+    """Write spikes and templates for EMGLAB, whose reader scans for brackets and takes only plain XML."""
+    events = sorted(
+        (result.start_s + max(0.0, sample) / result.fs, unit)
+        for unit, train in enumerate(result.fine_spikes, 1)
+        for sample in train.tolist()
+    )
+    lines = [
+        '<?xml version="1.0" encoding="ASCII"?>',
+        '<emglab_annotation_file xmlns="http://ece.wpi.edu/~ted">',
+        "<emglab_version>0.01</emglab_version>",
+        "<emglab_spike_header>\n<time></time>\n<unit></unit>\n<chan></chan>\n</emglab_spike_header>",
+        "<emglab_spike_events>",
+        *(f"{time_s:.6f} {unit} {channel}" for time_s, unit in events),
+        "</emglab_spike_events>",
+        *_template_lines(result, channel),
+        "</emglab_annotation_file>\n",
+    ]
+    path.write_text("\n".join(lines), encoding="ascii", newline="\n")
+
+
+def _template_lines(result: Result, channel: int) -> list[str]:
+    """EMGLAB takes the k-th template for unit k and its middle for the spike's time, so each is centred."""
+    count = len(result.templates)
+    if not count:
+        return []
+    length = result.templates.shape[1]
+    half = int(max(result.anchors.max(), length - 1 - result.anchors.min()))
+    spelling = re.sub(r"[^A-Za-z0-9/%.]", "", result.unit.replace("µ", "u"))
+    lines = ["<emglab_freeform>", f'<template class="struct" size="1 {count}">']
+    for unit, (waveform, anchor) in enumerate(zip(result.templates, result.anchors, strict=True), 1):
+        data = np.pad(waveform, (half - anchor, half - (length - 1 - anchor)))
+        fields = {"chan": channel, "unit": unit, "data": data, "index": half, "rate": result.fs, "gain": 1}
+        lines.append(f"<I{unit}>")
+        for name, value in fields.items():
+            text = " ".join(f"{number:.10g}" for number in np.ravel(value))
+            lines.append(f'<{name} class="double" size="{np.size(value)} 1">{text}</{name}>')
+        if spelling:
+            lines.append(f'<units class="char" size="1 {len(spelling)}">{spelling}</units>')
+        lines.append(f"</I{unit}>")
+    return [*lines, "</template>", "</emglab_freeform>"]

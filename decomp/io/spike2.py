@@ -1,0 +1,65 @@
+"""Spike2's text export, which has a section for each channel."""
+
+import functools
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.io import cells, units
+from decomp.io.channels import Channel
+from decomp.io.exports import rate_of_interval
+from decomp.io.text import open_text, read_text
+
+_MAX_SAMPLES = 1 << 30
+
+
+def is_spike2(path: Path) -> bool:
+    with open_text(path) as file:
+        return bool(re.match(r'\s*"(INFORMATION|SUMMARY|CHANNEL)"\s*("?\d|\n)', file.read(200)))
+
+
+def _fields(line: str) -> list[str]:
+    return cells.split(line, next((mark for mark in "\t;" if mark in line), "," if '",' in line else " "))
+
+
+def spike2_channels(path: Path) -> list[Channel]:
+    channels = []
+    for section in re.split(r'^"CHANNEL"', read_text(path), flags=re.MULTILINE)[1:]:
+        head, *runs = re.split(r'^(?="START")', section, flags=re.MULTILINE)
+        if not runs:
+            continue  # events or markers
+        rows = [_fields(line) or [""] for line in head.strip().split("\n")[1:]]
+        opening = _fields(runs[0].partition("\n")[0])
+        start_s, interval = (cells.number(cell) for cell in [*opening, "", ""][1:3])
+        if start_s is None or interval is None or not interval > 0 or np.isnan(start_s):
+            raise ValueError(f"{path}: a START line must give a time and an interval, got {opening}.")
+        # The interval is rounded, so a rate above it is better if it rounds to the same.
+        slack = 0.51 * 10.0 ** -len(re.split("[.,]", opening[2])[-1])
+        stated = [value for row in rows for cell in row if (value := cells.number(cell)) and value > 0]
+        fs = next((value for value in stated if abs(1 / value - interval) <= slack), None)
+        fs = fs or rate_of_interval(opening[2], 1.0) or 1 / interval
+        unit = next((unit for row in rows[::-1] if (unit := units.unit_in(f"({row[0]})"))), "")
+        name = rows[2][0] if len(rows) > 2 else ""
+        channels.append(
+            Channel(name, functools.partial(_samples, path, runs, start_s, fs), fs, unit, start_s)
+        )
+    return channels
+
+
+def _samples(path: Path, runs: list[str], start_s: float, fs: float) -> NDArray[np.float64]:
+    """The runs of one channel, with NaN in the pauses between them."""
+    parts, length = [], 0
+    for run in runs:
+        opening, _, body = run.partition("\n")
+        try:
+            values = np.array(body.partition('"')[0].replace(",", ".").split(), np.float64)
+            pause = round((float(_fields(opening)[1].replace(",", ".")) - start_s) * fs) - length
+        except (ValueError, IndexError, OverflowError) as error:
+            raise ValueError(f"{path}: the samples after {opening} are damaged ({error}).") from None
+        if not -2 <= pause < _MAX_SAMPLES - length:
+            raise ValueError(f"{path}: the time in {opening} does not follow on from the samples before it.")
+        parts += [np.full(max(0, pause), np.nan), values]
+        length += max(0, pause) + len(values)
+    return np.concatenate(parts)

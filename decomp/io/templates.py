@@ -1,0 +1,242 @@
+"""Read templates, and bring them to a recording's rate and scale."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.io import stored, units, variables
+from decomp.io.channels import Recording
+from decomp.io.columns import is_axis, read_axis, trimmed
+from decomp.io.eaf import read_eaf
+from decomp.io.exports import describe_columns, transposed
+from decomp.io.tables import Table, read_table
+from decomp.io.text import PathLike, existing, kind_of
+from decomp.templates import MAX_LENGTH_S, MAX_UNITS, Templates, as_templates
+from simemg.waveforms import resample
+
+Array = NDArray[np.float64]
+
+_ANCHOR = re.compile(r"\s*anchor=(\d+)", re.IGNORECASE)
+_NAMES = ("templates", "template", "waveforms", "muaps", "muap")
+_LABEL_COLUMNS = (["unit"], ["mu"], ["label"], ["id"], ["template"], ["unit", "id"], ["motor", "unit"])
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledTemplates(Templates):
+    """Templates with the names or numbers that their file gives the units."""
+
+    labels: list[str]
+
+
+@dataclass(frozen=True)
+class _Waveform:
+    """One template as its file has it."""
+
+    label: str
+    values: Array
+    anchor: int | None = None
+    fs: float | None = None
+    unit: str = ""
+    fs_error: float = 0.0
+
+
+def read_templates(path: PathLike, recording: Recording) -> LabelledTemplates:
+    """Read templates from ``.eaf``, CSV, NumPy, MATLAB, or an earlier result's folder or file.
+
+    They are resampled and rescaled for `recording` where both files state a rate or a unit. The result is a
+    `decomp.Templates` with the file's anchors, and with its names for the units in ``labels``.
+    """
+    file = existing(path)
+    if file.is_dir() and not (file / stored.ARCHIVE).exists() and (file / "templates.csv").exists():
+        file /= "templates.csv"
+    found = _read(file, recording)
+    try:
+        if not found:
+            raise ValueError("it holds no templates.")
+        if len(found) > MAX_UNITS:
+            raise ValueError(f"it holds {len(found)} templates, and the limit is {MAX_UNITS}.")
+        rows, anchors = zip(*(_fitted(waveform, recording) for waveform in found), strict=True)
+        length = max(map(len, rows))
+        waveforms = np.array([np.pad(row, (0, length - len(row))) for row in rows])
+        checked = as_templates(Templates(waveforms, np.array(anchors)), recording.fs)
+    except ValueError as error:
+        raise ValueError(f"{file}: {_with_labels(str(error), found)}") from None
+    labels = [waveform.label or str(unit) for unit, waveform in enumerate(found)]
+    return LabelledTemplates(checked.waveforms, checked.anchors, labels)
+
+
+def _with_labels(message: str, found: list[_Waveform]) -> str:
+    """Name templates in a message as their file does."""
+    match = re.match(r"Templates? \d+( and \d+)?", message)
+    if not match:
+        return message
+    return re.sub(r"\d+", lambda k: found[int(k[0])].label or k[0], match[0]) + message[match.end() :]
+
+
+def _fitted(waveform: _Waveform, recording: Recording) -> tuple[Array, int]:
+    values = waveform.values * units.conversion(waveform.unit, recording.unit)
+    fs = waveform.fs or recording.fs
+    if not 0 < len(values) <= MAX_LENGTH_S * fs:
+        raise ValueError(
+            f"a template must last from 3 samples to {1000 * MAX_LENGTH_S:g} ms, "
+            f"got {len(values)} samples at {fs:g} Hz."
+        )
+    anchor = int(np.abs(values).argmax()) if waveform.anchor is None else waveform.anchor
+    ratio = recording.fs / fs
+    if abs(ratio - 1) <= max(1e-3, waveform.fs_error) or not np.isfinite(values).all():
+        return values, anchor
+    # The delay puts the anchor on a whole sample, so that spike times keep their meaning.
+    moved = math.ceil(anchor * ratio - 1e-9)
+    values = resample(values, fs, recording.fs, delay=moved - anchor * ratio)
+    return np.pad(values, (0, int(moved == len(values)))), moved
+
+
+def _read(file: Path, recording: Recording) -> list[_Waveform]:
+    kind = "result" if file.is_dir() else kind_of(file)
+    if kind == "result" or (kind == "zip" and stored.format_of(file) == stored.FORMAT):
+        result = stored.read_archive(file, with_signal=False)
+        return [
+            _Waveform(label, values, int(anchor), result.fs, result.unit)
+            for label, values, anchor in zip(
+                result.unit_labels(), result.templates, result.anchors, strict=True
+            )
+        ]
+    if kind == "eaf":
+        return _from_eaf(file, recording.index + 1)
+    if kind in variables.KINDS:
+        return _from_variables(file, variables.Variables(file, kind))
+    if kind != "text":
+        raise ValueError(f"{file} is a recording. Templates come from .eaf, CSV, NumPy, MATLAB or a result.")
+    table = read_table(file, keep_text=True)
+    try:
+        return _from_table(table, recording.fs)
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def _from_eaf(file: Path, channel: int) -> list[_Waveform]:
+    templates = read_eaf(file).templates
+    if len({template.channel for template in templates}) > 1:
+        templates = [template for template in templates if template.channel == channel]
+        if not templates:
+            raise ValueError(
+                f"{file} has templates for several channels, but none for its channel {channel}."
+            )
+    # EMGLAB fills gaps in the numbering with empty units.
+    return [
+        _Waveform(str(t.unit), t.waveform, t.anchor, t.fs, t.amplitude_unit)
+        for t in templates
+        if len(t.waveform)
+    ]
+
+
+def _from_variables(file: Path, found: variables.Variables) -> list[_Waveform]:
+    arrays = found.numeric(3)
+    beside = ("anchors", "anchor", "index", "labels", "unit", "chan", "rate", "gain", "fs")
+    names = [
+        name
+        for name in arrays
+        if name.rpartition(".")[2].lower() not in beside and not units.names_time(name)
+    ]
+    stems = {name: re.sub(r"\(\d+\)$", "", name) for name in names}  # a cell or struct array is one variable
+    chosen = found.chosen(list(dict.fromkeys(stems.values())), _NAMES)
+    if len(chosen) != 1:
+        held = ", ".join(f"{name} {arrays[name].shape}" for name in names[:12]) or "no vector or matrix"
+        raise ValueError(
+            f"{file} must hold one array of templates, or one called templates. It holds: {held}."
+        )
+    rows: list[Array] = []
+    for name in (name for name in names if stems[name] == chosen[0]):
+        array = np.atleast_2d(arrays[name]).astype(np.float64)
+        anchors = found.near(name, "anchors", "anchor")
+        by_column = array.shape[0] > array.shape[1] and (anchors is None or anchors.size != len(array))
+        rows += list(array.T if by_column else array)
+    name, count = chosen[0], len(rows)
+    anchors = found.near(name, "anchors", "anchor", "index")
+    if anchors is not None and (
+        anchors.size not in (1, count) or anchors.dtype.kind not in "fiu" or (anchors % 1).any()
+    ):
+        raise ValueError(f"{file}: the anchors must be one whole number for each of the {count} templates.")
+    labels, spellings = found.strings(name, count, "labels"), found.strings(name, count, "units", "unit")
+    gain = (found.number(name, "gain") if name.endswith(".data") else None) or 1.0
+    return [
+        _Waveform(
+            labels[k],
+            row / gain,
+            None if anchors is None else int(anchors.flat[k % anchors.size]),
+            found.rate(name),
+            units.amplitude_unit(spellings[k]),
+        )
+        for k, row in enumerate(rows)
+    ]
+
+
+def _by_columns(table: Table) -> Table:
+    """The table with a column for each unit."""
+    rows, width = table.values.shape
+    first = units.words(table.names[0])
+    if first in _LABEL_COLUMNS and not re.search(r"\d", table.names[0]):
+        labels = table.text.get(0) or [f"{value:g}" for value in table.values[:, 0]]
+        if len(set(labels)) == rows:
+            return transposed(replace(table, text={0: labels}))
+        if width != 3:
+            raise ValueError("it repeats units down its first column, like a list of spikes.")
+        return _from_long(table, labels)
+    if width > rows and not table.text and (table.values[:, 0] == np.arange(rows)).all() and table.names[1]:
+        return transposed(replace(table, text={0: [""] * rows}))  # pandas's row numbers
+    if table.text and min(table.text) == 0 and width > 3:
+        return transposed(table)
+    timed = (units.names_time(table.names[0]) or units.names_samples(table.names[0])) and not any(
+        map(units.names_samples, table.names[1:])
+    )
+    return (
+        transposed(table)
+        if width > rows and not (timed and rows > 2 and not re.search(r"\d", table.names[0]))
+        else table
+    )
+
+
+def _from_long(table: Table, labels: list[str]) -> Table:
+    """Rows of unit, time and value."""
+    if units.names_samples(table.names[2]) or units.names_time(table.names[2]):
+        raise ValueError("it is a list of spikes, not of templates.")
+    order = list(dict.fromkeys(labels))
+    times, places = np.unique(table.values[:, 1], return_inverse=True)
+    if len(order) > MAX_UNITS or len(times) * len(order) > 2 * len(labels):
+        raise ValueError("its units do not share one time axis.")
+    values = np.full((len(times), 1 + len(order)), np.nan)
+    values[:, 0] = times
+    values[places, [1 + order.index(label) for label in labels]] = table.values[:, 2]
+    unit = units.unit_in(table.names[2])
+    return Table(
+        [table.names[1], *(f"{label} ({unit})" if unit else label for label in order)], table.preamble, values
+    )
+
+
+def _from_table(table: Table, expected_hz: float) -> list[_Waveform]:
+    if not table.values.size:
+        return []
+    table = _by_columns(table)
+    filled = [k for k in range(len(table.names)) if not np.isnan(table.values[:, k]).all()]
+    found: list[_Waveform] = []
+    fs, error, zero = None, 0.0, None
+    for k, column in zip(filled, describe_columns(table, filled), strict=True):
+        values = table.values[:, k]
+        if not found and not re.search(r"\d", column.name) and is_axis(column.name, values, k < filled[-1]):
+            axis = read_axis(column.name, values, column.fs or expected_hz)
+            if axis.places is not None:
+                raise ValueError("its times must rise in equal steps.")
+            fs, error = axis.fs or fs, axis.error
+            if values[0] < 0 <= np.nanmax(values):
+                zero = int(np.nanargmin(np.abs(values)))
+            continue
+        anchor = _ANCHOR.search(column.name)
+        label = _ANCHOR.sub("", column.name)
+        label = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", label) if column.unit else label
+        own = int(anchor[1]) if anchor else zero
+        found.append(_Waveform(label, trimmed(values), own, fs or column.fs, column.unit, error))
+    return found

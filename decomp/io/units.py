@@ -1,0 +1,61 @@
+"""Physical units, and what a column's name says about its content."""
+
+import re
+import unicodedata
+
+_VOLTS = {"V": 1.0, "mV": 1e-3, "µV": 1e-6, "nV": 1e-9}
+_VOLT_SPELLINGS = {
+    "V": "v|volts?",
+    "mV": "mv|millivolts?",
+    "µV": "[uμ]v|âμv|î¼v|î1⁄4v|microvolts?",  # also µ in UTF-8 that was read as Latin-1
+    "nV": "nv|nanovolts?",
+}
+_SECOND_SPELLINGS = {
+    1.0: "s|secs?|seconds?|sek|sekunden",
+    1e-3: "ms|msecs?|millis|milliseconds?",
+    1e-6: "[uμ]s|[uμ]secs?|micros|microseconds?",
+    1e-9: "ns|nanoseconds?",
+    60.0: "min|minutes?",
+}
+_TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "zeit", "temps", "tiempo", "tempo", "tijd"}
+_COUNT_WORDS = {"sample", "samples", "index", "idx", "frame", "frames"}
+
+
+def words(name: str) -> list[str]:
+    """The runs of letters in a name, in lower case: ``spikeTime_ms`` gives spike, time, ms."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W\d_]+", spaced.lower())
+
+
+def amplitude_unit(spelling: str) -> str:
+    """The usual spelling of a voltage. Any other unit stays as it is."""
+    plain = unicodedata.normalize("NFKC", spelling).strip().lower()
+    known = (unit for unit, pattern in _VOLT_SPELLINGS.items() if re.fullmatch(pattern, plain))
+    return next(known, spelling.strip())
+
+
+def unit_in(name: str) -> str:
+    """The voltage in a name such as ``EMG 1 (mV)`` or ``emg_uV``, or an empty string."""
+    units = map(amplitude_unit, reversed(re.split(r"[\s_/,()\[\]]+", name)))
+    unit = next((unit for unit in units if unit in _VOLTS), "")
+    return "" if name.strip() in ("v", "V") else unit  # alone, V is as often the quantity as the unit
+
+
+def conversion(source: str, target: str) -> float:
+    """The factor from one amplitude unit to another; 1 unless both are voltages."""
+    return _VOLTS[source] / _VOLTS[target] if source in _VOLTS and target in _VOLTS else 1.0
+
+
+def seconds_in(name: str) -> float | None:
+    """The seconds in the time unit that a name such as ``Time (ms)`` ends with."""
+    last = "".join(words(name)[-1:])
+    return next((size for size, pattern in _SECOND_SPELLINGS.items() if re.fullmatch(pattern, last)), None)
+
+
+def names_time(name: str) -> bool:
+    parts = words(name)
+    return not _TIME_WORDS.isdisjoint(parts) or (parts[:-1] in ([], ["x"]) and seconds_in(name) is not None)
+
+
+def names_samples(name: str) -> bool:
+    return not _COUNT_WORDS.isdisjoint(words(name))
