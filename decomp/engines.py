@@ -14,6 +14,10 @@ Settings = TypeVar("Settings")
 # For each engine and back end, the class that takes (fs, templates, preview=None, **options).
 _CLASSES = {
     "fast": {"cpu": "decomp.fast.engine:FastEngine"},
+    "monsifrot": {"cpu": "decomp.published.engine:Monsifrot"},
+    "yu-kalman": {"cpu": "decomp.published.engine:YuKalman"},
+    "yu-lms": {"cpu": "decomp.published.engine:YuLms"},
+    "yu-nlms": {"cpu": "decomp.published.engine:YuNlms"},
 }
 ENGINES = tuple(_CLASSES)
 BACKENDS = ("cpu", "cuda")

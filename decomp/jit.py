@@ -1,0 +1,20 @@
+"""How kernels that span several files are compiled and cached."""
+
+import hashlib
+from pathlib import Path
+
+from numba import njit
+
+# A step of a compiled entry point. It allocates nothing, so counts no references. Python cannot call it.
+kernel = njit(nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def sources_digest(beside: str, *names: str) -> str:
+    """A digest of the named modules in the folder of the file ``beside``; of all of them, if none is named.
+
+    numba's cache notices edits to an entry point's own file only, but its key includes what the function
+    closes over. An entry point that closes over this digest is compiled again when a callee changes.
+    """
+    folder = Path(beside).parent
+    files = [folder / f"{name}.py" for name in names] or sorted(folder.glob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
