@@ -25,8 +25,8 @@ class Quality:
     Attributes
     ----------
     units : pandas.DataFrame
-        A row for each unit: ``unit, spikes, rate_hz, interval_cv, peak_to_peak, snr_db, refractory_violations,
-        estimated_accuracy, learnt, doubtful``. The accuracy is a rate of agreement, from 0 to 1.
+        A row for each unit: ``unit, spikes, rate_hz, interval_cv, peak_to_peak, snr_db,
+        refractory_violations, estimated_accuracy, learnt, doubtful``. The accuracy runs from 0 to 1.
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
     times_s : list of ndarray
@@ -55,7 +55,7 @@ class Quality:
 
 
 def _firing(times_s: Array, lost_s: Array) -> tuple[float, float, float]:
-    """The rate while active, the intervals' coefficient of variation, and the count of refractory violations."""
+    """The rate while active, the intervals' coefficient of variation, and the refractory violations."""
     from decomp.quality.rhythm import REFRACTORY_S, is_active
 
     intervals = np.diff(times_s)[is_active(times_s, lost_s)]
@@ -83,7 +83,7 @@ def assess(result: Result) -> Quality:
     counts = np.array([len(train) for train in result.spikes], np.int64)
     times_s = [train / result.fs for train in result.fine_spikes]
     confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
-    white = None if result.signal is None else whiten(result, result.signal)
+    white = whiten(result)
     if white is None:
         lost_s = (
             np.empty((0, 2)) if result.signal is None else np.array([[0.0, result.n_samples / result.fs]])

@@ -1,10 +1,8 @@
-"""The intervals of spike trains: their statistics, and a law that says where a spike is to be expected."""
+"""The intervals of spike trains: which are pauses, and how long and regular the others are."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -55,36 +53,6 @@ def fit_rhythm(trains_s: list[Array], duration_s: float) -> Rhythm:
     return Rhythm(np.concatenate(times), first, np.concatenate(usual), np.clip(spread, 0.08, 0.5))
 
 
-@njit(cache=True, nogil=True)
-def _log_density(interval_s: float, usual_s: float, spread: float) -> float:
-    """Of an interval, per second: regular with wide flanks, or holding a missed spike, or a pause."""
-    if interval_s < 0.003:
-        return -12.0
-    if interval_s < min(REFRACTORY_S, 0.4 * usual_s):
-        return -2.0  # a doublet
-    pause = math.log(0.04) - 2.0 * interval_s
-    if interval_s > 8.0 * usual_s:
-        return pause
-    z, twice = (interval_s / usual_s - 1.0) / spread, (interval_s / usual_s - 2.0) / spread
-    bells = 0.88 * math.exp(-(z**2) / 2) + 0.04 * math.exp(-(z**2) / 8) + 0.014 * math.exp(-(twice**2) / 4)
-    return math.log(bells / (math.sqrt(2.0 * math.pi) * spread * usual_s) + math.exp(pause))
-
-
-@njit(cache=True, nogil=True)
-def log_rate(rhythm: Rhythm, unit: int, time_s: float, before: int, after: int) -> float:
-    """The log of the prior odds per second of a spike between two others: f(a) f(b) / f(a + b)."""
-    usual, spread = rhythm.usual_s[before], rhythm.spread[unit]
-    a, b = time_s - rhythm.times_s[before], rhythm.times_s[after] - time_s
-    return (
-        _log_density(a, usual, spread) + _log_density(b, usual, spread) - _log_density(a + b, usual, spread)
-    )
-
-
-@njit(cache=True, nogil=True)
-def last_before(rhythm: Rhythm, unit: int, time_s: float) -> int:
-    """The index of the unit's last spike before a time."""
-    low, high = rhythm.first[unit], rhythm.first[unit + 1] - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if rhythm.times_s[middle] < time_s else (low, middle)
-    return low
+def slots_of(units: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The index in `Rhythm.times_s` of each spike, for spikes in order of unit and then time."""
+    return np.arange(len(units)) + 2 * units + 1

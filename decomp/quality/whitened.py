@@ -89,10 +89,10 @@ def _retime(
                     residual[first + k] -= table[units[j], phase, k]
 
 
-def whiten(result: Result, signal: Array) -> Whitened | None:
-    """Return None if the signal holds nothing but dropouts."""
-    conditioning = _calibrate(signal, result.fs, result.templates)
-    if conditioning is None:
+def whiten(result: Result) -> Whitened | None:
+    """Return None if there is no signal, or if it holds nothing but dropouts."""
+    signal = result.signal
+    if signal is None or (conditioning := _calibrate(signal, result.fs, result.templates)) is None:
         return None
     factor, fs = conditioning.factor, result.fs / conditioning.factor
     residual, usable, lost = _condition(signal, conditioning)

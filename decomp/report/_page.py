@@ -46,10 +46,9 @@ def _row(unit: Any) -> str:
         _number(100 * unit.estimated_accuracy, ".1f"),
         ", ".join(notes),
     ]
-    return (
-        f'<tr class="{"doubtful" * unit.doubtful}"><th scope="row"><i style="background:{_colour(unit.unit)}"></i>'
-        f'<a href="#unit-{unit.unit}">{unit.unit}</a></th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
-    )
+    name = f'<i style="background:{_colour(unit.unit)}"></i><a href="#unit-{unit.unit}">{unit.unit}</a>'
+    body = "".join(f"<td>{cell}</td>" for cell in cells)
+    return f'<tr class="{"doubtful" * unit.doubtful}"><th scope="row">{name}</th>{body}</tr>'
 
 
 def _facts(result: Result, quality: Quality) -> str:
