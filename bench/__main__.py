@@ -73,12 +73,13 @@ def score(
     tolerance_ms: Annotated[float, typer.Option(help="How far apart two matching spikes may be.")] = 1.0,
     from_s: Annotated[float, typer.Option(help="Ignore earlier spikes.", show_default=False)] = -math.inf,
     to_s: Annotated[float, typer.Option(help="Ignore later spikes.", show_default=False)] = math.inf,
+    fs: Annotated[float | None, typer.Option(help="The rate in Hz, for a table of sample numbers.")] = None,
     out: Annotated[Path | None, typer.Option(help="Also save the tables in this folder.")] = None,
 ) -> None:
     """Score one annotation against another, with units paired and their offsets removed."""
     from bench.compare import compare
 
-    compare(found, reference, tolerance_ms=tolerance_ms, from_s=from_s, to_s=to_s, out=out)
+    compare(found, reference, tolerance_ms=tolerance_ms, from_s=from_s, to_s=to_s, fs=fs, out=out)
 
 
 @app.command()

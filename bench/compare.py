@@ -16,13 +16,14 @@ def compare(
     tolerance_ms: float,
     from_s: float,
     to_s: float,
+    fs: float | None,
     out: Path | None,
 ) -> None:
     """Print the global and per-unit indices, and save them in the folder `out` if it is given."""
     if not from_s < to_s:
         raise ValueError(f"--from-s ({from_s:g}) must come before --to-s ({to_s:g}).")
-    found_labels, found = _read(found_file, from_s, to_s)
-    reference_labels, reference = _read(reference_file, from_s, to_s)
+    found_labels, found = _read(found_file, fs, from_s, to_s)
+    reference_labels, reference = _read(reference_file, fs, from_s, to_s)
     if not reference:
         raise ValueError(f"{reference_file} has no spikes to score against{_span(from_s, to_s)}.")
     scored = scoring.score(found, reference, fs=1.0, tolerance_ms=tolerance_ms, pair=True)
@@ -54,11 +55,11 @@ def compare(
         results.report(folder / "score.md", tables)
 
 
-def _read(path: Path, from_s: float, to_s: float) -> tuple[list[str], list[scoring.Train]]:
+def _read(path: Path, fs: float | None, from_s: float, to_s: float) -> tuple[list[str], list[scoring.Train]]:
     """Return the labels and trains of the units that fire in the span."""
     from decomp.io import read_annotation
 
-    annotation = read_annotation(path)
+    annotation = read_annotation(path, fs)
     trains = [times[(times >= from_s) & (times < to_s)] for times in map(np.asarray, annotation.times_s)]
     firing = [unit for unit, train in enumerate(trains) if len(train)]
     return [str(annotation.labels[unit]) for unit in firing], [trains[unit] for unit in firing]
