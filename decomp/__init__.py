@@ -1,5 +1,8 @@
 """Turn one channel of needle or wire EMG into the firing times of its motor units."""
 
+import importlib
+from typing import Any
+
 from decomp._decompose import decompose
 from decomp.checks import RecordingWarning
 from decomp.engines import ENGINES
@@ -9,3 +12,9 @@ from decomp.stream import Stream
 from decomp.templates import Templates
 
 __all__ = ["ENGINES", "RecordingWarning", "Result", "Stream", "Templates", "decompose", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "surface":
+        return importlib.import_module(f"{__name__}.surface")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,5 +1,8 @@
 """Simulate one channel of needle EMG, with its truth."""
 
+import importlib
+from typing import Any
+
 from simemg._simulate import simulate
 from simemg._simulation import Simulation
 from simemg._storage import load, save
@@ -7,3 +10,9 @@ from simemg.firing import FiringLaw
 from simemg.realism import REALISTIC
 
 __all__ = ["REALISTIC", "FiringLaw", "Simulation", "load", "save", "simulate"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "surface":
+        return importlib.import_module(f"{__name__}.surface")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
