@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -143,3 +144,12 @@ def judged(name: str, seed: int, duration_s: float) -> tuple[pd.DataFrame, pd.Da
         *decomposed(name, seed, duration_s), timed=CASES[name].signal.get("subsample", False)
     )
     return spikes.assign(case=name), units.assign(case=name, seed=seed)
+
+
+def judged_recording(header: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Judge a recording against the ``.eaf`` beside it, which also gives the templates."""
+    from decomp.io import read_annotation, read_recording, read_templates
+
+    recording, annotation = read_recording(header), header.with_suffix(".eaf")
+    result = decomp.decompose(recording.signal, recording.fs, read_templates(annotation, recording))
+    return judge(result, read_annotation(annotation).times_s, timed=False)

@@ -118,7 +118,7 @@ def _draw_timing(axes: Any, timing: pd.DataFrame) -> None:
 def trust(context: Context) -> None:
     import pandas as pd
 
-    from bench.experiments._trust_cases import judged
+    from bench.experiments._trust_cases import judged, judged_recording
 
     calls, source = _calls(context, REPORT_SEEDS)
     spikes, units = (
@@ -130,6 +130,10 @@ def trust(context: Context) -> None:
     rows.append(_summary("all simulated", spikes, units))
     timing = _timing(spikes).round(1)
     notes = ["A poor unit has a true rate of agreement under 90 %. Marked means marked as doubtful."]
+    header = context.recording or (context.data and context.data / "needle" / "R00108.hea")
+    if header and header.with_suffix(".eaf").exists() and not context.quick:
+        rows.append(_summary(header.stem, *context.cached(judged_recording, header)))
+        notes.append(f"{header.stem} is a real recording, scored against the annotation that comes with it.")
     context.save_table(rows, source=source, suffix="cases", notes=notes)
     context.save_table(timing.reset_index(), source=source, suffix="times")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 Array = NDArray[np.float64]
 
 DOUBTFUL_BELOW = 0.9
+_BLIND_S = 0.02  # no missed spike is counted in an interval that holds a longer dropout
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -30,13 +31,13 @@ class Quality:
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
     times_s : list of ndarray
-        The same spikes in seconds, fitted between samples.
+        The same spikes in seconds from the first sample, fitted between samples.
     unexplained, noise_share : float
         The share of the signal's energy that the residual holds, and the share that noise alone would leave.
     band_hz : (float, float)
         The band of those shares and of the SNR.
     lost_s : ndarray, shape (stretches, 2)
-        The start and end of each dropout or artefact. No measure counts them.
+        The start and end of each dropout or artefact. Rates and energies leave them out.
     """
 
     units: pd.DataFrame
@@ -52,6 +53,18 @@ class Quality:
             f"<Quality: {len(self.units)} units, {self.units.doubtful.sum()} doubtful; "
             f"{self.unexplained:.1%} of the energy unexplained, {self.noise_share:.1%} noise>"
         )
+
+
+def _fine_spikes(result: Result) -> list[Array]:
+    """The engine's fine times, except for the trains that were edited since."""
+    trains = [np.asarray(train, np.float64) for train in result.spikes]
+    for unit, train in enumerate(trains):
+        if not (np.isfinite(train).all() and (np.diff(train) >= 0).all()):
+            raise ValueError(f"The spikes of unit {unit} must be finite and sorted.")
+    return [
+        fine if len(fine) == len(train) and (np.abs(fine - train) <= 1).all() else train
+        for fine, train in zip(result.fine_spikes, trains, strict=True)
+    ]
 
 
 def _firing(times_s: Array, lost_s: Array) -> tuple[float, float, float]:
@@ -80,6 +93,7 @@ def assess(result: Result) -> Quality:
 
     if not isinstance(result, Result):
         raise ValueError(f"assess takes the Result of decomp.decompose, got {type(result).__name__}.")
+    result = replace(result, fine_spikes=_fine_spikes(result))
     counts = np.array([len(train) for train in result.spikes], np.int64)
     times_s = [train / result.fs for train in result.fine_spikes]
     confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
@@ -91,10 +105,12 @@ def assess(result: Result) -> Quality:
     else:
         lost_s = stretches(white.lost) / white.fs
         for unit, cues in gather_cues(white).items():
-            times_s[unit] = np.clip(white.times[white.units == unit], 0, result.n_samples - 1) / result.fs
+            times_s[unit] = (
+                np.sort(white.times[white.units == unit]).clip(0, result.n_samples - 1) / result.fs
+            )
             confidence[unit] = probability("spike", cues.spike)
             seen = np.ones(len(cues.room), bool)
-            seen[np.searchsorted(times_s[unit], lost_s[lost_s[:, 1] - lost_s[:, 0] > 0.02, 0])] = False
+            seen[np.searchsorted(times_s[unit], lost_s[lost_s[:, 1] - lost_s[:, 0] > _BLIND_S, 0])] = False
             missed = np.sum(probability("gap", cues.gap) * cues.room * seen)
             accuracy[unit] = confidence[unit].sum() / (counts[unit] + missed)
     del white

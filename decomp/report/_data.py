@@ -95,6 +95,7 @@ def page_data(result: Result, quality: Quality) -> dict[str, Any]:
     size = max(8, -(-len(band.signal) // MAX_BINS))
     return {
         "duration": result.n_samples / result.fs,
+        "origin": result.start_s,
         "fs": band.fs,
         "refractory": REFRACTORY_S,
         "lost": quality.lost_s.tolist(),

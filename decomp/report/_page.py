@@ -30,7 +30,7 @@ def _number(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else ""
 
 
-def _row(unit: Any) -> str:
+def _row(unit: Any, label: str) -> str:
     notes = (
         ["learnt"] * unit.learnt
         + ["<strong>doubtful</strong>"] * unit.doubtful
@@ -47,6 +47,8 @@ def _row(unit: Any) -> str:
         ", ".join(notes),
     ]
     name = f'<i style="background:{_colour(unit.unit)}"></i><a href="#unit-{unit.unit}">{unit.unit}</a>'
+    if label not in ("", str(unit.unit), f"unit{unit.unit}"):
+        name += f' <span class="help">file’s label: {escape(label)}</span>'
     body = "".join(f"<td>{cell}</td>" for cell in cells)
     return f'<tr class="{"doubtful" * unit.doubtful}"><th scope="row">{name}</th>{body}</tr>'
 
@@ -57,6 +59,8 @@ def _facts(result: Result, quality: Quality) -> str:
         "Units": f"{len(result.spikes)}, of which {quality.units.doubtful.sum()} doubtful",
         "Spikes": f"{quality.units.spikes.sum():,}",
     }
+    if result.start_s:
+        facts["First sample"] = f"{result.start_s:.12g} s (warnings count from it)"
     if math.isfinite(quality.unexplained):
         facts["Energy left unexplained"] = (
             f"{quality.unexplained:.1%} (noise alone: {quality.noise_share:.1%})"
@@ -81,21 +85,23 @@ def write_report(
     title : str
         Such as the recording's name.
     unit : str, optional
-        The signal's unit of measurement, such as "mV".
+        The signal's unit of measurement, such as "mV". By default, the result's.
     """
     from decomp.report._data import page_data
 
     if [len(train) for train in result.spikes] != [len(train) for train in quality.times_s]:
         raise ValueError("The quality is not that of this result: their spikes differ in number.")
+    unit = result.unit if unit is None else unit
     data = page_data(result, quality)
-    data |= {"amplitudeUnit": unit or "", "colours": [_colour(k) for k in range(len(result.spikes))]}
+    data |= {"amplitudeUnit": unit, "colours": [_colour(k) for k in range(len(result.spikes))]}
     warnings = "".join(f"<li>{escape(message)}</li>" for message in result.warnings)
     page = Template(_asset("page.html")).substitute(
         title=escape(str(title) or "Decomposition"),
         facts=_facts(result, quality),
         warnings=f'<section id="warnings"><h2>Warnings</h2><ul>{warnings}</ul></section>' if warnings else "",
         amplitude_unit=escape(f" ({unit})" if unit else ""),
-        rows="\n".join(map(_row, quality.units.itertuples())) or '<tr><td colspan="9">No units.</td></tr>',
+        rows="\n".join(map(_row, quality.units.itertuples(), result.unit_labels()))
+        or '<tr><td colspan="9">No units.</td></tr>',
         doubtful_below=f"{DOUBTFUL_BELOW:.0%}",
         band="{:,.0f}–{:,.0f} Hz".format(*quality.band_hz),
         settings=escape(

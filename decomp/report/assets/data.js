@@ -1,4 +1,4 @@
-// The recording as the plots need it. Times are in seconds; sample k is at k / fs.
+// The recording as the plots need it. Times are in seconds, with sample k at k / fs; labels add `origin`.
 
 const NO_SAMPLE = -32768;
 const NO_CONFIDENCE = 255;
@@ -99,8 +99,8 @@ class Unit {
 
 class Recording {
   constructor(raw) {
-    const { duration, fs, refractory, lost, amplitudeUnit } = raw;
-    Object.assign(this, { duration, fs, refractory, lost, amplitudeUnit });
+    const { duration, origin, fs, refractory, lost, amplitudeUnit } = raw;
+    Object.assign(this, { duration, origin, fs, refractory, lost, amplitudeUnit });
     this.units = raw.units.map((unit, index) => new Unit(unit, index, raw.colours[index]));
     this.excerpts = raw.excerpts.map((excerpt) => ({ start: excerpt.start, samples: amplitudes(excerpt) }));
     this.excerptStarts = this.excerpts.map((excerpt) => excerpt.start);
@@ -111,10 +111,10 @@ class Recording {
     };
   }
 
-  /** Whether the file holds the samples at a time. */
-  includes(time) {
-    const excerpt = this.excerpts[lowerBound(this.excerptStarts, time * this.fs + 0.5) - 1];
-    return excerpt !== undefined && time * this.fs < excerpt.start + excerpt.samples.length;
+  /** Whether the file holds all the samples from one time to another. */
+  includes(start, end = start) {
+    const excerpt = this.excerpts[lowerBound(this.excerptStarts, start * this.fs + 0.5) - 1];
+    return excerpt !== undefined && end * this.fs - 0.5 < excerpt.start + excerpt.samples.length;
   }
 
   spikesBetween(start, end) {

@@ -8,7 +8,7 @@ function drawRaster(canvas, recording, view, marked) {
   const bottom = ROW * Math.max(recording.units.length, 2) + 4;
   canvas.style.height = `${bottom + 4}px`;
   const plot = new Plot(canvas, view.start, view.end);
-  plot.xAxis("", 0, bottom);
+  plot.xAxis("", 0, bottom, view);
   plot.yLabel("Unit", bottom / 2);
   shadeLost(plot, recording, 0, bottom);
   if (marked.span < view.span) plot.shade(marked.start, marked.end, 0, bottom, MARKER);
@@ -36,7 +36,7 @@ function drawRates(canvas, recording, view, marked) {
   // A lone doublet must not flatten every other curve.
   const sorted = Float32Array.from(curves.flat().filter(Number.isFinite)).sort();
   const highest = sorted.length ? 1.08 * Math.min(sorted.at(-1), 1.5 * sorted[Math.floor(0.98 * sorted.length)]) : 10;
-  plot.xAxis("Time (s)", 6, bottom);
+  plot.xAxis("Time (s)", 6, bottom, view);
   const y = plot.yAxis("Rate (Hz)", 0, highest, 6, bottom, 5);
   shadeLost(plot, recording, 6, bottom);
   if (marked.span < view.span) plot.shade(marked.start, marked.end, 6, bottom, MARKER);

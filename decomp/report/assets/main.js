@@ -5,8 +5,8 @@ const OPENING_S = 0.25;
 
 const byId = (id) => document.getElementById(id);
 const recording = new Recording(JSON.parse(byId("data").textContent));
-const firingView = new TimeWindow(recording.duration, 0.05, requestDraw);
-const signalView = new TimeWindow(recording.duration, 0.003, requestDraw);
+const firingView = new TimeWindow(recording, 0.05, requestDraw);
+const signalView = new TimeWindow(recording, 0.003, requestDraw);
 const drawCards = addCards(byId("cards"), recording);
 const { superpositions, doubts } = recording.sights();
 let drawPending = false;
@@ -52,7 +52,7 @@ for (const [name, step] of [["previous", -1], ["next", 1]]) {
   Object.assign(byId(`${name}-superposition`), { onclick: () => stepSuperposition(step), disabled: !superpositions.length });
   Object.assign(byId(`${name}-doubt`), { onclick: () => stepDoubt(step), disabled: !doubts.length });
 }
-byId("go").onchange = (event) => goTo(event.target.valueAsNumber);
+byId("go").onchange = (event) => goTo(event.target.valueAsNumber - recording.origin);
 byId("overview").onclick = (event) => goTo(shareOf(event.target, event) * recording.duration);
 byId("excerpted").hidden = recording.excerpts.length < 2;
 addEventListener("resize", () => {

@@ -78,10 +78,10 @@ class Plot {
     pen.restore();
   }
 
-  xAxis(label, top, bottom, spacing = 100) {
-    for (const [value, words] of ticks(this.start, this.end, (this.right - this.left) / spacing)) {
-      this.box(Math.round(this.x(value)), top, 1, bottom - top + 3, GRID);
-      if (label) this.text(words, this.x(value), bottom + 11);
+  xAxis(label, top, bottom, { spacing = 100, origin = 0 } = {}) {
+    for (const [value, words] of ticks(this.start + origin, this.end + origin, (this.right - this.left) / spacing)) {
+      this.box(Math.round(this.x(value - origin)), top, 1, bottom - top + 3, GRID);
+      if (label) this.text(words, this.x(value - origin), bottom + 11);
     }
     this.text(label, (this.left + this.right) / 2, bottom + 25);
   }
@@ -107,8 +107,8 @@ class Plot {
 }
 
 class TimeWindow {
-  constructor(duration, shortest, onChange) {
-    Object.assign(this, { duration, shortest, onChange, start: 0, span: duration });
+  constructor({ duration, origin }, shortest, onChange) {
+    Object.assign(this, { duration, origin, shortest, onChange, start: 0, span: duration });
   }
 
   get end() {
@@ -132,7 +132,7 @@ class TimeWindow {
 
   toString() {
     const digits = Math.min(Math.max(Math.ceil(2 - Math.log10(this.span)), 0), 4);
-    return `${this.start.toFixed(digits)}–${this.end.toFixed(digits)} s`;
+    return `${(this.origin + this.start).toFixed(digits)} to ${(this.origin + this.end).toFixed(digits)} s`;
   }
 
   /** Answer a section's buttons, and the mouse and keys on its plots. */

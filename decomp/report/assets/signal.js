@@ -65,12 +65,12 @@ function drawTrace(canvas, recording, view) {
   const traces = count <= MAX_DRAWN_SAMPLES ? recording.traces(first, count) : null;
   const spikes = traces ? recording.spikesBetween(view.start - 0.003, view.end + 0.003) : [];
   const bins = [2 * Math.floor(view.start / envelope.step), 2 * Math.ceil(view.end / envelope.step)];
-  const complete = traces && recording.includes(view.start) && recording.includes(view.end - 1 / fs);
+  const complete = traces && recording.includes(view.start, view.end);
   const coarse = !traces || (!complete && view.span > 20 * envelope.step);
   const extremes = [coarse ? envelope.signal.subarray(...bins) : traces.signal, traces?.model ?? []];
   const limit = 1.08 * Math.max(...extremes.map(largest)) || 1;
 
-  plot.xAxis("Time (s)", 18, bottom);
+  plot.xAxis("Time (s)", 18, bottom, view);
   shadeLost(plot, recording, 18, bottom);
   const named = (name) => (amplitudeUnit ? `${name} (${amplitudeUnit})` : name);
   const ySignal = plot.yAxis(named("Signal"), -limit, limit, 18, 18 + height, 5);
@@ -103,7 +103,8 @@ function describe(recording, view, spikes, incomplete) {
   else if (incomplete) words.push("This file does not hold all the samples of this stretch.");
   if (inside.length && inside.length <= MAX_LISTED_SPIKES) {
     const list = inside.map(({ unit, time, confidence }) => {
-      return `unit ${unit.index} at ${time.toFixed(5)} s${confidence >= 0 ? ` (${percent(confidence)})` : ""}`;
+      const seconds = (recording.origin + time).toFixed(5);
+      return `unit ${unit.index} at ${seconds} s${confidence >= 0 ? ` (${percent(confidence)})` : ""}`;
     });
     words.push(`In view, with confidence: ${list.join("; ")}.`);
   }

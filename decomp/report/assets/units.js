@@ -11,7 +11,7 @@ function drawTemplate(canvas, recording, unit) {
   const bottom = plot.height - 32;
   const peak = largest(unit.waveform);
   const limit = Math.max(1.1 * peak, Math.min(largest(unit.examples), 2 * peak)) || 1;
-  plot.xAxis("Time from the spike (ms)", 4, bottom, 35);
+  plot.xAxis("Time from the spike (ms)", 4, bottom, { spacing: 35 });
   const scale = plot.yAxis(recording.amplitudeUnit || "Amplitude", -limit, limit, 4, bottom, 5);
   const y = (value) => scale(Math.min(Math.max(value, -limit), limit));
   for (let at = 0; at < unit.examples.length; at += length) {
@@ -30,7 +30,7 @@ function drawIntervals(canvas, recording, unit) {
   for (const interval of intervals.subarray(0, shown)) counts[Math.floor(interval / width)] += 1;
   const plot = new Plot(canvas, 0, BINS * width, CARD_LEFT - 8);
   const bottom = plot.height - 32;
-  plot.xAxis("Interval (ms)", 4, bottom, 40);
+  plot.xAxis("Interval (ms)", 4, bottom, { spacing: 40 });
   const y = plot.yAxis("Intervals", 0, 1.12 * Math.max(...counts, 4), 4, bottom);
   counts.forEach((count, k) => {
     const colour = k * width < 1000 * recording.refractory ? INK : unit.colour;
