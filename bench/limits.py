@@ -34,7 +34,7 @@ def measure(
 ) -> None:
     """Run the sweeps, write ``results/<name>/`` and print the table."""
     results.check_destination(name)
-    sweeps, signals = QUICK_SWEEPS if quick else SWEEPS, signals or (1 if quick else 5)
+    sweeps, signals = QUICK_SWEEPS if quick else SWEEPS, signals or (1 if quick else 3)
     with composer(config_dir) as configs:
         sizes = {"mus": 4, "duration_s": 2} if quick else {}
         bases = [configs.engine(engine, **sizes) for engine in dict.fromkeys(engines or ["fast"])]
