@@ -94,6 +94,7 @@ def _covariances(model: Model, beam: Beam) -> Covariances:
         crossed=np.zeros((paths, n_units), np.float32),
         ceiling=np.zeros(width),
         observed=np.zeros(n_units, np.uint32),
+        weights=np.zeros(DEFERRED, np.float32),
         column=np.zeros(width, np.float32),
     )
     if full:

@@ -24,6 +24,18 @@ def _subtract(target: Any, weight: float, vector: Any, width: int) -> None:
 
 
 @kernel
+def _subtract_gains(target: Any, gains: Any, ids: Any, weights: Any, count: int, width: int) -> None:
+    """Subtract a weighted sum of gains, four in each pass."""
+    for k in range(0, count - 3, 4):
+        a, b, c, d = gains[ids[k]], gains[ids[k + 1]], gains[ids[k + 2]], gains[ids[k + 3]]
+        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for j in range(width):
+            target[j] -= (wa * a[j] + wb * b[j]) + (wc * c[j] + wd * d[j])
+    for k in range(count - count % 4, count):
+        _subtract(target, weights[k], gains[ids[k]], width)
+
+
+@kernel
 def project(c: Covariances, path: Any, slot: int, count: int, width: int) -> float:
     """Return ψ P ψᵀ for the `count` places in ``c.observed``, and put the start of P ψᵀ in ``c.column``."""
     base, column, observed = c.bases[path.base], c.column, c.observed
@@ -31,17 +43,19 @@ def project(c: Covariances, path: Any, slot: int, count: int, width: int) -> flo
         column[j] = 0.0
     if not count:
         return 0.0
-    variance = 0.0
-    for a in range(count):
-        _subtract(column, -1.0, base[observed[a]], width)
-        for b in range(count):
-            variance += base[observed[a], observed[b]]
+    ids, weights, variance = c.deferred[slot], c.weights, 0.0
     for k in range(path.n_gains):
-        gain, weight = c.gains[c.deferred[slot, k]], 0.0
-        for a in range(count):
-            weight += gain[observed[a]]
-        variance -= weight * weight
-        _subtract(column, weight, gain, width)
+        weights[k] = 0.0
+    for a in range(count):
+        place = observed[a]
+        _subtract(column, -1.0, base[place], width)
+        for b in range(count):
+            variance += base[place, observed[b]]
+        for k in range(path.n_gains):
+            weights[k] += c.gains[ids[k], place]
+    for k in range(path.n_gains):
+        variance -= weights[k] * weights[k]
+    _subtract_gains(column, c.gains, ids, weights, path.n_gains, width)
     return max(variance, 0.0)
 
 
@@ -65,7 +79,8 @@ def _fold(m: Any, c: Covariances, old: int, gains: Any) -> int:
         for j in range(width):
             row[j] = source[j]
         for k in range(_HALF):
-            _subtract(row, c.gains[gains[k], i], c.gains[gains[k]], width)
+            c.weights[k] = c.gains[gains[k], i]
+        _subtract_gains(row, c.gains, gains, c.weights, _HALF, width)
     # Yu 2019, equation 36, up to a ceiling: alone, it lets an idle unit's variance grow without bound.
     growth = math.exp(min((c.base_times[old] - time) * math.log(m.keep), 50.0))
     for i in range(width):

@@ -21,7 +21,7 @@ MIN_NOISE = 0.01  # of the variance at the start
 
 @dataclass(frozen=True)
 class Model:
-    """A filter at its start. Times are in samples, and amplitudes in standard deviations of the noise.
+    """A filter at its start. Times are in samples, and the first estimate of the noise variance is 1.
 
     Attributes
     ----------

@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, calibrate
 from decomp.condition.calibrate import excerpt
-from decomp.published.model import Array, Model
+from decomp.published.model import PRIOR_SD, Array, Model
 from decomp.published.settings import Settings
 from decomp.templates import Templates
 
 DIFFERENTIATOR = np.array([1.0, 0.0, -1.0])  # (6.1), one sample late
-FIRST_WINDOW_S = 0.2  # the weight of the initial estimates
+FIRST_WINDOW_S = 1.0  # the weight of the initial estimates
 _QUIET_S, _QUIET_SHARE = 0.004, 0.3
 _LEAST_ONSET = 0.15  # of a template's own peak
+_ONSET_RUN = 1 / 60  # of the refractory period: half a millisecond
 _LEAST_NOISE = 0.005  # of the largest template's peak
 
 
@@ -34,9 +35,12 @@ def noise_sd(samples: Array, fs: float) -> float:
 def clip(template: Array, head: float, tail: float, longest: int) -> slice:
     """A template from the first sample that reaches `head` to the last that reaches `tail` (6.2.2)."""
     size = np.abs(template)
-    # A large unit's rough template has errors above the noise, which must not pass for its onset.
-    onset = max(head, _LEAST_ONSET * size.max()) if head else 0.0
-    first = int(np.argmax(size >= min(onset, 0.5 * size.max())))
+    # A large unit's rough template has errors above the noise. They must not pass for its onset, so the
+    # onset also has to be a fair share of the peak, and to last.
+    onset = min(max(head, _LEAST_ONSET * size.max()), 0.5 * size.max()) if head else 0.0
+    run = max(2, round(_ONSET_RUN * longest))
+    power = np.convolve(size**2, np.ones(run) / run)[run - 1 :]
+    first = int(np.argmax((size >= onset) & ((power >= 0.5 * onset**2) | (size >= 0.5 * size.max()))))
     end = len(size) - int(np.argmax(size[::-1] >= min(tail, 0.5 * size.max())))
     if end - first <= longest:
         return slice(first, end)
@@ -123,7 +127,11 @@ def make_plan(signal: Array, fs: float, given: Templates, estimator: int, settin
     end = (given.waveforms.shape[1] + len(conditioning.taps) - 2) // factor + 1
     filtered = [conditioning.waveform(waveform)[:end] for waveform in given.waveforms]
     spans = [clip(template, settings.clip_sd, settings.clip_tail_sd, refractory) for template in filtered]
-    templates = [template[span] for template, span in zip(filtered, spans, strict=True)]
+    # The first estimate of the noise includes the error of the rough templates. A filter that starts from the
+    # noise alone explains that error by false spikes, learns its templates from those, and does not recover.
+    first_sd = math.sqrt(1.0 + np.mean([(PRIOR_SD * np.abs(template).max()) ** 2 for template in filtered]))
+    conditioning = replace(conditioning, taps=conditioning.taps / first_sd)
+    templates = [template[span] / first_sd for template, span in zip(filtered, spans, strict=True)]
     # Half the longest template, as published, but far enough to see each template's peak from its start.
     reach = max(max(len(template) // 2, int(np.argmax(np.abs(template)))) for template in templates)
     reach = reach if settings.predetect else 0
@@ -141,11 +149,12 @@ def make_plan(signal: Array, fs: float, given: Templates, estimator: int, settin
         refractory=refractory,
         lag=lag,
         window=settings.window_s * rate,
-        first_window=FIRST_WINDOW_S * rate,
+        first_window=min(FIRST_WINDOW_S, settings.window_s) * rate,
         recruitment=settings.recruitment_probability if settings.recruitment else 0.0,
         simultaneous=settings.simultaneous,
     )
-    return Plan(conditioning, model, given, spans, settings.detect_sd if settings.predetect else None, reach)
+    threshold = settings.detect_sd / first_sd if settings.predetect else None
+    return Plan(conditioning, model, given, spans, threshold, reach)
 
 
 class Feeder:

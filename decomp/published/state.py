@@ -11,7 +11,7 @@ import numpy as np
 
 from decomp.jit import kernel
 
-DEFERRED = 24  # the most Kalman updates that a path holds apart from its covariance matrix
+DEFERRED = 16  # the most Kalman updates that a path holds apart from its covariance matrix
 
 
 def _record(floats: str, integers: str, indices: str = "") -> np.dtype[Any]:
@@ -78,6 +78,7 @@ class Covariances(NamedTuple):
     crossed: Any  # (paths, units): the part of P ψᵀ for those samples
     ceiling: Any  # for each coefficient, the variance at which forgetting stops
     observed: Any  # scratch: the nonzero places of ψ
+    weights: Any  # scratch: ψ g for each gain
     column: Any  # scratch: P ψᵀ
 
 
