@@ -49,6 +49,14 @@ def clip(template: Array, head: float, tail: float, longest: int) -> slice:
     return slice(first + inner.start, first + inner.stop)
 
 
+def filter_template(conditioning: Conditioning, waveform: Array) -> Array:
+    """A template as it appears in the filtered signal. Sample k falls on its sample k × factor."""
+    # The filters take the first sample for the baseline, and in a rough template that one is too noisy.
+    factor, edge = conditioning.factor, max(1, len(waveform) // 8)
+    padded = np.concatenate([np.full(factor, np.median(waveform[:edge])), waveform])
+    return conditioning.waveform(padded)[1 : (len(waveform) + len(conditioning.taps) - 2) // factor + 2]
+
+
 def predetect(samples: Array, threshold: float, reach: int) -> NDArray[np.bool_]:
     """Z of section 5.2.2, for all but the last `reach` samples: is the threshold passed that soon?"""
     count = np.concatenate([[0], np.cumsum(np.abs(samples) > threshold)])
@@ -124,8 +132,7 @@ def make_plan(signal: Array, fs: float, given: Templates, estimator: int, settin
         return None
     factor, rate = conditioning.factor, fs / conditioning.factor
     refractory = math.floor(settings.refractory_ms * 1e-3 * rate + 1e-9)
-    end = (given.waveforms.shape[1] + len(conditioning.taps) - 2) // factor + 1
-    filtered = [conditioning.waveform(waveform)[:end] for waveform in given.waveforms]
+    filtered = [filter_template(conditioning, waveform) for waveform in given.waveforms]
     spans = [clip(template, settings.clip_sd, settings.clip_tail_sd, refractory) for template in filtered]
     # The first estimate of the noise includes the error of the rough templates. A filter that starts from the
     # noise alone explains that error by false spikes, learns its templates from those, and does not recover.
