@@ -52,7 +52,7 @@ class Stream:
         self._closed = False
 
     def push(self, chunk: ArrayLike) -> NDArray[np.int64]:
-        """Take the next samples, and return the spikes that became final, as (k, 2) rows of unit and sample."""
+        """Take the next samples, and return the spikes now final, as (k, 2) rows of unit and sample."""
         if self._closed:
             raise ValueError("This Stream is closed.")
         return self._warn(self._engine.push(as_signal(chunk, "chunk")))

@@ -102,8 +102,8 @@ def _check_scale(peaks: Array, samples: Array, templates: Array) -> None:
     ):
         if ratio > most:
             raise ValueError(
-                f"The templates do not match the signal's scale: their peaks (about {np.median(sizes):.3g}) are "
-                f"far {word} than its own ({highest:.3g}). Give both in the same unit (V, mV, µV or counts)."
+                f"The templates do not match the signal's scale: their peaks ({np.median(sizes):.3g}) are "
+                f"far {word} than its own ({highest:.3g}). Give both in one unit (V, mV, µV or counts)."
             )
 
 

@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 
 from decomp.fast.simd import LANES, lesser, load, splat, store, total
-from decomp.fast.state import HEAD, ROW, TAPS, column_of, inlined, kernel, onset_of
+from decomp.fast.state import HEAD, ROW, TAPS, column_of, inlined, live_phases, onset_of
+from decomp.jit import kernel
 
 MIN_JIGGLE, MAX_JIGGLE = 0.03**2, 0.35**2
 _NOISE_MEMORY_S = 0.25
+DRIFT = 0.03**2  # variance that a template gains in a second, relative to its square
+_MAX_MISFIT = 3.0  # the mean χ² above which a spike is not learnt from
+_MAX_GAIN = 0.25  # so that one wrong spike cannot teach a template to need the same mistake again
+_NEIGHBOUR_WEIGHT = 5.0
+_NOISE_MARGIN = 1.1  # the noise variance is taken to be this much above what the residual shows
+_EARLY_NATS = 1.5  # heads with more evidence than this before their last eight samples are scored on sixteen
 _CORE_SHARE = 0.97
+_ON_GRID = 0.012  # times that are uniform between samples have a scatter of 1/12
 _F = np.float32
 
 
@@ -51,7 +59,7 @@ def _place_fork(m: Any, column: int) -> None:
     evidence = splat(0.0)
     for k in range(0, length, LANES):
         mean = load(m.mean, row + k)
-        nats = splat(0.5) * mean * mean / (splat(m.noise) + load(m.spread, row + k))
+        nats = splat(0.5 / m.noise) * mean * mean
         store(m.scratch, k, nats)
         evidence += nats
     whole = total(evidence)
@@ -74,26 +82,27 @@ def _place_fork(m: Any, column: int) -> None:
 def refresh(m: Any, unit: Any) -> None:
     """Rebuild a unit's columns from its template."""
     _filter(unit.template, HEAD, m.slope_taps, 0, -1, unit.slope, HEAD, unit.length)
-    for column in range(unit.first_column, unit.first_column + unit.phases):
+    for phase in range(live_phases(m, unit)):
+        column = unit.columns[phase]
         row = column * ROW + HEAD
         _filter(unit.template, HEAD, m.delay_taps, column * TAPS, -1, m.mean, row, unit.length)
         for k in range(0, unit.length, LANES):
             spread = splat(unit.jiggle) * _power(m.mean, row + k) + splat(unit.jitter) * _power(
                 unit.slope, HEAD + k
             )
-            store(m.spread, row + k, splat(m.caution) * spread + load(unit.uncertainty, HEAD + k))
+            store(m.spread, row + k, splat(m.variability) * (spread + load(unit.uncertainty, HEAD + k)))
         _place_fork(m, column)
     weakest, early = _F(1e9), _F(0.0)
-    for column in range(np.uintp(m.unit_columns)):
+    for column in range(np.uintp(m.n_units)):
         weakest, early = min(weakest, m.head_energy[column]), max(early, m.early_nats[column])
-    m.gate = LANES + m.tune[0] * weakest - m.tune[1]
-    m.long_heads = early > m.tune[2]
+    m.weakest_head = weakest
+    m.long_heads = early > _EARLY_NATS
 
 
 @kernel
 def timing_error(m: Any, unit: Any, onset: int, end: int) -> float:
     """How much later than its phase a settled spike came: one Gauss-Newton step on the samples to ``end``."""
-    fit, information = _F(0.0), _F(12.0 * unit.phases**2)
+    fit, information = _F(0.0), _F(12.0 * live_phases(m, unit) ** 2)
     start = onset - m.origin
     for k in range(min(unit.length, end - onset + 1)):
         slope = unit.slope[np.uintp(HEAD + k)]
@@ -113,11 +122,11 @@ def _fit_variability(m: Any, unit: Any, column: int, start: int) -> float:
         weight = splat(1.0) / (splat(m.noise) + variance)
         ratio = residual * residual * weight
         squares += ratio
-        excess = lesser(ratio * splat(m.caution), splat(9.0)) - splat(1.0)
-        share = splat(unit.jiggle * m.caution) * _power(m.mean, column * ROW + HEAD + k) * weight
+        excess = lesser(ratio, splat(9.0)) - splat(1.0)
+        share = splat(unit.jiggle) * _power(m.mean, column * ROW + HEAD + k) * weight
         jiggle_score += share * excess
         jiggle_information += share * share
-        share = splat(unit.jitter * m.caution) * _power(unit.slope, HEAD + k) * weight
+        share = splat(unit.jitter) * _power(unit.slope, HEAD + k) * weight
         jitter_score += share * excess
         jitter_information += share * share
     if m.adapt_variance:
@@ -136,30 +145,39 @@ def _kalman_step(m: Any, unit: Any, column: int, start: int, elapsed_s: float) -
     along = norm = splat(0.0)
     for k in range(0, unit.length, LANES):
         before = load(unit.uncertainty, HEAD + k)
-        others = splat(m.noise) + load(m.variance, start + k) - lesser(before, load(m.variance, start + k))
-        drift = splat(m.drift * elapsed_s) * (_power(unit.template, HEAD + k) + splat(m.noise))
-        gain = (before + drift) / (before + drift + others)
+        # Under a neighbour the explanation itself may be wrong, so its spread counts many times over.
+        variance = load(m.variance, start + k)
+        neighbours = variance - lesser(load(m.spread, column * ROW + HEAD + k), variance)
+        others = splat(m.noise) + variance - lesser(before, variance) + splat(_NEIGHBOUR_WEIGHT) * neighbours
+        before += splat(DRIFT * elapsed_s) * (_power(unit.template, HEAD + k) + splat(m.noise))
+        gain = lesser(before / (before + others), splat(_MAX_GAIN))
         change = gain * load(m.scratch, k)
         store(m.scratch, k, change)
-        store(unit.uncertainty, HEAD + k, gain * others)
+        store(
+            unit.uncertainty,
+            HEAD + k,
+            (splat(1.0) - gain) * (splat(1.0) - gain) * before + gain * gain * others,
+        )
         slope = load(unit.slope, HEAD + k)
         along += change * slope
         norm += slope * slope
     # A change along the slope is a shift in time. Left in, the template would wander off its anchor.
-    shift = splat(total(along) / (total(norm) + 1e-12))
+    shift = splat(0.0 if m.on_grid else total(along) / (total(norm) + 1e-12))
     for k in range(0, unit.length, LANES):
         change = load(m.scratch, k) - shift * load(unit.slope, HEAD + k)
         store(unit.template, HEAD + k, load(unit.template, HEAD + k) + change)
 
 
 @kernel
-def _count_phase(m: Any, unit: Any, column: int) -> None:
-    count = _F(0.0)
-    for c in range(unit.first_column, unit.first_column + unit.phases):
-        m.phase_count[c] = _F(0.98) * m.phase_count[c] + (c == column) + _F(0.01)
-        count += m.phase_count[c]
-    for c in range(unit.first_column, unit.first_column + unit.phases):
-        m.phase_prior[c] = math.log(m.phase_count[c] / count)
+def note_timing(m: Any, units: Any, offset: float) -> None:
+    """Rest the sub-sample phases while spikes keep to whole samples, as they do in many simulations."""
+    m.scatter += 0.05 * (offset * offset - m.scatter)
+    if m.scatter < _ON_GRID:
+        m.on_grid = True
+    elif m.on_grid and m.scatter > 2.0 * _ON_GRID:
+        m.on_grid = False
+        for u in range(m.n_units):
+            refresh(m, units[u])
 
 
 @kernel
@@ -173,12 +191,10 @@ def learn(m: Any, units: Any, spike: int) -> None:
     if total(doubt) > m.noise:
         return
     misfit = _fit_variability(m, unit, column, start)
-    if m.adapt_templates and misfit < m.tune[3]:
+    if m.adapt_templates and misfit < _MAX_MISFIT:
         _kalman_step(m, unit, column, start, min((onset - unit.updated) / m.fs, 5.0))
         unit.updated = onset
     unit.updates += 1
-    if m.adapt_variance:
-        _count_phase(m, unit, column)
     refresh(m, unit)
 
 
@@ -190,6 +206,6 @@ def track_noise(m: Any) -> None:
     share = noise / (
         noise + load(m.variance, start) - lesser(load(m.clutter, start), load(m.variance, start))
     )
-    ratio = lesser(splat(m.tune[4]) * residual * residual * share / noise, splat(9.0))
+    ratio = lesser(splat(_NOISE_MARGIN) * residual * residual * share / noise, splat(9.0))
     change = total(share * (ratio - splat(1.0))) / (_NOISE_MEMORY_S * m.fs)
     m.noise = max(m.noise * (1.0 + change), m.noise_floor)

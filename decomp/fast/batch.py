@@ -73,7 +73,7 @@ def decode_recording(
     threads: int,
     done: Callable[[int], None],
 ) -> Decoded:
-    """Decode a signal ``passes`` times, each from what the last has learnt. ``done`` is told of new samples."""
+    """Decode a signal ``passes`` times, each from what the last has learnt. ``done`` counts samples."""
     fs, size = conditioning.fs, round(SEGMENT_S * conditioning.fs)
     opening = len(signal) if len(signal) <= 1.5 * OPENING_S * fs else round(OPENING_S * fs)
     spans = [range(at, min(at + size, len(signal))) for at in range(opening, len(signal), size)]

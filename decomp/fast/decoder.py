@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from decomp.condition import MISSING
 from decomp.fast import build, loop
+from decomp.fast.adapt import DRIFT
 from decomp.fast.settings import Settings
 from decomp.fast.state import FORK, HEAD, MODEL, NEVER, PATH, ROW, UNIT
 
@@ -40,12 +41,9 @@ class Decoder:
         self.model, self.units = np.zeros(1, MODEL), np.zeros(len(priors), UNIT)
         self._anchors = np.asarray(anchors, np.float64)
         m = self.model[0]
-        cap = max(build.configure(m, fs, settings))
-        for unit, (mean, variance), anchor in zip(self.units, priors, anchors, strict=True):
-            build.add_unit(m, unit, mean, variance, settings)
-            unit["anchor"] = np.clip(round(anchor), 0, len(mean) - 1)
-        if settings.clutter:
-            build.add_clutter(m, max(np.abs(mean).max() for mean, _ in priors))
+        cap = build.configure(m, fs, settings)
+        build.add_columns(m, self.units, priors, settings)
+        self.units["anchor"] = np.clip(np.rint(anchors), 0, self.units["length"] - 1)
         self._paths, self._forks = np.zeros(2 * cap + 16, PATH), np.zeros(4 * cap + 256, FORK)
         self._table, self._events = np.zeros(4 * cap + 4, np.int32), np.zeros((4096, 2))
         self.restart()
@@ -68,15 +66,14 @@ class Decoder:
         m["now"] = m["settled"] = m["received"] = _START - lead - 1
         m["variance"][: _START - lead] = m["doubt"][: _START - lead] = MISSING
         m["noise_tracked"], m["alive"] = _START, 1
-        self._paths[0]["count"] = 0
+        self._paths[0]["count"], m["reach"] = 0, m["admit"][0]
         self.units["fired"], self.units["updated"] = NEVER, _START
-        self.units["uncertainty"] += m["drift"] * elapsed_s * self.units["template"] ** 2
+        self.units["uncertainty"] += DRIFT * elapsed_s * self.units["template"] ** 2
         self._run(loop.PREPARE, _missing(lead))
 
     def splits(self) -> NDArray[np.int64]:
         """For each unit, the latest sample of its template at which it forks."""
-        m = self.model[0]
-        return np.maximum.reduceat(m["split"][: m["unit_columns"]], self.units["first_column"])
+        return self.model[0]["split"][: len(self.units)] + 1
 
     def copy(self) -> "Decoder":
         return copy.deepcopy(self)

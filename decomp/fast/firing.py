@@ -8,8 +8,20 @@ derecruitment, so that after a long silence the hazard falls to the rate of recr
 import math
 from typing import Any
 
-from decomp.fast.simd import LANES, load, log, store
-from decomp.fast.state import AGES, BLOCK, CLUTTER_SIZES, column_of, inlined, kernel
+import numpy as np
+
+from decomp.fast.simd import LANES, last, load, log, splat, store
+from decomp.fast.state import (
+    AGES,
+    BLOCK,
+    CLUTTER_SIZES,
+    IMPOSSIBLE,
+    MAX_PHASES,
+    column_of,
+    inlined,
+    live_phases,
+)
+from decomp.jit import kernel
 
 BIN_S = 0.002
 FIRST_MEAN_S, FIRST_SD_S = 0.085, 0.035
@@ -17,6 +29,7 @@ REFRACTORY_S = 0.030
 RECRUITMENT_HZ = 0.5
 CLUTTER_HZ = 0.25
 _OUTLIERS, _DERECRUITMENTS, _DOUBLETS = 0.03, 0.01, 0.002
+_LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
 _FORGETTING = 0.95
 _CLUTTER_MEMORY_S = 2.0
 
@@ -75,23 +88,28 @@ def record_interval(m: Any, unit: Any, interval_s: float) -> None:
 
 @kernel
 def record_clutter(m: Any, column: int) -> None:
-    m.clutter_hazard[column - m.unit_columns] += 1.0 / (_CLUTTER_MEMORY_S * m.fs)
+    m.clutter_hazard[column - m.n_units] += 1.0 / (_CLUTTER_MEMORY_S * m.fs)
 
 
 @kernel
 def set_priors(m: Any, units: Any) -> None:
     """Give each column its log-probability of a spike in one sample of the block that starts now."""
+    top = np.float32(IMPOSSIBLE)
     for u in range(m.n_units):
         unit = units[u]
         age = m.now - unit.fired
         k = age_bin(m, age)
         unit.hazard_now = unit.hazard[k]
-        prior = unit.log_hazard[k] if age >= m.dead_time else -1e4
-        for column in range(unit.first_column, unit.first_column + unit.phases):
-            m.prior[column] = prior + m.phase_prior[column]
-    if m.now % (8 * BLOCK) == 0:
-        for k in range(min(CLUTTER_SIZES, m.n_columns - m.unit_columns)):
-            m.prior[m.unit_columns + k] = math.log(4.0 * (m.clutter_hazard[k] + CLUTTER_HZ / m.fs))
+        unit.log_hazard_now = unit.log_hazard[k] if age >= m.dead_time else -1e3
+        phases = live_phases(m, unit)
+        prior = unit.log_hazard_now - _LOG_COUNT[phases - 1]
+        for phase in range(phases):
+            m.prior[unit.columns[phase]] = prior
+        top = max(top, prior)
+    for k in range(m.n_clutter):
+        prior = last(log(splat(4.0 * (m.clutter_hazard[k] + CLUTTER_HZ / m.fs))))
+        m.prior[m.n_units + k], top = prior, max(top, prior)
+    m.top_prior = top - 2.0  # no fork explains the noise as well, which is worth more than this
 
 
 @kernel

@@ -1,8 +1,6 @@
 """The compiled entry point of the fast engine."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from numba import njit
@@ -11,7 +9,8 @@ from decomp.fast.adapt import refresh, set_head
 from decomp.fast.firing import score_survival, set_priors, tabulate
 from decomp.fast.search import step
 from decomp.fast.settle import adapt, horizon, merge, rewind, settle, surprise
-from decomp.fast.state import BLOCK, BUFFER, ROW, kernel
+from decomp.fast.state import BLOCK, BUFFER, ROW
+from decomp.jit import kernel, sources_digest
 
 PREPARE, DECODE, FINISH = range(3)
 
@@ -21,7 +20,7 @@ def _prepare(m: Any, units: Any) -> None:
     for u in range(m.n_units):
         tabulate(m, units[u])
         refresh(m, units[u])
-    for column in range(m.unit_columns, m.n_columns):
+    for column in range(m.n_units, m.n_units + m.n_clutter):
         set_head(m, column, m.split[column])
 
 
@@ -59,7 +58,6 @@ def _end_block(m: Any, units: Any, paths: Any, table: Any, events: Any, n_events
 
 
 def _entry(sources: str) -> Callable[..., tuple[int, int]]:
-    # numba's cache notices edits to this file only, but its key includes what a function closes over.
     @njit(cache=True, nogil=True, error_model="numpy")
     def run(
         task: int, model: Any, units: Any, paths: Any, forks: Any, table: Any, signal: Any, events: Any
@@ -85,6 +83,4 @@ def _entry(sources: str) -> Callable[..., tuple[int, int]]:
     return run
 
 
-run = _entry(
-    hashlib.sha256(b"".join(f.read_bytes() for f in sorted(Path(__file__).parent.glob("*.py")))).hexdigest()
-)
+run = _entry(sources_digest(__file__, "simd", "state", "search", "settle", "adapt", "firing"))

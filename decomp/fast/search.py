@@ -20,12 +20,14 @@ from decomp.fast.state import (
     born_of,
     column_of,
     inlined,
-    kernel,
     onset_of,
     pack,
 )
+from decomp.jit import kernel
 
 HALF = np.float32(0.5)
+_GATE = 4.0  # a path forks if the χ² of its last eight samples exceeds this plus a share of the weakest head
+_REACH_RECOVERY = 2.0  # nats in each sample
 
 
 @inlined
@@ -45,23 +47,28 @@ def window(m: Any, path: Any, end: int) -> tuple[Any, Any]:
 
 @inlined
 def _head_cost(m: Any, group: int, half: int) -> Any:
-    """Twice the negative log-likelihood of eight samples of the window, under each of eight columns."""
-    squares, product = splat(0.0), splat(1.0)
+    """Twice the negative log-likelihood of eight samples of the window, under each of eight columns.
+
+    The χ² is summed as one fraction, whose denominator also gives the change in the log-determinant.
+    """
+    numerator, denominator = splat(0.0), splat(1.0)
     for k in range(LANES):
         sample = np.uintp(half * LANES + k)
         at = group * HEAD + sample * LANES
-        before = splat(m.window[np.uintp(HEAD) + sample])
+        weight = splat(m.window[np.uintp(HEAD) + sample])
         error = splat(m.window[sample]) - load(m.head_mean, at)
-        ratio = splat(1.0) + load(m.head_spread, at) * before
-        squares += error * error * before / ratio
-        product *= ratio
-    return squares + log(product)
+        ratio = splat(1.0) + load(m.head_spread, at) * weight
+        numerator = numerator * ratio + (error * weight) * (error * denominator)
+        denominator *= ratio
+    return numerator / denominator + log(denominator)
 
 
 @inlined
 def _repeat_cost(m: Any, units: Any, path: Any, column: int) -> float:
     """The change in the prior of a fork if its unit has an unsettled spike on this path."""
     unit = m.unit[np.uintp(column)]
+    if unit >= m.n_units and m.now & 3:  # clutter has no shape to fix its time, so its grid is coarser
+        return np.float32(IMPOSSIBLE)
     for j in range(path.count - 1, -1, -1):
         spike = path.spikes[np.uintp(j)]
         if m.unit[np.uintp(column_of(spike))] == unit:
@@ -70,7 +77,7 @@ def _repeat_cost(m: Any, units: Any, path: Any, column: int) -> float:
                 return np.float32(IMPOSSIBLE if age < m.core[column] - 1 else 0.0)
             if age < m.dead_time:
                 return np.float32(IMPOSSIBLE)
-            return units[unit].log_hazard[age_bin(m, age)] + m.phase_prior[column] - m.prior[column]
+            return units[unit].log_hazard[age_bin(m, age)] - units[unit].log_hazard_now
     return np.float32(0.0)
 
 
@@ -86,25 +93,28 @@ def _propose(m: Any, units: Any, paths: Any, forks: Any, parent: int, first_colu
         store(m.window, HEAD + half * LANES, weight)
         unexplained += total(residual * residual * weight)
     ceiling = path.score + HALF * unexplained
-    if ceiling < m.floor or path.count == PENDING:
+    if ceiling + m.top_prior < m.bar or path.count == PENDING:
         return
-    # Clutter has no shape that would fix its time, so it forks on a coarser grid.
-    columns = m.unit_columns if m.now & 3 else m.n_columns
-    for group in range(first_column & -LANES, columns, LANES):
-        cost = splat(0.0)
-        for half in range(2 - halves, 2):
-            cost += _head_cost(m, group, half)
-        scores = splat(ceiling) - splat(HALF) * cost + load(m.prior, group)
-        chosen = above(scores, splat(m.floor))
-        store(m.gains, 0, scores)
+    columns = m.n_units + m.n_clutter if m.on_grid else m.n_columns
+    # All groups first, with no branch between them, so that the CPU overlaps their long chains of arithmetic.
+    first_group = first_column & -LANES
+    for group in range(first_group, columns, LANES):
+        scores = splat(ceiling) + load(m.prior, group) - splat(HALF) * _head_cost(m, group, 1)
+        store(m.gains, group, scores)
+    for group in range(first_group, columns, LANES):
+        scores = load(m.gains, group)
+        chosen = above(scores, splat(m.bar))
+        if chosen and m.long_heads:
+            scores -= splat(HALF) * _head_cost(m, group, 0)
+            store(m.gains, group, scores)
+            chosen = above(scores, splat(m.bar))
         while chosen:
-            lane = lowest_bit(chosen)
+            column = group + lowest_bit(chosen)
             chosen &= chosen - 1
-            column = group + lane
             if column < first_column or column >= columns:
                 continue
-            score = m.gains[np.uintp(lane)] + _repeat_cost(m, units, path, column)
-            if score > m.floor:
+            score = m.gains[np.uintp(column)] + _repeat_cost(m, units, path, column)
+            if score > m.bar:
                 if m.n_forks == len(forks):
                     _make_room(m, paths, forks)
                 fork = forks[np.uintp(m.n_forks)]
@@ -113,6 +123,7 @@ def _propose(m: Any, units: Any, paths: Any, forks: Any, parent: int, first_colu
                 if score > m.best:
                     m.best = score
                     m.floor = max(m.floor, score - m.delta[m.level])
+                    m.bar = max(m.floor, score - m.reach)
 
 
 @kernel
@@ -130,7 +141,8 @@ def _raise_floor(m: Any, paths: Any, forks: Any) -> None:
     for k in range(bins):
         count += m.histogram[k]
         if count > m.cap[m.level]:
-            m.floor = m.best - np.float32(max(k, 1)) * width
+            m.reach = np.float32(max(k, 1)) * width
+            m.floor = m.best - m.reach
             return
 
 
@@ -185,7 +197,7 @@ def _select(m: Any, paths: Any, forks: Any) -> None:
         _raise_floor(m, paths, forks)
     for k in range(np.uintp(m.n_forks)):
         fork = forks[k]
-        if fork.score > m.floor and m.alive < len(paths) - 1:
+        if fork.score > max(m.floor, m.bar) and m.alive < len(paths) - 1:
             child = paths[np.uintp(m.alive)]
             copy_path(paths[np.uintp(fork.parent)], child)
             child.score = fork.score
@@ -205,20 +217,21 @@ def _unexplained(m: Any, path: Any) -> float:
 @kernel
 def step(m: Any, units: Any, paths: Any, forks: Any) -> None:
     """Take in sample ``m.now``."""
-    gate = m.gate if m.gated[m.level] else np.float32(-1.0)
+    gate = np.float32(_GATE + m.gate_share[m.level] * m.weakest_head)
     offset, best = paths[0].score, np.float32(IMPOSSIBLE)
-    m.work[m.level] += m.alive
+    doubted = m.doubt[m.now - m.origin] > m.noise
     for p in range(np.uintp(m.alive)):
         path = paths[p]
         residual, variance = window(m, path, m.now)
         squares = residual * residual / variance
         path.score -= offset + HALF * last(squares + log(variance))
-        path.key = total(squares) > gate
+        path.key = total(squares) > gate or doubted  # whether it may fork
         best = max(best, path.score)
     # Scores are kept near zero, where float32 can tell the floor from the best.
     for p in range(np.uintp(m.alive)):
         paths[p].score -= best
-    m.best, m.floor = 0.0, -m.delta[m.level]
+    m.reach = min(m.reach + _REACH_RECOVERY, m.admit[m.level])
+    m.best, m.floor, m.bar = 0.0, -m.delta[m.level], -m.reach
     for p in range(m.alive):
         if paths[np.uintp(p)].key:
             _propose(m, units, paths, forks, p, np.intp(0))

@@ -43,7 +43,7 @@ class Settings:
     paths: int = 512
     max_delay_ms: float | None = None
     beam_nats: float = 40.0
-    fork_nats: float = 10.0
+    fork_nats: float = 7.0
     widen: bool = True
     merge: bool = True
     coincident: bool = True

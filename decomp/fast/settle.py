@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from decomp.condition import MISSING
-from decomp.fast.adapt import learn, timing_error, track_noise
+from decomp.fast.adapt import learn, note_timing, timing_error, track_noise
 from decomp.fast.firing import forget_clutter, record_clutter, record_interval
 from decomp.fast.search import prune, window
 from decomp.fast.simd import LANES, load, store, total
@@ -17,10 +17,11 @@ from decomp.fast.state import (
     born_of,
     column_of,
     inlined,
-    kernel,
     onset_of,
 )
+from decomp.jit import kernel
 
+_CLUTTER_NATS = 10.0  # for each step in size: clutter may be a superposition that was not resolved
 _MIX = 0x2545F4914F6CDD1D
 # The newest samples may hold the head of a spike that has yet to fork, so the check stays behind them.
 CHECK_DELAY = LANES
@@ -28,7 +29,7 @@ CHECK_DELAY = LANES
 
 @kernel
 def surprise(m: Any, path: Any) -> float:
-    """How poorly a path explains the last samples, in nats: its misfit and the improbability of its spikes."""
+    """How poorly a path explains the last samples, in nats: its misfit and its spikes' improbability."""
     end = m.now - CHECK_DELAY
     squares = np.float32(0.0)
     for half in range(2):
@@ -39,9 +40,9 @@ def surprise(m: Any, path: Any) -> float:
         spike = path.spikes[j]
         column = column_of(spike)
         if born_of(spike) <= end and onset_of(spike) + m.core[column] > end - 2 * LANES:
-            nats -= m.tune[5] * m.prior[column]
-            if column >= m.unit_columns:
-                nats += m.tune[6] * (column - m.unit_columns + 0.5)
+            nats -= m.prior[column]
+            if m.unit[column] >= m.n_units:
+                nats += _CLUTTER_NATS * (column - m.n_units + 0.5)
     return nats
 
 
@@ -49,6 +50,7 @@ def surprise(m: Any, path: Any) -> float:
 def rewind(m: Any, paths: Any) -> None:
     """Go back to the last settled sample, to search from there with the next wider beam."""
     m.level += 1
+    m.reach = m.admit[m.level]
     m.level_until = max(m.level_until, m.now + LANES)
     m.now, m.alive = m.settled, 1
     paths[0].score, paths[0].count = 0.0, 0
@@ -130,7 +132,7 @@ def _subtract(m: Any, spike: int) -> None:
         spread = load(m.spread, row + k)
         store(m.residual, start + k, load(m.residual, start + k) - load(m.mean, row + k))
         store(m.variance, start + k, load(m.variance, start + k) + spread)
-        if column >= m.unit_columns:
+        if m.unit[column] >= m.n_units:
             store(m.clutter, start + k, load(m.clutter, start + k) + spread)
 
 
@@ -155,7 +157,7 @@ def _keep_agreeing(m: Any, paths: Any, count: int, until: int) -> None:
 
 @kernel
 def settle(m: Any, units: Any, paths: Any, until: int, events: Any, n_events: int) -> int:
-    """Make final the best path's spikes up to ``until``, as rows of unit and onset; return their new number."""
+    """Add the best path's spikes up to ``until`` to the rows of unit and onset; return their number."""
     best, count = paths[0], 0
     while count < best.count and born_of(best.spikes[count]) <= until:
         _subtract(m, best.spikes[count])
@@ -163,7 +165,7 @@ def settle(m: Any, units: Any, paths: Any, until: int, events: Any, n_events: in
     for j in range(count):
         spike = best.spikes[j]
         column, onset = column_of(spike), onset_of(spike)
-        if column >= m.unit_columns:
+        if m.unit[column] >= m.n_units:
             record_clutter(m, column)
             continue
         unit = units[m.unit[column]]
@@ -172,8 +174,11 @@ def settle(m: Any, units: Any, paths: Any, until: int, events: Any, n_events: in
         if m.adapt_laws:
             record_interval(m, unit, (born_of(spike) - unit.fired) / m.fs)
         unit.fired = born_of(spike)
+        offset = m.shift[column] + timing_error(m, unit, onset, until + LANES)
+        if unit.phases > 1 and m.adapt_variance:
+            note_timing(m, units, abs(offset - round(offset)))
         events[n_events, 0] = m.unit[column]
-        events[n_events, 1] = onset + (m.shift[column] + timing_error(m, unit, onset, until + LANES))
+        events[n_events, 1] = onset + offset
         n_events += 1
         if m.queued - m.learnt < QUEUE:
             m.queue[m.queued % QUEUE] = spike

@@ -5,7 +5,10 @@ small functions at no cost. It also means that memory cannot grow with time.
 
 Times count samples at the working rate. Amplitudes are in units of the noise SD at calibration.
 A *column* is one hypothesis that a path can fork into: a unit at one sub-sample phase, or clutter.
+The units at phase zero come first, then clutter, then the other phases.
 """
+
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -25,11 +28,10 @@ PENDING = 30  # unsettled spikes on one path
 BUFFER = 4096
 QUEUE = 256  # settled spikes that wait to be learnt from
 AGES = 256  # bins of a hazard table
-LEVELS = 4
+LEVELS = 3  # widths of the beam
 NEVER = -(2**40)
 IMPOSSIBLE = -1e30
 
-kernel = njit(nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 inlined = njit(
     nogil=True,
     error_model="numpy",
@@ -49,7 +51,7 @@ UNIT = np.dtype(
         ("slope", "f4", ROW),
         ("length", "i8"),
         ("anchor", "i8"),
-        ("first_column", "i8"),
+        ("columns", "i8", MAX_PHASES),
         ("phases", "i8"),
         ("jiggle", "f4"),  # variance of the waveform from spike to spike, relative to its square
         ("jitter", "f4"),  # variance of its timing around the nearest phase
@@ -62,6 +64,7 @@ UNIT = np.dtype(
         ("hazard", "f4", AGES),
         ("log_hazard", "f4", AGES),
         ("hazard_now", "f4"),
+        ("log_hazard_now", "f4"),
     ],
     align=True,
 )
@@ -74,8 +77,6 @@ MODEL = np.dtype(
         ("head_mean", "f4", COLUMNS * HEAD),
         ("head_spread", "f4", COLUMNS * HEAD),
         ("prior", "f4", COLUMNS),
-        ("phase_prior", "f4", COLUMNS),
-        ("phase_count", "f4", COLUMNS),
         ("shift", "f4", COLUMNS),
         ("head_energy", "f4", COLUMNS),
         ("early_nats", "f4", COLUMNS),
@@ -86,10 +87,13 @@ MODEL = np.dtype(
         ("delay_taps", "f4", COLUMNS * TAPS),
         ("slope_taps", "f4", TAPS),
         ("n_units", "i8"),
-        ("unit_columns", "i8"),
+        ("n_clutter", "i8"),
         ("n_columns", "i8"),
+        ("on_grid", "?"),  # spikes fall on whole samples, so that the other phases rest
+        ("scatter", "f4"),  # the mean square of their distance from a whole sample
+        ("top_prior", "f4"),
         ("long_heads", "?"),
-        ("gate", "f4"),
+        ("weakest_head", "f4"),
         ("clutter_hazard", "f4", CLUTTER_SIZES),
         # The signal less the settled spikes, and what those spikes and bad samples add to its variance.
         ("residual", "f4", BUFFER),
@@ -107,24 +111,26 @@ MODEL = np.dtype(
         ("alive", "i8"),
         ("n_forks", "i8"),
         ("best", "f4"),
-        ("floor", "f4"),
+        ("floor", "f4"),  # a path must score more than this to live
+        ("bar", "f4"),  # and a fork more than this to be born
+        ("reach", "f4"),  # from the best down to the bar; it shrinks while the cap binds
         ("level", "i8"),
         ("level_until", "i8"),
         ("window", "f4", 2 * HEAD),
-        ("gains", "f4", LANES),
+        ("gains", "f4", COLUMNS),
         ("histogram", "i4", 64),
         ("scratch", "f4", 2 * ROW),
         ("queue", "i8", QUEUE),
         ("queued", "i8"),
         ("learnt", "i8"),
-        ("work", "i8", LEVELS),  # paths extended at each level
         # Settings.
         ("fs", "f8"),
         ("levels", "i8"),
         ("cap", "i8", LEVELS),
         ("delta", "f4", LEVELS),
+        ("admit", "f4", LEVELS),
         ("alarm", "f4", LEVELS),
-        ("gated", "u1", LEVELS),
+        ("gate_share", "f4", LEVELS),
         ("fork_nats", "f4"),
         ("merge_nats", "f4"),
         ("rounds", "i8"),
@@ -132,15 +138,18 @@ MODEL = np.dtype(
         ("guard", "i8"),
         ("max_lag", "i8"),
         ("bins_per_sample", "f8"),
-        ("caution", "f4"),
-        ("drift", "f4"),
+        ("variability", "?"),
         ("adapt_templates", "?"),
         ("adapt_laws", "?"),
         ("adapt_variance", "?"),
-        ("tune", "f4", 16),
     ],
     align=True,
 )
+
+
+@inlined
+def live_phases(m: Any, unit: Any) -> int:
+    return 1 if m.on_grid else unit.phases
 
 
 @inlined
