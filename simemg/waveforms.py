@@ -71,7 +71,18 @@ def check(waveforms: Any, fs: float) -> Floats:
 
 
 def roughen(template: Floats, shift: int, noise: float, rng: np.random.Generator) -> Floats:
-    """Shift by up to `shift` samples, and add white noise at `noise` times the template's RMS."""
-    error = noise * np.sqrt(np.mean(template**2)) * rng.standard_normal(template.size)
+    """Shift by up to `shift` samples, and add white noise at `noise` times the template's RMS.
+
+    A spike's time is that of its template's largest sample. Noise that would move this to another lobe, and
+    so put every spike of the unit off its true time, is drawn again.
+    """
+    scale = noise * np.sqrt(np.mean(template**2))
+    error = scale * rng.standard_normal(template.size)
     start = shift - rng.integers(-shift, shift + 1)
-    return np.pad(template, shift)[start : start + template.size] + error
+    moved = np.pad(template, shift)[start : start + template.size]
+    peak = np.abs(moved).argmax()
+    for _ in range(100):
+        if abs(np.abs(moved + error).argmax() - peak) <= max(1, template.size // 20):
+            break
+        error = scale * rng.standard_normal(template.size)
+    return moved + error
