@@ -1,6 +1,8 @@
 """The outcome of a decomposition."""
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,26 @@ class Result:
         """A label for every unit: an empty string for one that has none."""
         return [*self.labels, *[""] * len(self.spikes)][: len(self.spikes)]
 
+    def save(self, folder: str | os.PathLike[str]) -> Path | None:
+        """Write the files that ``python -m decomp`` writes. `decomp.load` reopens them.
+
+        Returns the folder that an earlier result there has moved to, if there was one.
+        """
+        from decomp.io.folder import write_folder
+        from decomp.quality import assess
+
+        return write_folder(folder, self, assess(self))
+
+    def to_sorting(self) -> Any:
+        """The spikes as a SpikeInterface sorting of one segment, with units numbered from 0."""
+        try:
+            from spikeinterface.core import NumpySorting
+        except ImportError as error:
+            raise ImportError("to_sorting needs SpikeInterface: pip install spikeinterface") from error
+
+        return NumpySorting.from_unit_dict([dict(enumerate(self.spikes))], self.fs)
+
     def __repr__(self) -> str:
         count = sum(map(len, self.spikes))
-        return f"<Result: {len(self.spikes)} units, {count} spikes in {self.n_samples / self.fs:g} s at {self.fs:g} Hz>"
+        span = f"{self.n_samples / self.fs:g} s at {self.fs:g} Hz"
+        return f"<Result: {len(self.spikes)} units, {count} spikes in {span}>"

@@ -100,6 +100,8 @@ def _in_seconds(name: str, values: Array, fs: float | None) -> Array:
     if (seconds := units.seconds_in(name)) is not None:
         return values * seconds
     if not units.names_samples(name) and not (_whole(values) and (values > 100).any()):
+        if len(values) >= 20 and np.median(np.diff(np.sort(values))) > 3:
+            raise ValueError("its spikes lie too far apart for seconds. Name the column time_ms or time_s.")
         return values
     if fs is None:
         raise ValueError(

@@ -3,11 +3,13 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
+LONE_NAN = '""'  # how pandas writes a missing value in a table of one column
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--", ".", "?"}
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _INVISIBLE = " \t\u00a0\u202f\u200b\ufeff\x1a\0"
 
 
@@ -43,6 +45,7 @@ def number(cell: str, decimal: str = "") -> float | None:
         pass
     if cell.lower() in _MISSING:
         return math.nan
+    cell = unicodedata.normalize("NFKC", cell)
     cell = _SPACED.sub("", cell.strip("'").removeprefix("=").strip('"')).replace("−", "-").replace("–", "-")
     if "," in cell and "." in cell:
         decimal = max(".,", key=cell.rfind)

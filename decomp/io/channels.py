@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -71,17 +72,11 @@ def listing(channels: Sequence[Channel]) -> str:
 
 def find(path: Path, channels: Sequence[Channel], wanted: int | str) -> list[int]:
     """The places of the channels with this name, or with this number, or that are columns of this array."""
-    if isinstance(wanted, str):
-        wanted = wanted.strip()
-        for tidy in (str, str.casefold, _without_unit, lambda name: name.partition("[")[0].split(".")[-1]):
-            key = wanted if tidy is str else wanted.casefold()
-            places = [
-                k
-                for k, channel in enumerate(channels)
-                if key and key == tidy(channel.name if tidy is str else channel.name.casefold())
-            ]
-            if places:
-                return places
+    if isinstance(wanted, str) and (name := wanted.strip()):
+        exact = [k for k, channel in enumerate(channels) if channel.name == name]
+        loose = [k for k, channel in enumerate(channels) if name.casefold() in _short_names(channel.name)]
+        if exact or loose:
+            return exact or loose
     if (isinstance(wanted, numbers.Integral) or str(wanted).isdecimal()) and 0 <= int(wanted) < len(channels):
         return [int(wanted)]
     close = difflib.get_close_matches(str(wanted), [channel.name for channel in channels], n=1)
@@ -89,8 +84,10 @@ def find(path: Path, channels: Sequence[Channel], wanted: int | str) -> list[int
     raise ValueError(f"{path} has no channel {wanted!r}. It has: {listing(channels)}.{hint}")
 
 
-def _without_unit(name: str) -> str:
-    return name.partition("(")[0].strip()
+def _short_names(name: str) -> tuple[str, ...]:
+    """A name in lower case: whole, without its unit or column, and without the structs around it."""
+    bare = re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", name.casefold())
+    return name.casefold(), bare, re.sub(r".*\.(?=[a-z])", "", bare)
 
 
 def check_rate(fs: float) -> None:

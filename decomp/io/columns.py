@@ -36,7 +36,7 @@ def is_axis(name: str, values: NDArray[Any], leading: bool) -> bool:
     if units.names_time(name) or units.names_samples(name):
         steps = np.diff(trimmed(values)[:5000].astype(np.float64))
         # "sample" and "t1" may also name a signal; "time" does not.
-        return "time" in units.words(name)[:1] or not len(steps) or np.mean(steps < 0) < 0.05
+        return "time" in units.words(name)[:1] or (steps > 0).sum() > 20 * (steps < 0).sum()
     return leading and rises_evenly(trimmed(values))
 
 
@@ -67,7 +67,7 @@ def _samples(values: NDArray[Any], places: NDArray[np.int64] | None) -> NDArray[
 
 
 def on_axis(channel: Channel, values: NDArray[Any], axis: Axis) -> Channel:
-    """Give a channel its samples and clock. A rate that it states already is kept if the times bear it out."""
+    """Give a channel its samples and clock. A stated rate is kept if the times bear it out."""
     channel = replace(channel, load=functools.partial(_samples, values, axis.places))
     if axis.fs is None:
         return channel

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -92,13 +93,9 @@ def _template(item: Element) -> EafTemplate:
     )
 
 
-def write_eaf(path: Path, result: Result, channel: int = 1) -> None:
+def write_eaf(path: Path, result: Result, times_s: list[Array], channel: int) -> None:
     """Write spikes and templates for EMGLAB, whose reader scans for brackets and takes only plain XML."""
-    events = sorted(
-        (result.start_s + max(0.0, sample) / result.fs, unit)
-        for unit, train in enumerate(result.fine_spikes, 1)
-        for sample in train.tolist()
-    )
+    events = sorted((time_s, unit) for unit, train in enumerate(times_s, 1) for time_s in train.tolist())
     lines = [
         '<?xml version="1.0" encoding="ASCII"?>',
         '<emglab_annotation_file xmlns="http://ece.wpi.edu/~ted">',
@@ -124,7 +121,14 @@ def _template_lines(result: Result, channel: int) -> list[str]:
     lines = ["<emglab_freeform>", f'<template class="struct" size="1 {count}">']
     for unit, (waveform, anchor) in enumerate(zip(result.templates, result.anchors, strict=True), 1):
         data = np.pad(waveform, (half - anchor, half - (length - 1 - anchor)))
-        fields = {"chan": channel, "unit": unit, "data": data, "index": half, "rate": result.fs, "gain": 1}
+        fields: dict[str, Any] = {
+            "chan": channel,
+            "unit": unit,
+            "data": data,
+            "index": half,
+            "rate": result.fs,
+            "gain": 1,
+        }
         lines.append(f"<I{unit}>")
         for name, value in fields.items():
             text = " ".join(f"{number:.10g}" for number in np.ravel(value))

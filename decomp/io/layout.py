@@ -8,6 +8,8 @@ from decomp.io import cells, units
 _SAMPLED_LINES = 200
 _SAMPLED_CHARACTERS = 2000
 _QUANTITY = re.compile(r"[-+\d.,eE]+\s*(k?Hz|[mµu]?s)", re.IGNORECASE)
+_DRESSED = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-|[-+]?\d[\d.,]*(e[-+]?\d+)?\s*[mµμu]?[sV]")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,19 @@ class Layout:
     blank: set[int]
 
 
-def is_comment(cell: str) -> bool:
-    return cell.startswith(("#", "%", "//")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", cell)
+def _is_comment(cell: str) -> bool:
+    return (
+        cell.startswith(("#", "%", "//"))
+        and not _SHEET_ERROR.fullmatch(cell)
+        and cell not in ("#NV", "########")
+    )
 
 
 def data_cells(line: str, delimiter: str) -> list[str]:
     """A line's cells, up to any comment."""
     row = cells.split(line, delimiter)
     if "#" in line or "%" in line or "//" in line:
-        ends = (k for k, cell in enumerate(row) if is_comment(cell) or cell == "#")
+        ends = (k for k, cell in enumerate(row) if _is_comment(cell))
         row = row[: next(ends, len(row))]
     return row
 
@@ -67,16 +73,24 @@ def find_layout(lines: list[str]) -> Layout:
         if sum(cells.number(row[k]) is None for row in late if k < len(row))
         > sum(_is_number(row[k]) for row in late if k < len(row))
     }
-    start = _first_data_line(lines, delimiter, text, several=min(map(len, late)) > 1)
+    for cell in (row[k] for row in late for k in text if k < len(row)):
+        if _DRESSED.fullmatch(cell):
+            raise ValueError(f"{cell!r} is not a plain number. Put signs in front, and units in the header.")
+    # Columns that are filled far down are the table. Notes and lists of markers beside it come and go.
+    core = {k for row in late for k, cell in enumerate(row[:200]) if _is_number(cell)} - text
+    if not core:
+        raise ValueError("there is no column of numbers in it.")
+    start = _first_data_line(lines, delimiter, core, several=min(map(len, late)) > 1)
     first = data_cells(lines[start], delimiter)
-    body = [first, *(row for row in rows if _is_data(row, text))]
+    body = [first, *(row for row in rows if _is_data(row, core))]
     if _numbers_the_columns(first, late):
         start += 1
-    width = max(map(len, body))
-    numeric = {k for row in body for k, cell in enumerate(row) if cell} - text
-    values = [cell for row in body for k, cell in enumerate(row[:200]) if k not in text]
-    names = _names(lines[:start], delimiter, max(numeric, default=0) + 1, all("." not in v for v in values))
-    names += [""] * (width - len(names))
+    numeric = {k for row in body for k, cell in enumerate(row) if k >= 200 or _is_number(cell)} - text
+    values = [cell for row in body for k, cell in enumerate(row[:200]) if k in numeric and _is_number(cell)]
+    width = max(core) + 1 if max(core) < 199 else max(numeric) + 1
+    names, beside = _names(lines[:start], delimiter, width, all("." not in value for value in values))
+    text |= set(range(len(names), len(names) + beside))
+    names += [""] * (max(len(names) + beside, *map(len, body)) - len(names))
     blank = set(range(len(names))) - numeric - text
     return Layout(delimiter, cells.decimal_mark(values), start, names, text, blank)
 
@@ -101,21 +115,33 @@ def _one_column_of_decimal_commas(first: str, lines: list[str]) -> bool:
     return "," not in first and all(line.startswith("0,") for line in body)
 
 
-def _is_data(row: list[str], text: set[int]) -> bool:
-    values = [cell for k, cell in enumerate(row[:200]) if k not in text and cell]
+def _is_data(row: list[str], core: set[int]) -> bool:
+    values = [cell for k, cell in enumerate(row[:200]) if k in core and cell]
     return bool(values) and all(map(_is_number, values))
 
 
-def _first_data_line(lines: list[str], delimiter: str, text: set[int], several: bool) -> int:
+def _is_spoilt(row: list[str], above: list[str]) -> bool:
+    """Whether a row is data with a bad cell, which must not pass for a header."""
+    if any(map(_SHEET_ERROR.fullmatch, row)):
+        return True
+    numbers = [_is_number(cell) and any(map(str.isdigit, cell)) for cell in row]
+    if len(row) != len(above) or sum(numbers) < max(1, len(row) - 1) or any(map(_is_number, above)):
+        return False
+    return any(map(str.isdigit, row[0]))  # with none, it is a key and its value
+
+
+def _first_data_line(lines: list[str], delimiter: str, core: set[int], several: bool) -> int:
     above: list[str] = []
     for index, line in enumerate(lines):
         row = data_cells(line, delimiter)
-        if _is_data(row, text) and not set(line.strip()) <= set("-. "):
+        if line.strip() == cells.LONE_NAN and not several:
+            return index
+        if _is_data(row, core) and not set(line.strip()) <= set("-. "):
             following = (data_cells(later, delimiter) for later in lines[index + 1 : index + 4])
-            if not several or len(row) > 1 or all(_is_data(later, text) for later in following if later):
+            if not several or len(row) > 1 or all(_is_data(later, core) for later in following if later):
                 return index
-        elif len(row) == len(above) > 1 and _is_number(row[0]) and not any(map(_is_number, above)):
-            return index  # a first row with a bad cell, which must not pass for a header
+        elif _is_spoilt(row, above):
+            return index
         above = row or above
     raise ValueError("there is no row of numbers in it.")
 
@@ -138,8 +164,16 @@ def _is_unit(cell: str) -> bool:
     return voltage or time or bool(_QUANTITY.fullmatch(cell))
 
 
-def _names(lines: list[str], delimiter: str, width: int, whole_numbers: bool) -> list[str]:
-    """The header: the lowest line that is as wide as the data, and is not a row of units."""
+def _is_row_of_units(row: list[str]) -> bool:
+    names_time = any(units.names_time(cell) and not _is_unit(cell) for cell in row)
+    return 2 * sum(map(_is_unit, row)) >= len(row) and not names_time
+
+
+def _names(lines: list[str], delimiter: str, width: int, whole_numbers: bool) -> tuple[list[str], int]:
+    """The header, and how many columns belong to a second table on its right, as Delsys's markers do.
+
+    The header is the lowest line that is as wide as the data, and is not a row of units.
+    """
     below: list[list[str]] = []
     for line in reversed(lines):
         commented = line.lstrip().startswith(("#", "%"))
@@ -152,9 +186,7 @@ def _names(lines: list[str], delimiter: str, width: int, whole_numbers: bool) ->
             continue
         if len(row) == 2 and _is_number(row[1]) and row[1] not in ("0", "1"):
             continue  # a key and its value
-        if 2 * sum(map(_is_unit, filter(None, row))) >= sum(map(bool, row)) and not any(
-            units.names_time(cell) and not _is_unit(cell) for cell in row
-        ):
+        if _is_row_of_units([cell for cell in row[:width] if cell.strip("-")]):
             below.insert(0, row)
             continue
         if delimiter == "," and whole_numbers and 1 < len(row) < width - 1 < 2 * len(row):
@@ -164,13 +196,13 @@ def _names(lines: list[str], delimiter: str, width: int, whole_numbers: bool) ->
             )
         if len(row) == width - 1 > 1:
             row = ["", *row]  # R writes no name over its row numbers
-        if len(row) == width or (len(row) > width and delimiter != " "):
+        if len(row) == width or (len(row) > width and (delimiter != " " or width > 1)):
             below.insert(0, row)
             break
         if not commented:
             break
     names = below[0] if below else []
     for row in below[1:]:
-        notes = [f" ({cell.strip('()[] ')})" if cell else "" for cell in row] + [""] * len(names)
+        notes = [f" ({cell.strip('()[] ')})" if cell.strip("-") else "" for cell in row] + [""] * len(names)
         names = [name + note for name, note in zip(names, notes, strict=False)]
-    return names
+    return names, max(map(len, below), default=0) - len(names)

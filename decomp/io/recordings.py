@@ -65,7 +65,7 @@ def _open(path: PathLike, fs: float | None) -> tuple[Path, list[Channel]]:
         raise ValueError(f"{file} is a folder. Give the file of one recording{hint}.")
     channels = _channels(file, fs)
     if not _main(channels):
-        raise ValueError(f"{file} holds no channel of samples.")
+        raise ValueError(f"{file} holds no channel of samples. Times and text do not count.")
     return file, channels
 
 

@@ -26,18 +26,21 @@ def _fields(line: str) -> list[str]:
 
 def spike2_channels(path: Path) -> list[Channel]:
     channels = []
-    for section in re.split(r'^"CHANNEL"', read_text(path), flags=re.MULTILINE)[1:]:
+    summary, *sections = re.split(r'^"CHANNEL"', read_text(path), flags=re.MULTILINE)
+    listed = {row[0]: row for row in map(_fields, summary.split("\n")) if row}
+    for section in sections:
         head, *runs = re.split(r'^(?="START")', section, flags=re.MULTILINE)
         if not runs:
             continue  # events or markers
-        rows = [_fields(line) or [""] for line in head.strip().split("\n")[1:]]
+        rows = [_fields(line) or [""] for line in head.strip().split("\n")[1:] if line.strip()]
         opening = _fields(runs[0].partition("\n")[0])
         start_s, interval = (cells.number(cell) for cell in [*opening, "", ""][1:3])
         if start_s is None or interval is None or not interval > 0 or np.isnan(start_s):
             raise ValueError(f"{path}: a START line must give a time and an interval, got {opening}.")
-        # The interval is rounded, so a rate above it is better if it rounds to the same.
+        # The interval is rounded, so the summary's actual rate, or else the ideal one, is better if it fits.
         slack = 0.51 * 10.0 ** -len(re.split("[.,]", opening[2])[-1])
-        stated = [value for row in rows for cell in row if (value := cells.number(cell)) and value > 0]
+        rates = listed.get(head.partition("\n")[0].strip('\t ,;"'), [])[5:6] + [row[-1] for row in rows]
+        stated = [value for cell in rates if (value := cells.number(cell)) and value > 0]
         fs = next((value for value in stated if abs(1 / value - interval) <= slack), None)
         fs = fs or rate_of_interval(opening[2], 1.0) or 1 / interval
         unit = next((unit for row in rows[::-1] if (unit := units.unit_in(f"({row[0]})"))), "")

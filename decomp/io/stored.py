@@ -55,13 +55,13 @@ def read_archive(path: Path, *, with_signal: bool) -> Result:
         archive = np.lib.npyio.NpzFile(file)
         header = json.loads(archive["header"].item())
         if header["format"] == FORMAT and header["version"] <= VERSION:
+            fields = {name: archive[name] for name in _ARRAYS} | {name: header[name] for name in _HEADER}
             ends = np.cumsum(archive["counts"])
             return Result(
                 spikes=np.split(archive["spikes"], ends)[:-1],
                 fine_spikes=np.split(archive["fine_spikes"], ends)[:-1],
                 signal=archive["signal"] if with_signal and "signal" in archive else None,
-                **{name: archive[name] for name in _ARRAYS},
-                **{name: header[name] for name in _HEADER},
+                **fields,
             )
     if header["format"] != FORMAT:
         raise ValueError(f"{path} holds a {header['format']}, not a decomposition.")

@@ -137,7 +137,7 @@ class _Parser:
         layout, rows = self._layout, list[list[float]]()
         for number, line in enumerate(lines, self._line + 1):
             row = data_cells(line, layout.delimiter)
-            if not any(row) and not (self._width == 1 and line.strip() == '""'):  # pandas's lone NaN
+            if not any(row) and not (self._width == 1 and line.strip() == cells.LONE_NAN):
                 self._blanks += not cells.split(line, layout.delimiter)
             elif row and _SETTING.match(row[0]):
                 self._table.settings.append((self._rows + len(rows), line))

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from decomp.io import stored, units, variables
 from decomp.io.channels import Recording
-from decomp.io.columns import is_axis, read_axis, trimmed
+from decomp.io.clock import rises_evenly
+from decomp.io.columns import Axis, read_axis, trimmed
 from decomp.io.eaf import read_eaf
 from decomp.io.exports import describe_columns, transposed
 from decomp.io.tables import Table, read_table
@@ -178,32 +179,28 @@ def _from_variables(file: Path, found: variables.Variables) -> list[_Waveform]:
 def _by_columns(table: Table) -> Table:
     """The table with a column for each unit."""
     rows, width = table.values.shape
-    first = units.words(table.names[0])
-    if first in _LABEL_COLUMNS and not re.search(r"\d", table.names[0]):
+    first = table.names[0]
+    if units.words(first) in _LABEL_COLUMNS and not re.search(r"\d", first):
         labels = table.text.get(0) or [f"{value:g}" for value in table.values[:, 0]]
         if len(set(labels)) == rows:
             return transposed(replace(table, text={0: labels}))
-        if width != 3:
-            raise ValueError("it repeats units down its first column, like a list of spikes.")
+        if width != 3 or _names_axis(table.names[2]):
+            raise ValueError("it is a list of spikes, not of templates.")
         return _from_long(table, labels)
-    if width > rows and not table.text and (table.values[:, 0] == np.arange(rows)).all() and table.names[1]:
+    if any(_names_axis(name) for k, name in enumerate(table.names) if k not in table.text):
+        return table
+    if width > rows and table.names[1] and not first and (table.values[:, 0] == np.arange(rows)).all():
         return transposed(replace(table, text={0: [""] * rows}))  # pandas's row numbers
-    if table.text and min(table.text) == 0 and width > 3:
-        return transposed(table)
-    timed = (units.names_time(table.names[0]) or units.names_samples(table.names[0])) and not any(
-        map(units.names_samples, table.names[1:])
-    )
-    return (
-        transposed(table)
-        if width > rows and not (timed and rows > 2 and not re.search(r"\d", table.names[0]))
-        else table
-    )
+    return transposed(table) if width > rows else table
+
+
+def _names_axis(name: str) -> bool:
+    """Names with a number, such as t1 or sample_1, head the cells of a template that runs along a row."""
+    return not re.search(r"\d", name) and (units.names_time(name) or units.names_samples(name))
 
 
 def _from_long(table: Table, labels: list[str]) -> Table:
     """Rows of unit, time and value."""
-    if units.names_samples(table.names[2]) or units.names_time(table.names[2]):
-        raise ValueError("it is a list of spikes, not of templates.")
     order = list(dict.fromkeys(labels))
     times, places = np.unique(table.values[:, 1], return_inverse=True)
     if len(order) > MAX_UNITS or len(times) * len(order) > 2 * len(labels):
@@ -222,21 +219,27 @@ def _from_table(table: Table, expected_hz: float) -> list[_Waveform]:
         return []
     table = _by_columns(table)
     filled = [k for k in range(len(table.names)) if not np.isnan(table.values[:, k]).all()]
+    for k, name in enumerate(table.names):
+        if k not in filled and k not in table.text and re.search(r"\d", name):
+            raise ValueError(f"the column {name} is empty.")
     found: list[_Waveform] = []
-    fs, error, zero = None, 0.0, None
+    axis, zero = Axis(), None
     for k, column in zip(filled, describe_columns(table, filled), strict=True):
-        values = table.values[:, k]
-        if not found and not re.search(r"\d", column.name) and is_axis(column.name, values, k < filled[-1]):
-            axis = read_axis(column.name, values, column.fs or expected_hz)
-            if axis.places is not None:
+        values = trimmed(table.values[:, k])
+        if _names_axis(column.name) or (not found and k < filled[-1] and rises_evenly(values)):
+            read = read_axis(column.name, values, column.fs or expected_hz)
+            if read.places is not None:
                 raise ValueError("its times must rise in equal steps.")
-            fs, error = axis.fs or fs, axis.error
-            if values[0] < 0 <= np.nanmax(values):
-                zero = int(np.nanargmin(np.abs(values)))
+            axis = read if read.fs else axis
+            zero = int(np.abs(values).argmin()) if values[0] < 0 <= values[-1] else zero
             continue
         anchor = _ANCHOR.search(column.name)
         label = _ANCHOR.sub("", column.name)
         label = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", label) if column.unit else label
-        own = int(anchor[1]) if anchor else zero
-        found.append(_Waveform(label, trimmed(values), own, fs or column.fs, column.unit, error))
-    return found
+        found.append(_Waveform(label, values, int(anchor[1]) if anchor else None, column.fs, column.unit))
+    return [
+        replace(
+            one, anchor=zero if one.anchor is None else one.anchor, fs=axis.fs or one.fs, fs_error=axis.error
+        )
+        for one in found
+    ]

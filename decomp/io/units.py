@@ -36,7 +36,8 @@ def amplitude_unit(spelling: str) -> str:
 
 def unit_in(name: str) -> str:
     """The voltage in a name such as ``EMG 1 (mV)`` or ``emg_uV``, or an empty string."""
-    units = map(amplitude_unit, reversed(re.split(r"[\s_/,()\[\]]+", name)))
+    parts = re.split(r"[\s_/,()\[\]]+", unicodedata.normalize("NFKC", name))
+    units = map(amplitude_unit, reversed(parts))
     unit = next((unit for unit in units if unit in _VOLTS), "")
     return "" if name.strip() in ("v", "V") else unit  # alone, V is as often the quantity as the unit
 

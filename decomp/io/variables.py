@@ -16,8 +16,10 @@ from decomp.io.columns import column_channels, is_axis, on_axis, read_axis
 from decomp.io.text import decoding
 
 KINDS = ("numpy", "zip", "matlab")
-_RATES = ("fs", "fsamp", "rate", "srate", "sr", "sfreq", "samplerate", "samplingrate", "samprate")
-_RATES += ("samplingfrequency", "samplingfreq", "samplefrequency", "sampfreq")
+_RATES = (
+    *("fs", "fsamp", "rate", "srate", "sr", "sfreq", "samplerate", "samplingrate", "samprate"),
+    *("samplingfrequency", "samplingfreq", "samplefrequency", "sampfreq"),
+)
 _SIGNALS = ("emg", "signal", "data", "sig", "rawsignal", "values")
 _FEWEST_SAMPLES = 16
 
@@ -62,15 +64,10 @@ class Variables:
         array = self.near(name, *keys)
         if array is None or array.size not in (1, count):
             return [""] * count
+        if array.dtype.kind == "S":
+            array = np.char.decode(array, "latin-1")
         values = np.broadcast_to(array.ravel(), count).tolist()
-        return [
-            f"{v:g}"
-            if isinstance(v, float)
-            else v.decode("latin-1")
-            if isinstance(v, bytes)
-            else str(v).strip()
-            for v in values
-        ]
+        return [f"{value:g}" if isinstance(value, float) else str(value).strip() for value in values]
 
     def rate(self, name: str) -> float | None:
         if rate := self.number(name, *_RATES, *(key + "hz" for key in _RATES)):
@@ -152,6 +149,15 @@ def array_channels(path: Path, kind: str, fs: float | None) -> list[Channel]:
     return channels
 
 
+def _column_names(variables: Variables, name: str, count: int) -> list[str]:
+    if count == 1 or not name:
+        return [name] * count
+    titles = variables.strings(name, count, "channelnames", "chnames", "labels", "titles")
+    if _key(name) in _SIGNALS and len(set(titles)) == count:
+        return titles
+    return [f"{name}[{k}]" for k in range(count)]
+
+
 def _channels_of(
     variables: Variables, name: str, array: NDArray[Any], times: dict[str, NDArray[Any]], fs: float | None
 ) -> list[Channel]:
@@ -160,23 +166,13 @@ def _channels_of(
     if first is not None and last is not None and _key(name) == "data":  # LabChart: channels end to end
         columns = [array[int(a) - 1 : int(b)] for a, b in zip(first.flat, last.flat, strict=True) if a > 0]
     count = len(columns)
-    titles = variables.strings(name, count, "channelnames", "chnames", "labels", "titles")
     spellings = variables.strings(name, count, "units", "unit")
     # EMGLAB's struct holds counts. Elsewhere a "gain" may be the amplifier's, and says nothing of the scale.
     gain = variables.number(name, "gain") if _key(name) == "data" and any(spellings) else None
+    rate, start_s = variables.rate(name), variables.number(name, "start", "starts") or 0.0
     described = [
-        Channel(
-            titles[k]
-            if count > 1 and titles[k] and _key(name) in _SIGNALS
-            else f"{name}[{k}]" * bool(name)
-            if count > 1
-            else name,
-            list,
-            variables.rate(name),
-            units.amplitude_unit(spellings[k]) or units.unit_in(name),
-            variables.number(name, "start", "starts") or 0.0,
-        )
-        for k in range(count)
+        Channel(title, list, rate, units.amplitude_unit(spelling) or units.unit_in(name), start_s)
+        for title, spelling in zip(_column_names(variables, name, count), spellings, strict=True)
     ]
     columns = [column / gain for column in columns] if gain else columns
     scope = name.rpartition(".")[0]
