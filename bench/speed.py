@@ -96,10 +96,9 @@ def _plot(table: pd.DataFrame) -> Any:
         axes.plot(own.wall_s, own.errors, "*", color=colour, markersize=11, label=engine)
         if len(beams):
             axes.plot(beams.wall_s, beams.errors, "o-", color=colour, label=f"{engine}, by paths")
-        for step, row in enumerate(beams.itertuples()):
-            offset = (4, 5) if step % 2 else (-4, -11)
-            look = {"textcoords": "offset points", "fontsize": 7, "ha": "left" if step % 2 else "right"}
-            axes.annotate(summary.label(row.paths), (row.wall_s, row.errors), offset, **look)
+        for row in beams.itertuples():
+            look = {"textcoords": "offset points", "fontsize": 7, "ha": "right", "va": "top"}
+            axes.annotate(summary.label(row.paths), (row.wall_s, row.errors), (-5, -3), **look)
     axes.set(xscale="log", xlabel="Seconds for one signal, on one thread")
     axes.set_xlim(table.wall_s.min() / 1.5, table.wall_s.max() * 1.5)
     style.plain_log_ticks(axes.xaxis)
