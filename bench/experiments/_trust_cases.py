@@ -146,10 +146,20 @@ def judged(name: str, seed: int, duration_s: float) -> tuple[pd.DataFrame, pd.Da
     return spikes.assign(case=name), units.assign(case=name, seed=seed)
 
 
-def judged_recording(header: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Judge a recording against the ``.eaf`` beside it, which also gives the templates."""
+def judged_recording(header: Path, withheld: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Judge a recording against the ``.eaf`` beside it, which also gives the templates.
+
+    To provoke errors, each run may go without a few of them, until every one has been withheld.
+    """
     from decomp.io import read_annotation, read_recording, read_templates
 
     recording, annotation = read_recording(header), header.with_suffix(".eaf")
-    result = decomp.decompose(recording.signal, recording.fs, read_templates(annotation, recording))
-    return judge(result, read_annotation(annotation).times_s, timed=False)
+    templates, truth_s = read_templates(annotation, recording), read_annotation(annotation).times_s
+    units, runs = np.arange(len(templates)), []
+    for first in range(0, len(units), withheld or len(units)):
+        hidden = units[first : first + withheld]
+        given = np.setdiff1d(units, hidden)
+        known = decomp.Templates(templates.waveforms[given], templates.anchors[given])
+        result = decomp.decompose(recording.signal, recording.fs, known)
+        runs.append(judge(result, [truth_s[unit] for unit in (*given, *hidden)], timed=False))
+    return pd.concat(run[0] for run in runs), pd.concat((run[1] for run in runs), ignore_index=True)

@@ -132,7 +132,8 @@ def trust(context: Context) -> None:
     notes = ["A poor unit has a true rate of agreement under 90 %. Marked means marked as doubtful."]
     header = context.recording or (context.data and context.data / "needle" / "R00108.hea")
     if header and header.with_suffix(".eaf").exists() and not context.quick:
-        rows.append(_summary(header.stem, *context.cached(judged_recording, header)))
+        for name, withheld in ((header.stem, 0), (f"{header.stem}, 2 withheld", 2)):
+            rows.append(_summary(name, *context.cached(judged_recording, header, withheld)))
         notes.append(f"{header.stem} is a real recording, scored against the annotation that comes with it.")
     context.save_table(rows, source=source, suffix="cases", notes=notes)
     context.save_table(timing.reset_index(), source=source, suffix="times")

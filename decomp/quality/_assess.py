@@ -76,7 +76,7 @@ def _firing(times_s: Array, lost_s: Array) -> tuple[float, float, float]:
     return (
         1.0 / mean,
         intervals.std(ddof=1) / mean if len(intervals) > 2 else np.nan,
-        np.count_nonzero(np.diff(times_s) < REFRACTORY_S) if len(times_s) > 1 else np.nan,
+        float(np.sum(np.diff(times_s) < REFRACTORY_S)) if len(times_s) > 1 else np.nan,
     )
 
 

@@ -108,8 +108,8 @@ def measure_energy(band: Band) -> Energy:
             signal, residual = signal[good], residual[good]
             activity = maximum_filter1d(np.abs(signal - residual), round(0.002 * band.fs) | 1)
             sd = np.median(np.abs(residual[activity <= np.median(activity)])) / _MAD_PER_SD
-            total, left = total + signal @ signal, left + residual @ residual
+            total, left = total + float(signal @ signal), left + float(residual @ residual)
             noise, count = noise + sd**2 * len(signal), count + len(signal)
     if not total:
         return Energy()
-    return Energy(float(left / total), float(min(noise, left) / total), float(np.sqrt(noise / count)))
+    return Energy(left / total, float(min(noise, left) / total), float(np.sqrt(noise / count)))

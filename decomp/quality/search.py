@@ -27,7 +27,8 @@ HOPELESS = -60.0
 UNIT, TICK, SLOT = range(3)  # the columns of a spike; its slot is its index in `Rhythm.times_s`
 _LEADERS = 12
 
-_step = njit(nogil=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# Python never calls a step, so it compiles without wrappers, and is cached with its caller.
+_step = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
 
 
 class Evidence(NamedTuple):

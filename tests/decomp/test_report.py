@@ -152,6 +152,10 @@ def test_mouse_keys_and_go_to_move_the_view(show, result):
     assert start < window(page)[0] < window(page)[1] < end
     page.click("#signal [data-do=all]")
     assert window(page) == [0.0, 4.0]
+    for plot in ("#raster", "#overview"):
+        page.click("#signal [data-do=all]")
+        page.click(plot)
+        assert window(page) == pytest.approx([1.78, 2.03], abs=0.02)
 
 
 def test_users_text_stays_text(show, result):

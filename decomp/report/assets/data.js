@@ -117,6 +117,14 @@ class Recording {
     return excerpt !== undefined && end * this.fs - 0.5 < excerpt.start + excerpt.samples.length;
   }
 
+  /** The middle of the nearest excerpt within `reach` of a time that has no samples; else that time. */
+  snap(time, reach) {
+    if (this.includes(time)) return time;
+    const middles = this.excerpts.map(({ start, samples }) => (start + samples.length / 2) / this.fs);
+    const near = middles.filter((middle) => Math.abs(middle - time) < reach);
+    return near.sort((a, b) => Math.abs(a - time) - Math.abs(b - time))[0] ?? time;
+  }
+
   spikesBetween(start, end) {
     const spikes = [];
     for (const unit of this.units) {

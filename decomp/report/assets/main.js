@@ -2,6 +2,7 @@
 
 const CLOSE_UP_S = 0.02;
 const OPENING_S = 0.25;
+const SNAP = 0.01; // a click within this share of a plot's width from an excerpt goes to it
 
 const byId = (id) => document.getElementById(id);
 const recording = new Recording(JSON.parse(byId("data").textContent));
@@ -46,14 +47,16 @@ function goTo(time) {
   if (Number.isFinite(time)) signalView.show(time, Math.min(signalView.span, OPENING_S));
 }
 
-firingView.attach(byId("firing"), goTo);
+firingView.attach(byId("firing"), (time) => goTo(recording.snap(time, SNAP * firingView.span)));
 signalView.attach(byId("signal"));
 for (const [name, step] of [["previous", -1], ["next", 1]]) {
   Object.assign(byId(`${name}-superposition`), { onclick: () => stepSuperposition(step), disabled: !superpositions.length });
   Object.assign(byId(`${name}-doubt`), { onclick: () => stepDoubt(step), disabled: !doubts.length });
 }
 byId("go").onchange = (event) => goTo(event.target.valueAsNumber - recording.origin);
-byId("overview").onclick = (event) => goTo(shareOf(event.target, event) * recording.duration);
+byId("overview").onclick = (event) => {
+  goTo(recording.snap(shareOf(event.target, event) * recording.duration, SNAP * recording.duration));
+};
 byId("excerpted").hidden = recording.excerpts.length < 2;
 addEventListener("resize", () => {
   requestDraw();
