@@ -41,7 +41,9 @@ def main(
     drift: Annotated[float | None, typer.Option(help="For bayes: more is quicker and noisier.")] = None,
     jump_hz: Annotated[float | None, typer.Option(help="For bayes: the jumps expected a second.")] = None,
     window_ms: Annotated[float | None, typer.Option(help="For mav and rms.", show_default="140")] = None,
-    highpass_hz: Annotated[float, typer.Option(help="Removes offsets and drift; 0 for none.")] = 10.0,
+    highpass_hz: Annotated[
+        float | None, typer.Option(help="Removes offsets; 0 for none.", show_default="10 at most")
+    ] = None,
     rate_hz: Annotated[float | None, typer.Option(help="Rows a second.", show_default="every sample")] = None,
 ) -> None:
     """Estimate the amplitude of each channel of a surface EMG recording."""

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from decomp.checks import RecordingWarning, as_floats, check_number
 from decomp.surface._calibrate import Levels, measure
 from decomp.surface._checks import MAX_FS, Floats, as_channels, as_rate, as_samples, check_choice
-from decomp.surface._grid import LIKELIHOODS, OCTAVE, GridFilter
+from decomp.surface._grid import ESTIMATES, LIKELIHOODS, OCTAVE, GridFilter
 from decomp.surface._offset import OffsetRemover
 from decomp.surface._stream import Step
 
@@ -26,7 +26,7 @@ _MAX_WEIGHT = 2.0
 
 class _Amplitude(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     fs: float
-    highpass_hz: float
+    highpass_hz: float | None
 
     def transform(self, X: ArrayLike) -> Floats:
         """Return the amplitude at each sample of (samples,) or (samples, channels), in the same shape."""
@@ -86,12 +86,12 @@ class BayesAmplitude(_Amplitude):
         The expected number of jumps in a second.
     likelihood : {"laplace", "gauss", "poisson"}
         "gauss" is a little quicker on Gaussian signals, but takes a large action potential for a jump.
-        For "poisson", one count is the calibration signal's mean rectified value.
     output : {"rms", "mav"}
         Whether the amplitude is the standard deviation or the mean rectified value. "gauss" tracks the one
         and the other likelihoods the other; `fit` measures their ratio.
-    estimate : {"mean", "maximum"}
-        Of the posterior.
+    estimate : {"geometric", "mean", "maximum"}
+        The posterior's geometric mean, mean or maximum. The mean overshoots just after a jump, when the
+        posterior has a long upper tail.
     spacing : {"log", "linear"}
     n_bins : int, optional
         By default, 12 to the octave on a "log" grid and 100 bins on a "linear" one.
@@ -102,14 +102,16 @@ class BayesAmplitude(_Amplitude):
         By default `fit` measures it, so that a higher rate does not pass for more evidence.
     update_hz : float or None
         Samples are pooled into updates at this rate or above, which saves time. None updates at each sample.
-    highpass_hz : float
-        The corner of the filter that removes the offset; 0 for none.
+    highpass_hz : float, optional
+        The corner of the filter that removes the offset; 0 for none. By default 10, or `fs` / 100 if less.
 
     Attributes
     ----------
     grids_ : list of ndarray
         The amplitudes of each channel's bins.
     sample_weight_ : ndarray, shape (channels,)
+    count_size_ : ndarray, shape (channels,)
+        The amplitude of one count for "poisson": the upper quartile of the calibration's RMS.
     """
 
     def __init__(
@@ -117,16 +119,16 @@ class BayesAmplitude(_Amplitude):
         fs: float,
         *,
         drift: float = 0.2,
-        jump_hz: float = 0.1,
+        jump_hz: float = 0.5,
         likelihood: str = "laplace",
         output: str = "rms",
-        estimate: str = "mean",
+        estimate: str = "geometric",
         spacing: str = "log",
         n_bins: int | None = None,
         amplitude_range: tuple[float, float] | None = None,
         sample_weight: float | None = None,
         update_hz: float | None = 1000.0,
-        highpass_hz: float = 10.0,
+        highpass_hz: float | None = None,
     ) -> None:
         self.fs = fs
         self.drift = drift
@@ -143,10 +145,13 @@ class BayesAmplitude(_Amplitude):
 
     @classmethod
     def published(cls, fs: float, **changes: Any) -> Self:
-        """Return the paper's filter: Laplace, 100 linear bins, and α = 1e-10 and β = 1e-40 for each sample."""
+        """Return the paper's filter: Laplace, 100 linear bins, α = 1e-10 and β = 1e-40 for each sample."""
         fs = as_rate(fs)
         paper: dict[str, Any] = {"drift": math.sqrt(2e-10 * fs), "jump_hz": 1e-40 * fs, "sample_weight": 1.0}
-        return cls(fs, **paper | {"output": "mav", "spacing": "linear", "update_hz": None} | changes)
+        return cls(
+            fs,
+            **paper | {"estimate": "mean", "output": "mav", "spacing": "linear", "update_hz": None} | changes,
+        )
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Set each channel's grid and sample weight from a signal that holds a firm contraction."""
@@ -163,7 +168,7 @@ class BayesAmplitude(_Amplitude):
         self.sample_weight_ = np.array([self.sample_weight or each.weight for each in levels], np.float64)
         exponent = (self.output == "rms") - (self.likelihood == "gauss")
         self._gains = np.array([each.form_factor**exponent for each in levels])
-        self._count_sizes = self._gains * [each.mean for each in levels]
+        self.count_size_ = np.array([each.typical for each in levels])
         return self
 
     def _check_settings(self, fs: float) -> None:
@@ -171,7 +176,7 @@ class BayesAmplitude(_Amplitude):
         check_number("jump_hz", self.jump_hz, 0, fs)
         check_choice("likelihood", self.likelihood, LIKELIHOODS)
         check_choice("output", self.output, ("rms", "mav"))
-        check_choice("estimate", self.estimate, ("mean", "maximum"))
+        check_choice("estimate", self.estimate, ESTIMATES)
         check_choice("spacing", self.spacing, ("log", "linear"))
         if self.n_bins is not None:
             check_number("n_bins", self.n_bins, 2, _MAX_BINS, whole=True)
@@ -205,7 +210,7 @@ class BayesAmplitude(_Amplitude):
         self._check_settings(fs)
         first, second, top = np.array([grid[[0, 1, -1]] for grid in self.grids_]).T
         steps = np.log(second / first) if self.spacing == "log" else (second - first) / top
-        weights = self.sample_weight_ / (self._count_sizes if self.likelihood == "poisson" else 1.0)
+        weights = self.sample_weight_ / (self.count_size_ if self.likelihood == "poisson" else 1.0)
         hops = np.minimum(fs / (self.update_hz or fs), _MAX_WEIGHT / self.sample_weight_)
         return GridFilter(
             self.grids_,
@@ -215,7 +220,7 @@ class BayesAmplitude(_Amplitude):
             jump=self.jump_hz / fs,
             hops=np.maximum(hops, 1).astype(np.int64),
             likelihood=self.likelihood,
-            mode=self.estimate == "maximum",
+            estimate=self.estimate,
         ).push
 
 
@@ -226,7 +231,7 @@ class MovingAmplitude(_Amplitude):
     """
 
     def __init__(
-        self, fs: float, *, kind: str = "mav", window_ms: float = 140.0, highpass_hz: float = 10.0
+        self, fs: float, *, kind: str = "mav", window_ms: float = 140.0, highpass_hz: float | None = None
     ) -> None:
         self.fs = fs
         self.kind = kind

@@ -20,11 +20,11 @@ _LOUDER = 0.6
 
 
 class Levels(NamedTuple):
-    """The RMS of the quietest and loudest blocks, the MAV, local RMS over MAV, and a sample's weight."""
+    """The RMS of the quietest, upper-quartile and loudest blocks, local RMS over MAV, and a sample's weight."""
 
     quiet: float = 1e-5
+    typical: float = 1.0
     loud: float = 1e2
-    mean: float = 1.0
     form_factor: float = math.sqrt(math.pi / 2)
     weight: float = 1.0
 
@@ -39,9 +39,9 @@ def measure(signal: Floats, fs: float) -> Levels | None:
     block = min(max(round(_BLOCK_S * fs), _BLOCK_SAMPLES), len(size))
     power = np.square(size[len(size) % block :]).reshape(-1, block).mean(axis=1)
     power = power[power > 0] if power.any() else np.ones(1)
-    quiet, loud = scale * np.sqrt(np.quantile(power, [0.01, 1.0]))
+    quiet, typical, loud = scale * np.sqrt(np.quantile(power, [0.01, 0.75, 1.0]))
     form_factor = _form_factor(size, _FORM_BLOCKS * block)
-    return Levels(quiet, loud, scale * size.mean(), form_factor, _sample_weight(power, block, fs))
+    return Levels(quiet, typical, loud, form_factor, _sample_weight(power, block, fs))
 
 
 def _form_factor(size: Floats, block: int) -> float:

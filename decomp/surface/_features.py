@@ -114,7 +114,7 @@ def _centred(X: ArrayLike) -> Floats:
     windows = np.ascontiguousarray(as_floats("windows", X))
     if windows.ndim != 3 or windows.shape[2] < 3:
         raise ValueError(
-            f"Features need (windows, channels, 3 or more samples), as Windows cuts them; got {windows.shape}."
+            f"Features need (windows, channels, samples > 2), as Windows cuts them; got {windows.shape}."
         )
     if not np.isfinite(windows).all():
         raise ValueError(f"Window {np.argwhere(~np.isfinite(windows))[0, 0]} holds NaN or infinity.")

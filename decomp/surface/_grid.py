@@ -11,6 +11,8 @@ from decomp.surface._exp import FASTMATH, LEAST_EXPONENT, bounded_exp
 
 LIKELIHOODS = ("laplace", "gauss", "poisson")
 _LAPLACE, _GAUSS, _POISSON = range(3)
+ESTIMATES = ("geometric", "mean", "maximum")
+_GEOMETRIC, _MEAN, _MAXIMUM = range(3)
 # With this many bins to the octave, a bin's Laplace exponential is the square of the one an octave up.
 OCTAVE = 12
 # A stencil that moves more than this to each neighbour rings, so faster drift takes several passes.
@@ -58,8 +60,6 @@ class GridFilter:
         The chance of a jump to any bin in one sample: β in equation 10.
     hops : ndarray of int, shape (channels,)
         The samples in each update, over which the amplitude is taken as constant.
-    mode : bool
-        Whether the estimate is the posterior's maximum, and not its mean.
     """
 
     def __init__(
@@ -72,10 +72,10 @@ class GridFilter:
         jump: float,
         hops: NDArray[np.int64],
         likelihood: str,
-        mode: bool,
+        estimate: str,
     ) -> None:
         kind = LIKELIHOODS.index(likelihood)
-        self._settings = (kind, mode)
+        self._settings = (kind, ESTIMATES.index(estimate))
         weights, diffusion = hops * weights, hops * diffusion
         self._channels = channels = np.zeros(len(grids), _CHANNEL)
         channels["bins"] = channels["exponentials"] = [len(grid) for grid in grids]
@@ -91,14 +91,15 @@ class GridFilter:
 
         # From here on the bins run down from the top, as fractions of it. A likelihood is
         # factor * exp(base + slope * s), where s is y² for "gauss" and |y| for the others.
-        self._tables = np.zeros((len(grids), 4, channels["bins"].max()))
+        self._tables = np.zeros((len(grids), 5, channels["bins"].max()))
         for table, grid, channel in zip(self._tables, grids, channels, strict=True):
             x, weight = grid[::-1] / grid[-1], channel["weight"]
+            table[:2, : len(x)] = x, np.log(x) if estimate == "geometric" else x
             if kind == _POISSON:
-                table[:, : len(x)] = x, np.ones(len(x)), -weight * x, weight * np.log(x)
+                table[2:, : len(x)] = np.ones(len(x)), -weight * x, weight * np.log(x)
             else:
                 slope = -weight / x if kind == _LAPLACE else -weight / (2 * x**2)
-                table[:, : len(x)] = x, x**-weight, np.zeros(len(x)), slope
+                table[2:, : len(x)] = x**-weight, np.zeros(len(x)), slope
             if kind == _LAPLACE and np.allclose(x[:-OCTAVE] / x[OCTAVE:], 2, rtol=1e-12, atol=0):
                 channel["exponentials"] = min(OCTAVE, len(x))
         self._posterior = np.zeros((len(grids), self._tables.shape[2] + 2))  # With a ghost bin at each end.
@@ -117,12 +118,13 @@ def _filter(
     channels: NDArray[np.void],
     tables: Floats,
     kind: int,
-    mode: bool,
+    summary: int,
 ) -> None:
     prior, likelihood = np.empty(posterior.shape[1]), np.empty(posterior.shape[1])
     for row in range(len(signal)):
         channel, p = channels[row], posterior[row]
-        x, factor, base, slope = tables[row, 0], tables[row, 1], tables[row, 2], tables[row, 3]
+        x, averaged = tables[row, 0], tables[row, 1]
+        factor, base, slope = tables[row, 2], tables[row, 3], tables[row, 4]
         n, direct, side = channel["bins"], channel["exponentials"], channel["diffusion"]
         total, estimate, jump = channel["total"], channel["estimate"], channel["jump"]
         for t in range(signal.shape[1]):
@@ -155,9 +157,9 @@ def _filter(
                     mass = (stay * prior[i] + floor) * factor[i] * likelihood[i]
                     p[i + 1] = mass
                     total += mass
-                    moment += mass * x[i]
-                estimate = moment / total
-                if mode:
+                    moment += mass * averaged[i]
+                estimate = math.exp(moment / total) if summary == _GEOMETRIC else moment / total
+                if summary == _MAXIMUM:
                     best = 0
                     for i in range(n):
                         if p[i + 1] > p[best + 1]:

@@ -17,7 +17,9 @@ _FAR_SPREADS = 20.0
 class OffsetRemover:
     """A first-order high-pass that leaves the power of white noise as it is, and restarts after a gap."""
 
-    def __init__(self, n_channels: int, fs: float, highpass_hz: float) -> None:
+    def __init__(self, n_channels: int, fs: float, highpass_hz: float | None) -> None:
+        if highpass_hz is None:
+            highpass_hz = min(10.0, fs / 100)
         check_number("highpass_hz", highpass_hz, 0, fs / 4)
         self._gain = -math.expm1(-2 * math.pi * highpass_hz / fs)
         self._flat_after = max(round(_FLAT_S * fs), _FLAT_SAMPLES)
