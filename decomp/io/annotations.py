@@ -78,13 +78,9 @@ def read_annotation(path: PathLike, fs: float | None = None) -> Annotation:
         raise ValueError(f"{file}: {error}") from None
 
 
-def _natural(label: str) -> list[str | int]:
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", label))]
-
-
 def _grouped(times_s: Array, labels: list[str]) -> Annotation:
     """Sort spikes into trains. Labels beyond the last spike name units that may have none."""
-    order = sorted(set(labels), key=_natural)
+    order = sorted(set(labels), key=units.natural_order)
     if len(order) > MAX_UNITS:
         raise ValueError(f"it has {len(order)} units, and the limit is {MAX_UNITS}.")
     numbers = {label: k for k, label in enumerate(order)}

@@ -4,7 +4,6 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 
 LONE_NAN = '""'  # how pandas writes a missing value in a table of one column
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--", ".", "?"}
@@ -60,22 +59,26 @@ def number(cell: str, decimal: str = "") -> float | None:
         return None
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
-    """The decimal mark of some numbers, or an empty string if they use both."""
-    marks, doubtful, whole = set(), [], 0
-    for cell in cells:
-        mark = max(".,", key=cell.rfind)
-        if mark not in cell:
-            whole += cell.lstrip("+-").isdigit() and len(cell.lstrip("+-")) == 3
-        elif _GROUPED[mark].fullmatch(cell):
-            doubtful.append(cell)
-        else:
-            marks.add(mark)
+def decimal_mark(columns: list[list[str]]) -> str:
+    """The decimal mark of some columns of numbers, or an empty string if they use both."""
+    marks, doubtful, ambiguous = set(), "", ""
+    for column in columns:
+        grouped, hundreds = [], 0
+        for cell in column:
+            mark = max(".,", key=cell.rfind)
+            if mark not in cell:
+                hundreds += bool(re.fullmatch(r"[+-]?\d{3}", cell))
+            elif _GROUPED[mark].fullmatch(cell):
+                grouped.append(doubtful := cell)
+            else:
+                marks.add(mark)
+        if min(len(grouped), hundreds) >= 3:  # such as 987 beside 1.234
+            ambiguous = grouped[0]
     if marks:
         return marks.pop() if len(marks) == 1 else ""
-    if min(len(doubtful), whole) >= 3:
+    if ambiguous:
         raise ValueError(
-            f"{doubtful[0]} may have a decimal mark or a thousands separator. "
+            f"{ambiguous} may have a decimal mark or a thousands separator. "
             "Save the file without thousands separators."
         )
-    return "," if doubtful and "," in doubtful[0] else "."
+    return "," if "," in doubtful else "."

@@ -102,7 +102,7 @@ def as_recording(path: Path, channel: Channel, index: int, fs: float | None) -> 
     rate = _rate(path, channel, fs)
     signal = np.require(channel.load(), np.float64, ["C", "W", "E"])
     if not len(signal):
-        raise ValueError(f"{path} holds no samples.")
+        raise ValueError(f"{path} is empty: it holds no samples.")
     return Recording(signal, rate, channel.unit, channel.name or str(index), channel.start_s, index)
 
 

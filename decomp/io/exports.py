@@ -3,6 +3,7 @@
 import itertools
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from decomp.io.channels import Channel
 from decomp.io.clock import roundest
 from decomp.io.columns import column_channels
 from decomp.io.tables import Table, read_table
+from decomp.io.text import open_text
 
 _NUMBER = r"(\d+(?:[ ,.']\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _BETWEEN = r"[\s_]*(?:[(\[]?(k?hz|[mµμu]?s)\b[)\]]?)?[\s:=,;\"]*"
@@ -30,11 +32,10 @@ _INTERVAL = re.compile(
 def text_channels(path: Path, fs: float | None) -> list[Channel]:
     table = read_table(path)
     if not len(table.values):
-        raise ValueError(f"{path} holds no rows of numbers, so it is not a recording.")
+        raise ValueError(f"{path} holds no rows of numbers, so it is empty or not a recording.")
     if table.values.shape[1] > max(len(table.values), 64):
         table = transposed(read_table(path, keep_text=True))
-    names = {word for name in table.names for word in units.words(name)[:1]}
-    if "unit" in names and names & {"time", "sample"} and any(name.lower() == "unit" for name in table.names):
+    if any(name.lower() == "unit" for k, name in enumerate(table.names) if not np.isnan(table.values[0, k])):
         raise ValueError(f"{path} is a list of spikes, not a recording.")
     filled = [k for k in range(len(table.names)) if not np.isnan(table.values[:, k]).all()]
     try:
@@ -43,14 +44,22 @@ def text_channels(path: Path, fs: float | None) -> list[Channel]:
         channels = column_channels(described, [table.values[:, k] for k in filled], fs)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if len(channels) == len(filled) and 0 < table.blank_rows < len(table.values) - 1:
-        warnings.warn(
-            f"{path.name} has no time column, and its blank rows ({table.blank_rows}) were skipped. "
-            "If they stand for lost samples, write NaN in them.",
-            RecordingWarning,
-            stacklevel=4,
-        )
+    if len(channels) == len(filled):
+        for doubt in _doubts(path, table):
+            warnings.warn(f"{path.name} has no time column, and {doubt}", RecordingWarning, stacklevel=5)
     return channels
+
+
+def _doubts(path: Path, table: Table) -> Iterator[str]:
+    """The guesses that would shift every later sample if they were wrong."""
+    if 0 < table.blank_rows < len(table.values) - 1:
+        yield (
+            f"its blank rows ({table.blank_rows}) were skipped. "
+            "If they stand for lost samples, write NaN in them."
+        )
+    with open_text(path) as file:
+        if re.match(r"0\n-?\d+[.,]\d", file.read(20)):
+            yield "its first row, 0, was read as a sample. If that is pandas's header, remove it."
 
 
 def transposed(table: Table) -> Table:

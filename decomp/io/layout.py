@@ -85,14 +85,17 @@ def find_layout(lines: list[str]) -> Layout:
     body = [first, *(row for row in rows if _is_data(row, core))]
     if _numbers_the_columns(first, late):
         start += 1
+    while start and len(first) == 1 and lines[start - 1].strip() == cells.LONE_NAN:
+        start -= 1
     numeric = {k for row in body for k, cell in enumerate(row) if k >= 200 or _is_number(cell)} - text
-    values = [cell for row in body for k, cell in enumerate(row[:200]) if k in numeric and _is_number(cell)]
+    columns = [[row[k] for row in body if k < len(row) and _is_number(row[k])] for k in sorted(numeric)[:200]]
+    whole_numbers = not any("." in cell for column in columns for cell in column)
     width = max(core) + 1 if max(core) < 199 else max(numeric) + 1
-    names, beside = _names(lines[:start], delimiter, width, all("." not in value for value in values))
+    names, beside = _names(lines[:start], delimiter, width, whole_numbers)
     text |= set(range(len(names), len(names) + beside))
     names += [""] * (max(len(names) + beside, *map(len, body)) - len(names))
     blank = set(range(len(names))) - numeric - text
-    return Layout(delimiter, cells.decimal_mark(values), start, names, text, blank)
+    return Layout(delimiter, cells.decimal_mark(columns), start, names, text, blank)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -102,7 +105,9 @@ def _delimiter(lines: list[str]) -> str:
         rows = [cells.split(line, mark) for line in lines[-40:] if mark in line]
         return sum(len(cell) for row in rows for cell in row if _is_number(cell)), bool(rows)
 
-    return max(";\t|, ", key=score)
+    # In "MU 1,335" the space is part of a name; in "0,1 3,35" it is the delimiter.
+    spaced_text = sum("," in line and not all(map(_is_number, line.split())) for line in lines[-40:])
+    return max(";\t|," if 2 * spaced_text > len(lines[-40:]) else ";\t|, ", key=score)
 
 
 def _one_column_of_decimal_commas(first: str, lines: list[str]) -> bool:
@@ -134,8 +139,6 @@ def _first_data_line(lines: list[str], delimiter: str, core: set[int], several: 
     above: list[str] = []
     for index, line in enumerate(lines):
         row = data_cells(line, delimiter)
-        if line.strip() == cells.LONE_NAN and not several:
-            return index
         if _is_data(row, core) and not set(line.strip()) <= set("-. "):
             following = (data_cells(later, delimiter) for later in lines[index + 1 : index + 4])
             if not several or len(row) > 1 or all(_is_data(later, core) for later in following if later):

@@ -27,6 +27,11 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", spaced.lower())
 
 
+def natural_order(name: str) -> list[str | int]:
+    """A key that sorts MU2 before MU10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]
+
+
 def amplitude_unit(spelling: str) -> str:
     """The usual spelling of a voltage. Any other unit stays as it is."""
     plain = unicodedata.normalize("NFKC", spelling).strip().lower()

@@ -110,8 +110,9 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     elif isinstance(value, np.ndarray) and value.dtype == object:
         value = value.ravel().tolist()
     if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _flatten(f"{name}.{key}" if name else key, item)
+        # The variables of a v7.3 file come in an order that changes from run to run.
+        for key in sorted(value, key=units.natural_order):
+            yield from _flatten(f"{name}.{key}" if name else key, value[key])
     elif isinstance(value, list) and not all(map(np.isscalar, value)):
         for number, item in enumerate(value, 1):
             yield from _flatten(f"{name}({number})", item)
@@ -130,6 +131,8 @@ def array_channels(path: Path, kind: str, fs: float | None) -> list[Channel]:
         and is_axis(name, array, leading=False)
     }
     names = [name for name in arrays if name not in times]
+    if not any(array.size for array in variables.arrays.values()):
+        raise ValueError(f"{path} is empty: it holds no samples.")
     if not names:
         held = ", ".join(
             f"{name} {a.dtype} {a.shape}".strip() for name, a in list(variables.arrays.items())[:12]

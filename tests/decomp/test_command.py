@@ -125,6 +125,7 @@ def test_r00108_against_its_published_annotation(data_dir, tmp_path, command):
         (["one.npy", "--fs", "10"], "If that is kHz, give 10000"),
         (["one.npy", "--fs", "nan"], "fs must be a number"),
         (["one.npy", "--fs", "fast"], "--fs"),
+        (["none.npy", "--fs", "5000"], "none.npy is empty"),
         (["slow.npz"], "200 Hz, and decomposition needs 1,000"),
         ([*SIM, "--fs", "4000"], "contradicts"),
         (["two.npy", "--fs", "5000"], "--channel: 0, 1"),
@@ -139,6 +140,7 @@ def test_r00108_against_its_published_annotation(data_dir, tmp_path, command):
 )
 def test_a_mistake_ends_in_one_line_and_writes_nothing(sim, command, args, message):
     np.save("one.npy", sim.signal)
+    np.save("none.npy", [])
     np.save("two.npy", [sim.signal, sim.clean])
     np.save("large.npy", 1000 * sim.templates)
     np.savez("slow.npz", emg=sim.signal, fs=200)

@@ -32,6 +32,7 @@ FORMS = {
     "unsorted.csv": "unit,time\n" + "".join(rows("{u},{t}").splitlines(keepends=True)[::-1]),
     "wide.csv": "MU2,MU10\n0.025,0.1\n0.132,0.25\n0.251,\n",
     "stated rate.csv": "# fs = 5000\nunit,sample\n" + rows("{u},{n}"),
+    "spaced names.csv": "# fs = 5000\nunit,sample\n" + rows("MU {u},{n}"),
     "old.ann": rows("{t:.5f} {u}\r"),
     "plain.eaf": eaf(),
     "cr.eaf": eaf().replace("\n", "\r"),
@@ -45,7 +46,7 @@ FORMS = {
 def test_each_form_gives_the_same_trains(tmp_path, name):
     (tmp_path / name).write_bytes(FORMS[name] if isinstance(FORMS[name], bytes) else FORMS[name].encode())
     annotation = read_annotation(tmp_path / name)
-    assert [label.removeprefix("MU") for label in annotation.labels] == ["2", "10"]
+    assert [label.removeprefix("MU").strip() for label in annotation.labels] == ["2", "10"]
     for found, expected in zip(annotation.times_s, TRAINS, strict=True):
         np.testing.assert_allclose(found, expected)
 

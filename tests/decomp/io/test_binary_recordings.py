@@ -193,7 +193,7 @@ def test_matlab(tmp_path, save):
         assert recording.fs == 4000
         np.testing.assert_array_equal(recording.signal, FIRST)
     assert (recording.unit, recording.start_s) == ("mV", 3)
-    save(path, {"a": FIRST, "s": {"b": COUNTS}, "fs": 4000})
+    save(path, {"s": {"b": COUNTS}, "a": FIRST, "fs": 4000})
     with pytest.raises(ValueError, match=r"0 \(a\), 1 \(s.b\[0\]\), 2 \(s.b\[1\]\)"):
         read_recording(path)
     np.testing.assert_array_equal(read_recording(path, channel="s.b[1]").signal, COUNTS[:, 1])

@@ -92,13 +92,14 @@ def test_each_form_gives_the_clean_files_result(write, form):
     [
         ONE_COLUMN,
         "emg\n" + ONE_COLUMN,
+        'Trial 3\n""\nemg\n' + ONE_COLUMN,
         ONE_COLUMN.replace(".", ","),
         "EMG, mV\n" + ONE_COLUMN.replace(".", ","),
         ONE_COLUMN.replace("\n", ","),
         "sample,emg\n" + rows("{n},{v}"),
         pd.Series(VALUES).to_csv(),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_file_with_no_rate_needs_fs(write, text):
     with pytest.raises(ValueError, match=r"séance 1.csv does not state its sampling rate.*--fs"):
@@ -142,7 +143,15 @@ def test_blank_rows_with_no_times_are_pointed_out(write):
     np.testing.assert_array_equal(read_recording(write(saved), FS).signal, holed)
 
 
+def test_a_lone_zero_on_top_is_pointed_out(write):
+    with pytest.warns(RecordingWarning, match="pandas's header"):
+        recording = read_recording(write(pd.Series(VALUES).to_csv(index=False)), FS)
+    np.testing.assert_array_equal(recording.signal, [0, *VALUES])
+
+
 def test_thousands_separators(write):
+    counts = "time,emg\n" + "".join(f"{1 + n / 1000:.3f},{n}\n" for n in range(600))
+    assert read_recording(write(counts)).fs == 1000
     values = np.round(3000 * VALUES, 1)
     english = "time;emg\n" + rows("{t:.4f};{v:,.1f}", values)
     for text in (english, english.translate(str.maketrans(".,", ",.")), english.replace(",", "\u202f")):
