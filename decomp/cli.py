@@ -112,7 +112,7 @@ def main(
     _summarise(console, result, quality)
     for message in result.warnings:
         print("Warning:", message, file=sys.stderr)
-    console.print(f"Saved in {out}. Open {out / 'report.html'} to check the result.", soft_wrap=True)
+    console.print(f"The result is saved. To check it, open {out / 'report.html'}", soft_wrap=True)
     if name != "templates.csv":
         console.print(
             f"The templates are in {name}, as the folder has its own templates.csv.", soft_wrap=True
