@@ -73,11 +73,11 @@ def decompose(
     report = progress or (lambda stage, share: None)
     options = {name: value for name, value in {"paths": paths, **options}.items() if value is not None}
     known = as_templates([] if templates is None else templates, fs)
-    n_given, doubtful = len(known), np.zeros(len(known), bool)
+    n_given = len(known)
     if templates is None or learn:
         from decomp.learn import learn_templates
 
-        known, doubtful = learn_templates(samples, fs, known, lambda share: report("learning", share))
+        known = learn_templates(samples, fs, known, lambda share: report("learning", share))
 
     decoded = 0
 
@@ -100,13 +100,22 @@ def decompose(
         templates=waveforms,
         anchors=known.anchors,
         learnt=np.arange(len(known)) >= n_given,
-        doubtful=doubtful,
+        doubtful=_doubtful(fine, fs, n_given),
         fs=fs,
         n_samples=len(samples),
         settings={"engine": engine, "backend": backend, "passes": passes, **options},
         warnings=messages,
         signal=samples,
     )
+
+
+def _doubtful(trains: list[Array], fs: float, n_given: int) -> NDArray[np.bool_]:
+    doubtful = np.zeros(len(trains), bool)
+    if len(trains) > n_given:
+        from decomp.learn import is_doubtful
+
+        doubtful[n_given:] = [is_doubtful(train / fs) for train in trains[n_given:]]
+    return doubtful
 
 
 def _too_short(signal: Array, templates: Templates) -> bool:

@@ -12,7 +12,7 @@ from decomp.templates import Templates
 Array = NDArray[np.float64]
 
 PHASES = 16  # times are rounded to this fraction of a sample
-_PRIOR_SPIKES = 1.0
+_PRIOR_ERROR = 0.3  # of a template that is given, relative to its size
 
 
 def delay_taps(shift: float | Array, size: int = 16) -> Array:
@@ -86,13 +86,15 @@ class Refit:
     """Improves templates on the signal's own scale, stretch by stretch.
 
     Each is moved by the mean residual under its spikes: one Jacobi step towards the least-squares fit, which
-    is close to the whole way, as the errors of neighbouring spikes average out.
+    is close to the whole way, as the errors of neighbouring spikes average out. At frequencies where hum or
+    other noise would outweigh the likely error of the template, the step is shrunk, as by a Wiener filter.
     """
 
     def __init__(self, templates: Templates) -> None:
         self._templates = templates
         self._table = shifted(templates.waveforms)
         self._sums, self._counts = np.zeros_like(self._table), np.zeros(len(templates))
+        self._noise = np.zeros((len(templates), self._table.shape[2] // 2 + 1))  # the spectrum of the sums
 
     def add(self, signal: Array, events: Array, rails: tuple[float, float]) -> None:
         """Take in a stretch of signal and its rows of unit and time."""
@@ -102,12 +104,23 @@ class Refit:
         steps = np.abs(np.diff(residual[:: max(1, len(residual) // 2000)]))
         spread = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
         limits = np.ptp(self._templates.waveforms, axis=1) + 12.0 * spread
-        _gather(residual, places, limits, self._sums, self._counts)
+        counts, length = np.zeros_like(self._counts), self._table.shape[2]
+        _gather(residual, places, limits, self._sums, counts)
+        self._counts += counts
+        windows = residual[: len(residual) // length * length].reshape(-1, length)
+        windows = windows[:: max(1, len(windows) // 100)]
+        windows = windows[np.isfinite(windows).all(axis=1)]
+        if len(windows):
+            self._noise += counts[:, None] * np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0) / np.log(2)
 
     def merge(self, other: "Refit") -> None:
         self._sums += other._sums
         self._counts += other._counts
+        self._noise += other._noise
 
     def waveforms(self) -> Array:
-        change = np.einsum("upkj,pj->uk", _windows(self._sums), _TAPS)
-        return self._templates.waveforms + change / (self._counts + _PRIOR_SPIKES)[:, None]
+        given, counts = self._templates.waveforms, np.maximum(self._counts, 1.0)[:, None]
+        change = np.fft.rfft(np.einsum("upkj,pj->uk", _windows(self._sums), _TAPS)) / counts
+        power = np.abs(np.fft.rfft(given - given.mean(axis=1, keepdims=True))) ** 2
+        error = _PRIOR_ERROR**2 * (power + power.mean(axis=1, keepdims=True)) / 2
+        return given + np.fft.irfft(change * error / (error + self._noise / counts**2), given.shape[1])

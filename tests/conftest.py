@@ -15,3 +15,15 @@ def data_dir():
     if not folder:
         pytest.skip("SIMEMG_DATA is not set: it names the folder of real recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def accuracy():
+    """Gives sensitivity and predictivity in percent, at 1 ms; with `pair`, of units in any order."""
+    from bench.scoring import score
+
+    def measure(found, reference, fs, pair=False):
+        overall = score(found, reference, fs, pair=pair).overall
+        return overall["sensitivity"], overall["predictivity"]
+
+    return measure

@@ -83,7 +83,8 @@ def _screen(state: Any, value: float) -> tuple[float, float, int]:
     passed = value - state.baseline
     doubt, flag = state.transient, GOOD
     if _clips(state, value):
-        doubt, flag = doubt + 0.5 * passed**2, CLIPPED
+        # The true value lies beyond the rail, by an amount that is taken to be 30 ± 30 %.
+        passed, doubt, flag = 1.3 * passed, doubt + (0.3 * passed) ** 2, CLIPPED
     state.baseline += state.leak * passed
     state.transient *= (1.0 - state.leak) ** 2 if state.transient > 1e-6 * state.level**2 else 0.0
     return passed, doubt, flag

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from decomp.condition import MISSING
 from decomp.fast.simd import LANES, lesser, load, splat, store, total
 from decomp.fast.state import HEAD, ROW, TAPS, column_of, inlined, live_phases, onset_of
 from decomp.jit import kernel
@@ -188,7 +189,7 @@ def learn(m: Any, units: Any, spike: int) -> None:
     doubt = splat(0.0)
     for k in range(0, unit.length, LANES):
         doubt += load(m.doubt, start + k)
-    if total(doubt) > m.noise:
+    if total(doubt) > 0.5 * MISSING:
         return
     misfit = _fit_variability(m, unit, column, start)
     if m.adapt_templates and misfit < _MAX_MISFIT:

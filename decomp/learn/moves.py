@@ -1,0 +1,168 @@
+"""Changes to the set of units. Each is scored on the spikes that it touches, and made if it gains."""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.learn.cluster import MIN_ENERGY, MIN_SPIKES
+from decomp.learn.model import Block, Unit, robust_mean
+from decomp.learn.rhythm import is_rhythmic, rhythm
+from decomp.learn.shapes import Dictionary, cut, delay
+
+Array = NDArray[np.float64]
+
+_UNIT_NATS = 6.0  # the price of one more unit
+_ALIKE = 0.06  # waveforms closer than this share of their energy may be one unit's, whatever the rhythm says
+_FAINT, _DWARFED = 250.0, 30.0  # energies: over the noise variance, and under that of a large unit
+_LINK_S, _LINK_WINDOW_S = 0.006, 0.0004
+
+
+def _dictionary(units: list[Unit]) -> Dictionary:
+    return Dictionary(np.array([unit.waveform for unit in units]))
+
+
+def _error(block: Block, *units: Unit) -> float:
+    """The energy of the noise that is left in these waveforms, being means of so many spikes."""
+    return sum(1.5 * block.noise * block.width / max(len(unit.times), MIN_SPIKES) for unit in units)
+
+
+def _gain_of_parting(block: Block, a: Unit, b: Unit, distance: float, lag: float = 0.0) -> float:
+    """The nats by which two units explain their spikes better than one would.
+
+    Shape counts only for what lies beyond the variation of a real unit, and for at most a nat a spike. So
+    rhythm decides between alike units, and a unit whose size wanders is not cut in two.
+    """
+    together = np.sort(np.concatenate([a.times, b.times - lag])) / block.fs
+    timing = rhythm(a.times / block.fs) + rhythm(b.times / block.fs) - rhythm(together)
+    excess = (distance - _error(block, a, b)) / (_ALIKE * max(a.energy, b.energy) + 10.0 * block.noise) - 1.0
+    shape = np.clip(0.5 * excess, -0.2, 1.0) * min(len(a.times), len(b.times))
+    return float(timing + shape - _UNIT_NATS)
+
+
+def merge(block: Block, units: list[Unit]) -> list[Unit]:
+    """Join duplicates and shifted copies."""
+    dictionary, options = _dictionary(units), []
+    for i, a in enumerate(units):
+        distances, lags = dictionary.nearest(a.waveform)
+        for j, b in enumerate(units):
+            first = (a.fixed, len(a.times), -i) > (b.fixed, len(b.times), -j)
+            if first and not b.fixed and distances[j] < 0.35 * max(a.energy, b.energy) + _error(block, a, b):
+                options.append((_gain_of_parting(block, a, b, distances[j], lags[j]), i, j, lags[j]))
+    touched: set[int] = set()
+    gone = set()
+    for gain, i, j, lag in sorted(options):
+        if gain < 0 and not {i, j} & touched:
+            a, b = units[i], units[j]
+            share = len(b.times) / max(len(a.times) + len(b.times), 1)
+            a.waveform = (1 - share) * a.waveform + share * delay(b.waveform, lag)
+            a.times = np.sort(np.concatenate([a.times, b.times - lag]))
+            touched |= {i, j}
+            gone.add(j)
+    return [unit for j, unit in enumerate(units) if j not in gone]
+
+
+def _halves(block: Block, unit: Unit, spikes: Array) -> list[NDArray[np.bool_]]:
+    """Ways to part a unit's spikes in two by shape: two-means from each of the first principal axes."""
+    deviations = spikes - unit.waveform
+    slope = delay(unit.waveform, -0.1) - delay(unit.waveform, 0.1)
+    deviations -= np.outer(deviations @ slope, slope) / (slope @ slope)
+    envelope = np.convolve(unit.waveform**2, np.ones(round(0.002 * block.fs) | 1), "same")
+    deviations = deviations[:, envelope > 0.01 * envelope.max()]
+    sizes = np.linalg.norm(deviations, axis=1)
+    deviations *= np.minimum(1.0, np.quantile(sizes, 0.8) / (sizes + 1e-12))[:, None]
+    deviations -= deviations.mean(axis=0)
+    ways = []
+    for axis in np.linalg.eigh(deviations.T @ deviations)[1].T[:-3:-1]:
+        side = deviations @ axis > 0
+        for _ in range(8):
+            if MIN_SPIKES <= side.sum() <= len(side) - MIN_SPIKES:
+                one, other = deviations[side].mean(axis=0), deviations[~side].mean(axis=0)
+                side = (deviations - (one + other) / 2) @ (one - other) > 0
+        if MIN_SPIKES <= side.sum() <= len(side) - MIN_SPIKES:
+            ways.append(side)
+    return ways
+
+
+def split(block: Block, unit: Unit) -> list[Unit]:
+    """Part a unit that is a mixture of two."""
+    if len(unit.times) < 4 * MIN_SPIKES:
+        return [unit]
+    spikes, best, parts = block.peeled(unit), 0.0, None
+    for side in _halves(block, unit, spikes):
+        a, b = (Unit(robust_mean(spikes[half]), unit.times[half]) for half in (side, ~side))
+        gain = _gain_of_parting(block, a, b, float(np.sum((a.waveform - b.waveform) ** 2)))
+        if gain > best:
+            best, parts = gain, sorted((a, b), key=lambda part: np.sum((part.waveform - unit.waveform) ** 2))
+    if parts is None:
+        return [unit]
+    unit.waveform, unit.times = parts[0].waveform, parts[0].times
+    return [unit, parts[1]]
+
+
+def link(block: Block, units: list[Unit]) -> list[Unit]:
+    """Units for the pairs that fire together at one lag: a missed unit, or a long one, built from pieces."""
+    reach, window, found = _LINK_S * block.fs, _LINK_WINDOW_S * block.fs, []
+    for a, b in itertools.combinations(sorted(units, key=lambda unit: -unit.energy), 2):
+        if min(len(a.times), len(b.times)) < 2 * MIN_SPIKES:
+            continue
+        partners = np.searchsorted(b.times, a.times - reach).clip(max=len(b.times) - 1)
+        lags = b.times[partners] - a.times
+        near = np.flatnonzero(np.abs(lags) <= reach)
+        if len(near) < 2 * MIN_SPIKES:
+            continue
+        together = np.abs(lags[near, None] - lags[near]) <= window
+        rows = near[together[np.argmax(together.sum(axis=1))]]
+        chance = (len(near) - len(rows)) * window / reach + 0.5
+        if len(rows) >= max(2 * MIN_SPIKES, 5.0 * chance, 0.1 * min(len(a.times), len(b.times))):
+            spikes = block.peeled(a)[rows] + cut(b.waveform, block.width // 2 - lags[rows], block.width)
+            found.append((Unit(robust_mean(spikes), a.times[rows]), a, rows, b, partners[rows]))
+    linked, touched = [], set()
+    for unit, a, rows, b, partners in sorted(found, key=lambda entry: -len(entry[2])):
+        if not {a, b} & touched and not (a.fixed and len(rows) > 0.7 * len(a.times)):
+            a.times, b.times = np.delete(a.times, rows), np.delete(b.times, partners)
+            touched |= {a, b}
+            linked.append(unit)
+    return linked
+
+
+def prune(block: Block, units: list[Unit]) -> list[Unit]:
+    """Drop the units that have no rhythm, unless their waveform is plain to see and no sum of others."""
+    dictionary, kept = _dictionary(units), np.ones(len(units), bool)
+    for k in np.argsort([len(unit.times) for unit in units], kind="stable"):
+        unit = units[k]
+        energy = unit.energy - _error(block, unit)
+        if unit.fixed or (energy > MIN_ENERGY * block.noise and is_rhythmic(unit.times / block.fs)):
+            continue
+        kept[k] = False
+        if len(unit.times) >= MIN_SPIKES and energy > 2.0 * MIN_ENERGY * block.noise:
+            rest = dictionary.leftover(unit.waveform, kept) - _error(block, unit)
+            kept[k] = rest > 0.15 * energy + 10.0 * block.noise
+    return list(itertools.compress(units, kept))
+
+
+def without_background(block: Block, units: list[Unit]) -> list[Unit]:
+    """Drop distant units: faint, and so small beside the rest that those units' variation would hide them."""
+    typical = np.quantile([unit.energy for unit in units] or [0.0], 0.75)
+    least = min(_FAINT * block.noise, typical / _DWARFED)
+    return [unit for unit in units if unit.fixed or unit.energy >= least]
+
+
+def unlike(block: Block, unit: Unit, others: list[Unit]) -> bool:
+    """Whether a waveform differs from each of the others by more than its own error."""
+    distances = _dictionary(others).nearest(unit.waveform)[0]
+    return bool(distances.min() > 2.0 * _error(block, unit) + _ALIKE * unit.energy)
+
+
+def novel(block: Block, candidates: list[Unit], known: list[Unit]) -> list[Unit]:
+    """The candidates that are neither a known unit nor a chance sum of some."""
+    if not candidates:
+        return []
+    dictionary, kept = _dictionary(known + candidates), np.arange(len(known) + len(candidates)) < len(known)
+    for k, unit in enumerate(candidates, len(known)):
+        slack = _error(block, unit) + 0.5 * _ALIKE * unit.energy + 5.0 * block.noise
+        if len(unit.times) < 3 * MIN_SPIKES:
+            kept[k] = dictionary.leftover(unit.waveform, kept) > slack
+        else:
+            kept[k] = not (dictionary.nearest(unit.waveform)[0][kept] < slack).any()
+    return list(itertools.compress(candidates, kept[len(known) :]))

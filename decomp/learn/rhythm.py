@@ -1,0 +1,46 @@
+"""Firing statistics as evidence: a real unit has a refractory period and a rhythm."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+REFRACTORY_S = 0.02
+_PAUSE_S = 0.5
+_STRAY = 0.1  # the share of intervals that may be anything: doublets, missed spikes, false ones
+_NEIGHBOURS = 15  # on either side, that set the local rate
+
+
+def rhythm(times_s: Array) -> float:
+    """The evidence, in nats, that a sorted train is one unit's and not a Poisson process of the same rate.
+
+    Intervals are log-normal around their running median, so that the rate may change. A regular unit earns
+    about a nat for each spike. Half of its spikes, or two units together, earn far less.
+    """
+    intervals = np.maximum(np.diff(times_s), 1e-4)
+    intervals = intervals[intervals < _PAUSE_S]
+    if len(intervals) < 3:
+        return 0.0
+    side = min(_NEIGHBOURS, len(intervals) - 1)
+    around = np.delete(sliding_window_view(np.pad(intervals, side, mode="reflect"), 2 * side + 1), side, axis=1)
+    deviations = np.log(intervals / np.maximum(np.median(around, axis=1), REFRACTORY_S))
+    spread = float(np.clip(1.48 * np.median(np.abs(deviations)), 0.08, 0.5))
+    regular = np.exp(-0.5 * (deviations / spread) ** 2) / (np.sqrt(2 * np.pi) * spread * intervals)
+    mean = around.mean(axis=1)
+    odds = regular / (np.exp(-intervals / mean) / mean + 1e-9)
+    return max(float(np.sum(np.log((1 - _STRAY) * np.minimum(odds, 20.0) + _STRAY))), 0.0)
+
+
+def violations(times_s: Array) -> float:
+    """The share of intervals under the refractory period."""
+    return float(np.mean(np.diff(times_s) < REFRACTORY_S)) if len(times_s) > 1 else 0.0
+
+
+def is_rhythmic(times_s: Array) -> bool:
+    return rhythm(times_s) > 5.0 + 0.15 * len(times_s)
+
+
+def is_doubtful(times_s: Array) -> bool:
+    """Whether a learnt unit's train gives too little reason to believe that it is one real unit."""
+    return not is_rhythmic(times_s) or violations(times_s) > 0.05
