@@ -6,7 +6,9 @@ from pathlib import Path
 from numba import njit
 
 # A step of a compiled entry point. It allocates nothing, so counts no references. Python cannot call it.
-kernel = njit(nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+kernel = njit(  # type: ignore[call-overload]
+    nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 def sources_digest(beside: str, *names: str) -> str:

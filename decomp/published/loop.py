@@ -62,7 +62,7 @@ def _weigh(m: Any, paths: Any) -> None:
 
 
 def _entry(sources: str) -> Callable[..., int]:
-    @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+    @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
     def run(
         filters: Any, beam: Beam, trains: Trains, c: Covariances, samples: Any, gates: Any, events: Any
     ) -> int:

@@ -1,0 +1,73 @@
+"""The five engines side by side, and what each idea of the fast engine buys. Run these on an idle machine."""
+
+from typing import Any
+
+from bench.experiments import Context, item
+from bench.experiments._needle import accuracy, counted, seeds, sizes
+
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "nothing": {},
+    "the beam that widens on demand": {"widen": False},
+    "merging of paths": {"merge": False},
+    "spikes in the same sample": {"coincident": False},
+    "sub-sample phases": {"phases": 1},
+    "each waveform's own variance": {"variability": False},
+    "clutter": {"clutter": False},
+    "whitening": {"whiten": False},
+    "adaptation of templates": {"adapt_templates": False},
+    "adaptation of firing laws": {"adapt_laws": False},
+    "adaptation of variances": {"adapt_variance": False},
+}
+
+
+def _speed(runs: Any) -> float:
+    return float(f"{runs.duration_s.sum() / runs.wall_s.sum():.3g}")
+
+
+@item("engines", "All five engines on the same signals")
+def engines(context: Context) -> None:
+    from bench.runs import LATENCY_COLUMNS, Settings
+    from decomp.engines import ENGINES
+
+    chosen, rows = seeds(context, 3), []
+    for engine in ENGINES:
+        size = sizes(context, None, 10.0)
+        runs = context.runs(
+            [Settings(engine, seed=seed, latency=seed == 0, **size) for seed in chosen], serial=True
+        )
+        rows.append(
+            {"engine": engine}
+            | accuracy(runs)
+            | {"wall_s": runs.wall_s.mean(), "realtime_factor": _speed(runs)}
+            | runs.loc[0, list(LATENCY_COLUMNS)].to_dict()
+        )
+    notes = [
+        "Each engine has its defaults: 64 paths for monsifrot, 384 for the yu engines. One CPU core.",
+        "monsifrot assumes that every unit is always active, which these signals' recruitment breaks.",
+        "Latency is the signal time from a spike to its event, in a Stream on the first signal.",
+    ]
+    source = f"Simulated: the protocol, 10 units, {counted(chosen, runs.duration_s[0])}."
+    context.save_table(rows, source=source, notes=notes)
+
+
+@item("fast-ablation", "The fast engine with each of its ideas left out")
+def ablation(context: Context) -> None:
+    from bench.runs import Settings
+
+    chosen, rows, duration_s = seeds(context, 5), [], 0.6 if context.quick else 20.0
+    for name, options in ABLATIONS.items():
+        row: dict[str, Any] = {"without": name, "option": " ".join(f"{k}={v}" for k, v in options.items())}
+        for signal in ("protocol", "realistic"):
+            each = [
+                Settings(signal=signal, duration_s=duration_s, seed=k, engine_options=options) for k in chosen
+            ]
+            runs = context.runs(each, serial=True)
+            row |= {
+                f"{signal}_{index}": round(runs[index].mean(), 2) for index in ("sensitivity", "predictivity")
+            }
+            row[f"{signal}_realtime_factor"] = _speed(runs)
+        rows.append(row)
+    source = (
+        f"Simulated: 10 units, {counted(chosen, duration_s)} of the protocol, and as many realistic ones."
+    )
+    context.save_table(rows, source=source)
