@@ -55,7 +55,8 @@ def read_archive(path: Path, *, with_signal: bool) -> Result:
         archive = np.lib.npyio.NpzFile(file)
         header = json.loads(archive["header"].item())
         if header["format"] == FORMAT and header["version"] <= VERSION:
-            fields = {name: archive[name] for name in _ARRAYS} | {name: header[name] for name in _HEADER}
+            fields: dict[str, Any] = {name: archive[name] for name in _ARRAYS}
+            fields |= {name: header[name] for name in _HEADER}
             ends = np.cumsum(archive["counts"])
             return Result(
                 spikes=np.split(archive["spikes"], ends)[:-1],
