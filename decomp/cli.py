@@ -192,19 +192,20 @@ def _progress(console: Console) -> Iterator[Callable[[str, float | None], None]]
     """A bar on a terminal; in a log, a line now and then. A stage of unknown length has the share None."""
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     bar = Progress(*columns, console=console, transient=True, refresh_per_second=4)
-    current, logged = "", 0.0
+    current, logged, last_line = "", 0.0, ""
 
     def update(stage: str, share: float | None) -> None:
-        nonlocal current, logged
+        nonlocal current, logged, last_line
         if stage != current:
             for task in bar.task_ids:
                 bar.remove_task(task)
             bar.add_task(stage.capitalize(), total=None if share is None else 1.0)
         bar.update(bar.task_ids[0], completed=share)
-        due = stage != current or time.monotonic() - logged > _LOG_EVERY_S
-        if due and share is not None and not console.is_interactive:
-            console.print(f"{stage.capitalize()}: {share:.0%}")
-            logged = time.monotonic()
+        line = "" if share is None else f"{stage.capitalize()}: {share:.0%}"
+        due = stage != current or share == 1 or time.monotonic() - logged > _LOG_EVERY_S
+        if due and line not in ("", last_line) and not console.is_interactive:
+            console.print(line)
+            logged, last_line = time.monotonic(), line
         current = stage
 
     with bar if console.is_interactive else contextlib.nullcontext():

@@ -51,7 +51,7 @@ def test_a_simulation_is_decomposed_the_same_way_twice(sim, command):
     table = [line.split() for line in out.splitlines()]
     for row in pd.read_csv("run/units.csv").itertuples():
         assert [str(row.unit), str(row.spikes), f"{row.rate_hz:.1f}"] in [cells[:3] for cells in table]
-    assert "Decoding" in out
+    assert out.count("Decoding: 100%") == 1
 
     status, out, _ = command(*SIM, "--out", "run", "--threads", 2)
     assert (status, "run.1" in out) == (0, True)
