@@ -144,7 +144,7 @@ def _describe(path: Path, source: Recording) -> str:
     if source.start_s:
         text += (
             f"\nIts clock starts at {source.start_s:.12g} s, and so do the saved spike times. "
-            "Warnings and the report count from the first sample."
+            "Warnings count from the first sample."
         )
     return text
 
