@@ -16,8 +16,8 @@ _CLASSES = {
     "fast": {"cpu": "decomp.fast.engine:FastEngine"},
     "monsifrot": {"cpu": "decomp.published.engine:Monsifrot"},
     "yu-kalman": {"cpu": "decomp.published.engine:YuKalman"},
-    "yu-lms": {"cpu": "decomp.published.engine:YuLms"},
-    "yu-nlms": {"cpu": "decomp.published.engine:YuNlms"},
+    "yu-lms": {"cpu": "decomp.published.engine:YuLms", "cuda": "decomp.cuda.engine:YuLms"},
+    "yu-nlms": {"cpu": "decomp.published.engine:YuNlms", "cuda": "decomp.cuda.engine:YuNlms"},
 }
 ENGINES = tuple(_CLASSES)
 BACKENDS = ("cpu", "cuda")
@@ -45,6 +45,8 @@ def engine_class(name: str, backend: str) -> Any:
     if backend not in _CLASSES[name]:
         others = ", ".join(engine for engine, backends in _CLASSES.items() if backend in backends)
         raise ValueError(f"The engine {name} has no GPU version. These have one: {others or 'none'}.")
+    if backend == "cuda":  # say what is missing before any work is done
+        importlib.import_module("decomp.cuda.device").current()
     module, attribute = _CLASSES[name][backend].split(":")
     return getattr(importlib.import_module(module), attribute)
 
