@@ -77,7 +77,7 @@ def gesture_sets(data: Path | None, quick: bool) -> dict[str, list[Subject]]:
     for file in find(data, GESTURE_KEYS):
         name = re.sub(r"[^a-z0-9]+", "-", re.sub(r"[ _-]*[a-z]?\d+$", "", file.stem.lower())).strip("-")
         sets.setdefault(name if name not in ("", "simulated") else "recorded", []).append(file)
-    return {name: subjects[:2] if quick else subjects for name, subjects in sets.items()}
+    return {name: subjects[:1] if quick else subjects for name, subjects in sets.items()}
 
 
 def load(

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.linear_model import LinearRegression
 
 from bench.surface.task import WINDOW_MS, amplitude_filter
 from bench.surface.user import FRAME_S
@@ -49,7 +50,7 @@ def force_scores(file: Path) -> list[dict[str, Any]]:
     return rows
 
 
-def angle_scores(file: Path, method: str) -> dict[str, Any]:
+def angle_scores(file: Path, method: str, decoder: str = "DoF-wise NMF") -> dict[str, Any]:
     """Calibrate on every other trial in which one DoF moves alone, and score the remaining trials."""
     with np.load(file, allow_pickle=False) as arrays:
         emg, angle, trial, fs = (
@@ -73,13 +74,14 @@ def angle_scores(file: Path, method: str) -> dict[str, Any]:
         np.concatenate([values[trial == each][frames] for each in trials]) for values in (angle, trial)
     )
     seen = np.isin(trial, training)
-    predicted = surface.DofNMF().fit(amplitudes[seen], angle[seen]).predict(amplitudes)
-    row: dict[str, Any] = {"Filter": method}
+    regressor = surface.DofNMF() if decoder == "DoF-wise NMF" else LinearRegression()
+    predicted = regressor.fit(amplitudes[seen], angle[seen]).predict(amplitudes)
+    row: dict[str, Any] = {"Filter": method, "Decoder": decoder}
     for name, chosen in (
         ("one DoF", np.isin(trial, trials[alone]) & ~seen),
         ("both", np.isin(trial, trials[~alone])),
     ):
         if chosen.any():
             r2 = 1 - np.mean((predicted - angle)[chosen] ** 2, axis=0) / angle[chosen].var(axis=0)
-            row |= {f"R² of angle {dof}, {name}": round(value, 2) for dof, value in enumerate(r2)}
+            row |= {f"R² of angle {dof}, {name}": round(value, 2) + 0.0 for dof, value in enumerate(r2)}
     return row

@@ -32,7 +32,7 @@ def amplitude_filter(method: str, fs: float) -> Any:
     """Return an unfitted filter, by its name in the figures."""
     if method in ("MAV", "RMS"):
         return surface.MovingAmplitude(fs, kind=method.lower(), window_ms=WINDOW_MS)
-    return {"Bayes": surface.BayesAmplitude, "Bayes, published": surface.BayesAmplitude.published}[method](fs)
+    return surface.BayesAmplitude(fs) if method == "Bayes" else surface.BayesAmplitude.published(fs)
 
 
 def tip(pose: Floats) -> tuple[float, float]:

@@ -148,10 +148,8 @@ class BayesAmplitude(_Amplitude):
         """Return the paper's filter: Laplace, 100 linear bins, α = 1e-10 and β = 1e-40 for each sample."""
         fs = as_rate(fs)
         paper: dict[str, Any] = {"drift": math.sqrt(2e-10 * fs), "jump_hz": 1e-40 * fs, "sample_weight": 1.0}
-        return cls(
-            fs,
-            **paper | {"estimate": "mean", "output": "mav", "spacing": "linear", "update_hz": None} | changes,
-        )
+        paper |= {"estimate": "mean", "output": "mav", "spacing": "linear", "update_hz": None}
+        return cls(fs, **paper | changes)
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Set each channel's grid and sample weight from a signal that holds a firm contraction."""

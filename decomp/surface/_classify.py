@@ -51,7 +51,7 @@ class SynergyClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):
             raise ValueError("The labels hold one class, and at least two are needed.")
         tracker = ParticleFilter() if self.tracker is None else self.tracker
         groups = [rows[labels == each] for each in self.classes_]
-        self.trackers_ = [clone(tracker).fit(group) if group.any() else None for group in groups]
+        self.trackers_: list[Any] = [clone(tracker).fit(group) if group.any() else None for group in groups]
 
         self.rest_label_, self.rest_threshold_ = None, 0.0
         if self.rest_label is not None:

@@ -1,6 +1,7 @@
 """The steps of the constrained particle filters (Ben Amor et al., Algorithm 1). Particles are columns."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -15,7 +16,8 @@ _MAX_DRAWS = 50
 
 _entry = njit(cache=True, nogil=True, fastmath=FASTMATH, error_model="numpy")
 # Steps that only compiled code calls need no wrappers, which take as long to compile as they do.
-_kernel = njit(fastmath=FASTMATH, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_kernel = njit(fastmath=FASTMATH, error_model="numpy", **_NO_WRAPPERS)
 
 
 @_entry

@@ -76,7 +76,9 @@ def calibration(context: Context) -> None:
     starts, rows = np.arange(0, len(emg), task.FRAME), []
     for channel, axes in enumerate(panels):
         peaks = np.maximum.reduceat(np.abs(emg[:, channel]), starts)
-        axes.fill_between(starts / task.FS, peaks, color="0.88", linewidth=0, label="Rectified EMG")
+        axes.fill_between(
+            starts / task.FS, peaks, color="0.88", linewidth=0, label="Peaks of the rectified EMG"
+        )
         for name, amplitude in amplitudes.items():
             frames = amplitude[starts, channel]
             axes.plot(starts / task.FS, frames, color=COLOUR[name], linewidth=1, label=name)
@@ -99,7 +101,7 @@ def responses(context: Context) -> None:
     from bench.surface import response
     from decomp.surface import BayesAmplitude
 
-    repeats, thin = (2, 3) if context.quick else (128, 1)
+    repeats, thin = (2, 4) if context.quick else (128, 1)
     default = BayesAmplitude(response.FS).drift
     calls: list[tuple[Any, ...]] = [(kind, each) for kind in ("MAV", "RMS") for each in _WINDOWS_MS[::thin]]
     calls += [("Bayes", each) for each in sorted({*_DRIFTS[::thin], default})] + [("Bayes, published", None)]
@@ -130,7 +132,7 @@ def responses(context: Context) -> None:
             ylabel="Amplitude",
             xlim=(3, 7 if shape == "sine" else 12),
         )
-    panels[0, 0].legend(loc="upper right")
+    panels[0, 0].legend(loc="center right")
     labels = {
         "settling_ms": "Slower of the two settling times (ms)",
         "ramp_error": "RMS error (%)",
@@ -138,13 +140,16 @@ def responses(context: Context) -> None:
     }
     for axes, (column, label) in zip(panels[1], labels.items(), strict=True):
         for name, rows in table.groupby("filter", sort=False):
-            axes.loglog(rows.noise, rows[column], "o-", color=COLOUR[str(name)], label=name)
+            axes.semilogx(rows.noise, rows[column], "o-", color=COLOUR[str(name)], label=name)
         axes.plot(
             chosen.noise, chosen[column], "o", ms=10, mfc="none", color=COLOUR["Bayes"], label="Default"
         )
         axes.set(xlabel="Steady noise (%), as window or drift varies", ylabel=label)
         style.plain_log_ticks(axes.xaxis)
-        style.plain_log_ticks(axes.yaxis)
+    for axes in panels[1, 1:]:
+        axes.set_ylim(bottom=0)
+    panels[1, 0].set_yscale("log")
+    style.plain_log_ticks(panels[1, 0].yaxis)
     panels[1, 0].legend()
     context.save_figure(figure, table, source=source)
 
@@ -194,7 +199,10 @@ def angles(context: Context) -> None:
     from bench.surface import data, recordings, task
 
     file = data.require(context.data, recordings.ANGLE_KEYS)[0]
-    rows = context.map(recordings.angle_scores, [(file, method) for method in task.METHODS])
+    calls = [
+        (file, method, decoder) for decoder in ("DoF-wise NMF", "Least squares") for method in task.METHODS
+    ]
+    rows = context.map(recordings.angle_scores, calls)
     notes = [
         "Calibrated on every other trial in which one DoF moves alone. Scored on the remaining such "
         "trials, and on those that use both DoFs."
