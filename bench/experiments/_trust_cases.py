@@ -23,6 +23,7 @@ class Case:
     signal: dict[str, Any]
     decoder: dict[str, Any] = field(default_factory=dict)
     withheld: int = 0  # units whose templates are not given
+    learnt: bool = False  # no templates are given
     edited: bool = False  # the true trains with random errors, in place of a decomposition
 
 
@@ -40,6 +41,7 @@ CASES = {
     "variable shapes": Case(_SLOWER | _VARIABLE | {"n_units": 8, "snr_db": 25.0}, {"paths": 64}),
     "irregular firing": Case(_REAL | _IRREGULAR | {"n_units": 8, "recruitment": _SCHEDULE}, {"paths": 64}),
     "2 of 10 withheld": Case(_REAL | {"n_units": 10, "snr_db": 15.0}, {"paths": 64}, withheld=2),
+    "learnt": Case(_REAL | {"n_units": 8}, learnt=True),
     "8 paths": Case({"n_units": 10, "subsample": True}, {"paths": 8}),
     "edited": Case(_SLOWER | {"n_units": 8, "fs": 24_000.0, "snr_db": 15.0}, edited=True),
 }
@@ -74,12 +76,13 @@ def decomposed(name: str, seed: int, duration_s: float) -> tuple[decomp.Result, 
     hidden, given = np.split(np.random.default_rng(seed).permutation(len(sim.spikes)), [case.withheld])
     given.sort()
     with warnings.catch_warnings(action="ignore", category=decomp.RecordingWarning):
-        result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates[given], **case.decoder)
+        templates = None if case.learnt else sim.rough_templates[given]
+        result = decomp.decompose(sim.signal, sim.fs, templates, **case.decoder)
     return result, [sim.spike_times_s[unit] for unit in (*given, *hidden)]
 
 
 def _matches(
-    found_s: list[Array], truth_s: list[Array]
+    found_s: list[Array], truth_s: list[Array], learnt: NDArray[np.bool_]
 ) -> Iterator[tuple[int, NDArray[np.bool_], Array, Array]]:
     """For each unit with spikes: which are right, the true times of those, and the times that were missed.
 
@@ -92,7 +95,7 @@ def _matches(
     for unit, train in enumerate(found_s):
         if len(train):
             partner, offset_s = pairs.get(unit, (unit, 0.0))
-            truth = truth_s[partner] + offset_s
+            truth = np.empty(0) if learnt[unit] and unit not in pairs else truth_s[partner] + offset_s
             right, hit = match(train, truth, TOLERANCE_MS / 1000)
             yield unit, right, truth[hit], truth[~hit]
 
@@ -106,7 +109,7 @@ def cue_tables(result: decomp.Result, truth_s: list[Array]) -> tuple[pd.DataFram
     assert white is not None
     cues, spikes, gaps = gather_cues(white), [], []
     found_s = [white.times[white.units == unit] / result.fs for unit in range(len(result.spikes))]
-    for unit, right, _, missed in _matches(found_s, truth_s):
+    for unit, right, _, missed in _matches(found_s, truth_s, result.learnt):
         room = cues[unit].room
         counts = np.minimum(np.bincount(np.searchsorted(found_s[unit], missed), minlength=len(room)), room)
         spikes.append(pd.DataFrame(cues[unit].spike).assign(yes=1.0 * right, no=1.0 - right))
@@ -117,7 +120,7 @@ def cue_tables(result: decomp.Result, truth_s: list[Array]) -> tuple[pd.DataFram
 def judge(result: decomp.Result, truth_s: list[Array], *, timed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each spike and for each unit, with what `assess` says and what is true."""
     quality, spikes, units = assess(result), [], []
-    for unit, right, true_s, missed in _matches(quality.times_s, truth_s):
+    for unit, right, true_s, missed in _matches(quality.times_s, truth_s, result.learnt):
         table = pd.DataFrame({"confidence": quality.confidence[unit], "right": right})
         for column, times_s in (
             ("whole_samples_us", result.spikes[unit] / result.fs),

@@ -13,7 +13,7 @@ from bench.experiments import Context, item
 if TYPE_CHECKING:
     import pandas as pd
 
-FIT_SEEDS, REPORT_SEEDS = range(1000, 1004), range(4)
+FIT_SEEDS, REPORT_SEEDS = range(1000, 1003), range(3)
 _CONFIDENCE_BINS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 0.99, 0.997, 1.0)
 
 

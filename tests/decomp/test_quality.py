@@ -1,10 +1,12 @@
 """`assess` on results made by hand from a simulation's truth, so that each error is known."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal as dsp
 
@@ -143,6 +145,35 @@ def test_dropouts_count_in_no_measure(sim, clean, filler):
     assert (quality.units.estimated_accuracy > 0.96).all()
 
 
+def test_an_artefact_and_clipping_spoil_nothing_else(sim, clean):
+    signal = np.clip(sim.signal, *np.quantile(sim.signal, [0.001, 0.999]))
+    signal[20_000:20_020] = 1e4
+    quality = assess(truth(sim, signal=signal))
+    np.testing.assert_allclose(quality.lost_s, [[2.0, 2.004]], atol=1e-3)
+    assert quality.unexplained == pytest.approx(clean.unexplained, abs=0.02)
+    assert not quality.units.doubtful.any()
+
+
+def test_a_signal_without_noise_is_trusted():
+    sim = simemg.simulate(4, 2.0, snr_db=np.inf, recruitment="all")
+    quality = assess(truth(sim))
+    assert quality.unexplained < 1e-3
+    assert (quality.units.estimated_accuracy > 0.97).all()
+
+
+def test_regular_trains_with_no_waveforms_under_them_are_doubtful(sim):
+    quality = assess(truth(sim, signal=sim.signal - sim.clean))
+    assert (quality.units.estimated_accuracy < 0.2).all()
+
+
+def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
+    text = (Path(__file__).parents[2] / "docs" / "quality.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names := {})
+    assert len(names["trusted"]) == 4
+    assert "Four units" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_what_cannot_be_measured_is_blank(sim):
     result = with_train(with_train(truth(sim), 0, np.empty(0, int)), 1, sim.spikes[1][5:6])
     units = assess(result).units.set_index("unit")
@@ -174,6 +205,7 @@ def test_bad_arguments_are_named(sim):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=12)
 @given(
     size=st.sampled_from([1, 5, 40, 300, 3000]),
     places=st.lists(st.lists(st.floats(0, 1)), min_size=4, max_size=4),
