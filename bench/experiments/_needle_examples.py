@@ -18,7 +18,7 @@ from bench.experiments._needle import QUICK_PATHS
 from bench.runs import trains
 from bench.scoring import Score, score
 from decomp import engines
-from decomp.published.prepare import Plan, filter_template, make_plan
+from decomp.published.prepare import Plan, clip, filter_template, make_plan
 from decomp.published.settings import Settings
 from decomp.templates import Templates, as_templates
 
@@ -113,12 +113,25 @@ def _recorded(path: Path, fs: float | None, quick: bool) -> Case:
     return Case(signal, recording.fs, reference, Templates(templates.waveforms, templates.anchors), source)
 
 
+def _cut(sim: simemg.Simulation) -> simemg.Simulation:
+    """The same spikes, with true and rough waveforms that begin where a filter would clip them."""
+    begun = np.zeros(sim.templates.shape, bool)
+    for row, waveform in zip(begun, sim.templates / sim.noise_sd, strict=True):
+        row[clip(waveform, Settings.clip_sd, 0.0, round(Settings.refractory_ms * sim.fs / 1000))] = True
+    cut = simemg.simulate(**sim.options | {"waveforms": sim.templates * begun})
+    return dataclasses.replace(
+        cut, rough_templates=cut.rough_templates * (begun | np.roll(begun, -1, axis=1))
+    )
+
+
 def load(kind: str, recording: Path | None, quick: bool, seed: int = 0, fs: float | None = None) -> Case:
     """The recording, for a kind of signal that the papers recorded; otherwise a simulation."""
     if recording and kind in RECORDED_FS:
         return _recorded(recording, fs or RECORDED_FS[kind], quick)
-    words, options = _simulation(kind, quick, seed)
+    words, options = _simulation(kind.removesuffix("-cut"), quick, seed)
     sim = simemg.simulate(**(options | {"fs": fs} if fs else options))
+    if kind.endswith("-cut"):
+        sim, words = _cut(sim), f"{words}, with the waveforms' quiet onsets cut off"
     size = f"{sim.n_units} units for {sim.duration_s:g} s at {sim.fs / 1000:g} kHz"
     source = f"Simulated: {size}, {words} (seed {seed})."
     reference = [train.astype(np.float64) for train in sim.spikes]

@@ -9,11 +9,11 @@ TOLERANCE_SAMPLES = 2
 TRACKED_WITHIN = 0.05  # of the new rate; the jump is 14 %
 
 
-def _runs(context: Context) -> tuple[list[Any], str]:
+def _runs(context: Context, kind: str = "monsifrot") -> tuple[list[Any], str]:
     from bench.experiments._needle_examples import example
 
     chosen = seeds(context, 10)
-    runs = [example(context, "monsifrot", "monsifrot", seed) for seed in chosen]
+    runs = [example(context, kind, "monsifrot", seed) for seed in chosen]
     case, trace = runs[0]
     words = counted(chosen, len(case.signal) / case.fs)
     return runs, f"Simulated: the set-up of Monsifrot et al., {words}. {trace.words}"
@@ -55,16 +55,22 @@ def _row(case: Any, trace: Any) -> dict[str, float]:
 def table_1(context: Context) -> None:
     import pandas as pd
 
-    runs, source = _runs(context)
-    table = pd.DataFrame([_row(*run) for run in runs])
-    table.loc["mean"] = table.mean()
+    tables = []
+    for waveforms, kind in {"whole": "monsifrot", "cut": "monsifrot-cut"}.items():
+        runs, source = _runs(context, kind)
+        table = pd.DataFrame([_row(*run) for run in runs])
+        table.loc["mean"] = table.mean()
+        tables.append(table.round(4).reset_index(names="seed"))
+        tables[-1].insert(0, "waveforms", waveforms)
     notes = [
+        "Whole waveforms have quiet onsets, which the filter clips. Cut ones lack them, so that the signal "
+        "follows the filter's model, as the paper's does.",
         f"Spikes match within {TOLERANCE_SAMPLES} samples, once each unit's constant offset is removed.",
         "nrmse is with the engine's final templates; nrmse_refitted fits them again, whole, on its spikes.",
         f"The jump is tracked when the estimate first comes within {TRACKED_WITHIN:.0%} of the new rate.",
         "Published: 99.9/100, NRMSE 0.306 against a floor of 0.301, and about 1.5 s.",
     ]
-    context.save_table(table.round(4).reset_index(names="seed"), source=source, notes=notes)
+    context.save_table(pd.concat(tables), source=source, notes=notes)
 
 
 @item("monsifrot-fig7-jump", "Tracking of a jump in the firing rate")
