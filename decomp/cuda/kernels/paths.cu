@@ -39,7 +39,6 @@ __device__ void predict(const Moment& t, int slot, double sample) {
     path.prior = prior;
     path.error = seen.error;
     path.ratio = seen.ratio;
-    path.mask = 0;
     path.score = score(t, prior, seen, -INFINITE);
 }
 
@@ -116,7 +115,6 @@ __device__ int place(const Moment& t, Bits forks) {
     path.noise = noise;
     path.error = seen.error;
     path.ratio = seen.ratio;
-    path.mask = 1LL << unit;
     return unit;
 }
 
