@@ -1,7 +1,9 @@
 """``python -m bench multirun``: run a grid and save its tables."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +11,8 @@ import pandas as pd
 from bench import results, style, summary
 from bench.config import Composer, Grid, composer
 from bench.launch import Launch
+
+MAX_BATCH = 128  # signals in one launch: about the multiprocessors of a large GPU
 
 
 def multirun(overrides: Sequence[str], config_dir: Path | None = None) -> None:
@@ -35,7 +39,7 @@ def finished(
     If some runs failed, a ValueError follows the block, and the same grid will repeat only those.
     If all did, it comes instead of the block.
     """
-    launch = Launch(grid, configs, hydra_overrides, results.ROOT / ".unfinished" / grid.name)
+    launch = Launch(_batched(grid), configs, hydra_overrides, results.ROOT / ".unfinished" / grid.name)
     done = launch.run()
     failed = [run.row for run in done if "error" in run.row]
     if len(failed) < len(done):
@@ -49,6 +53,23 @@ def finished(
     if failed:
         first = ", ".join(f"{key}={failed[0][key]}" for key in ("engine", "mus", "seed"))
         raise ValueError(f"{len(failed)} of {len(done)} runs failed (first: {first}). {failed[0]['error']}")
+
+
+def _batched(grid: Grid) -> Grid:
+    """Give a GPU to one job, with each cell's signals as a batch, unless several jobs were asked for."""
+    if grid.jobs not in (None, 1) or all(run.backend != "cuda" for run in grid.runs):
+        return grid
+    runs, cells = list(grid.runs), defaultdict(list)
+    for index, run in enumerate(runs):
+        if run.backend == "cuda" and run.mode == "batch" and run.templates != "learnt":
+            cells[repr(run.columns() | {"seed": None})].append(index)
+    for cell in cells.values():
+        for start in range(0, len(cell), MAX_BATCH):
+            batch = cell[start : start + MAX_BATCH]
+            seeds = tuple(runs[index].seed for index in batch)
+            for index in batch:
+                runs[index] = replace(runs[index], together=seeds)
+    return replace(grid, jobs=1, runs=runs)
 
 
 def _save(grid: Grid, runs: pd.DataFrame, units: pd.DataFrame) -> None:

@@ -29,6 +29,7 @@ LATENCY_COLUMNS = ("latency_median_ms", "latency_p99_ms", "latency_max_ms")
 
 _CHOICES = {"templates": ("rough", "true", "learnt"), "mode": ("batch", "stream"), "backend": ("cpu", "cuda")}
 _warm: set[str] = set()
+_last_batch: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Settings:
     train for each unit, `engine` is only a label. `label` replaces `engine` in tables.
     `signal` is "protocol" or "realistic"; `signal_options` go to `simemg.simulate` on top of that.
     With `latency`, a batch run also feeds a Stream, only to measure its delay.
+    `together` holds the seeds, this run's among them, that the GPU decodes as one batch.
     """
 
     engine: str = "fast"
@@ -62,6 +64,7 @@ class Settings:
     target: str | None = None
     label: str | None = None
     latency: bool = False
+    together: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name, choices in (_CHOICES | {"signal": ("protocol", "realistic")}).items():
@@ -87,7 +90,8 @@ class Settings:
         row = dataclasses.asdict(self) | {"engine": self.label or self.engine}
         for name in ("engine_options", "signal_options"):
             row[name] = " ".join(f"{key}={value}" for key, value in sorted(getattr(self, name).items()))
-        return {name: value for name, value in row.items() if name not in ("target", "label", "latency")}
+        hidden = ("target", "label", "latency", "together")
+        return {name: value for name, value in row.items() if name not in hidden}
 
 
 @dataclass(frozen=True)
@@ -155,6 +159,7 @@ def warm_up(settings: Settings) -> None:
         duration_s=4.0 if settings.templates == "learnt" else 1.0,
         seed=FIRST_TUNING_SEED,
         signal_options={},
+        together=(),
     )
     # A fault that matters shows again in the run itself, where it is reported.
     with warnings.catch_warnings(action="ignore"), suppress(Exception):
@@ -238,7 +243,11 @@ def decode(settings: Settings, sim: simemg.Simulation) -> tuple[Sequence[Any], T
 
     import decomp
 
-    if settings.mode == "batch" or templates is None:
+    if settings.together:
+        result, timing = _from_batch(settings)
+        if not settings.latency:
+            return result.spikes, timing, no_delays
+    elif settings.mode == "batch" or templates is None:
         with timed(settings.threads) as timing:
             result = decomp.decompose(
                 sim.signal,
@@ -258,6 +267,34 @@ def decode(settings: Settings, sim: simemg.Simulation) -> tuple[Sequence[Any], T
     if settings.mode == "batch":
         return result.spikes, timing, delays_ms
     return trains(events, len(templates)), stream_timing, delays_ms
+
+
+def _from_batch(settings: Settings) -> tuple[Any, Timing]:
+    """Return a run's result and its share of the time. The first run of a batch to ask decodes it all."""
+    from decomp import RecordingWarning
+    from decomp.cuda import batch, device
+
+    device.current()
+    if repr(settings.columns()) not in _last_batch:
+        fellows = [dataclasses.replace(settings, seed=seed) for seed in settings.together]
+        sims = [simulate(each) for each in fellows]
+        with timed(settings.threads) as timing:
+            found = batch.decode_batch(
+                [sim.signal for sim in sims],
+                settings.fs,
+                [sim.templates if settings.templates == "true" else sim.rough_templates for sim in sims],
+                engine=settings.engine,
+                **_given(paths=settings.paths, passes=settings.passes),
+                **settings.engine_options,
+            )
+        share = Timing(*(seconds / len(sims) for seconds in dataclasses.astuple(timing)))
+        _last_batch.clear()
+        for each, result in zip(fellows, found, strict=True):
+            _last_batch[repr(each.columns())] = result, share
+    result, share = _last_batch.pop(repr(settings.columns()))
+    for message in result.warnings:
+        warnings.warn(message, RecordingWarning, stacklevel=1)
+    return result, share
 
 
 def _feed(
