@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from decomp.surface._classify import SynergyClassifier
     from decomp.surface._control import DofNMF
     from decomp.surface._features import WindowFeatures, Windows, lda_classifier
+    from decomp.surface._fusion import FusedClassifier
     from decomp.surface._particles import ParticleFilter
     from decomp.surface._stream import stream
     from decomp.surface._synergies import Synergies
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BayesAmplitude",
     "DofNMF",
+    "FusedClassifier",
     "MovingAmplitude",
     "ParticleFilter",
     "Synergies",
@@ -36,6 +38,7 @@ _MODULES = {
     "_classify": ("SynergyClassifier",),
     "_control": ("DofNMF",),
     "_features": ("WindowFeatures", "Windows", "lda_classifier"),
+    "_fusion": ("FusedClassifier",),
     "_particles": ("ParticleFilter",),
     "_stream": ("stream",),
     "_synergies": ("Synergies",),

@@ -20,7 +20,7 @@ _LOUDER = 0.6
 
 
 class Levels(NamedTuple):
-    """The RMS of the quietest, upper-quartile and loudest blocks, local RMS over MAV, and a sample's weight."""
+    """The blocks' least, upper-quartile and greatest RMS, local RMS over MAV, and a sample's weight."""
 
     quiet: float = 1e-5
     typical: float = 1.0

@@ -111,7 +111,7 @@ def test_every_item_is_made_in_its_quick_setting(tmp_path, monkeypatch):
 def test_lda_matches_the_baseline_measured_for_the_real_set(data_dir):
     files = data.gesture_sets(data_dir / "surface", quick=False)["unb"]
     errors = [gestures.identify(file, "LDA", False, False, "pica").error for file in files]
-    assert np.mean(errors) == pytest.approx(8.2, abs=1)
+    assert np.mean(errors) == pytest.approx(8.2, abs=0.05)
 
 
 def test_real_force_and_angles_are_scored(data_dir):

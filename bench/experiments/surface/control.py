@@ -32,9 +32,7 @@ def paths(context: Context) -> None:
     log = log[log["type"] == "T3"]
     log = log[log.trial == log.groupby("size").trial.transform("min")]
     methods = list(log.method.unique())
-    figure, panels = context.subplots(
-        len(methods), 4, figsize=(12, 0.4 + 1.9 * len(methods)), sharex="col", sharey="col"
-    )
+    figure, panels = context.subplots(len(methods), 4, figsize=(12, 0.4 + 1.9 * len(methods)), sharey="col")
     for row, method in zip(panels, methods, strict=True):
         for (plane, course), size in zip(row.reshape(2, 2), ("large", "small"), strict=True):
             trial = log[(log.method == method) & (log["size"] == size)]

@@ -97,6 +97,17 @@ def test_rest_is_told_by_size_and_only_where_there_is_one():
         classifier(rest_label="idle").fit(RMS, LABELS)
 
 
+@pytest.mark.parametrize("n_classes", [2, 5])
+def test_the_fusion_runs_from_lda_alone_to_the_filters_alone(n_classes):
+    labels = np.random.default_rng(0).integers(n_classes, size=len(RMS))  # At random, so that the two differ.
+    cosine = classifier(rest_label=None).fit(RMS, labels)
+    lda = surface.lda_classifier("mav", shrinkage=0.01).fit(WINDOWS, labels)
+    fused = surface.FusedClassifier("mav", tracker=cosine.tracker).fit(WINDOWS, labels)
+    assert np.mean(lda.predict(WINDOWS) == cosine.predict(RMS)) < 0.9
+    np.testing.assert_array_equal(fused.set_params(weight=0).predict(WINDOWS), lda.predict(WINDOWS))
+    np.testing.assert_array_equal(fused.set_params(weight=1e9).predict(WINDOWS), cosine.predict(RMS))
+
+
 def test_dofs_calibrated_alone_are_decoded_together():
     def amplitudes(cues):
         return np.maximum(np.repeat(cues, 2, axis=1) * [1, -1, 1, -1], 0) * [1, 3, 0.5, 2] @ TRUE
@@ -126,6 +137,7 @@ def pipelines():
         ),
         (make_pipeline(surface.WindowFeatures(), classifier()), WINDOWS, LABELS),
         (surface.lda_classifier(), WINDOWS, LABELS),
+        (make_pipeline(surface.FusedClassifier(tracker=surface.Synergies(1))), WINDOWS, LABELS),
         (surface.lda_classifier(["log_cov", "log_wl"], shrinkage=0.1), WINDOWS, LABELS),
     ]
 
