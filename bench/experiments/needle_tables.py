@@ -90,11 +90,14 @@ def ablations(context: Context) -> None:
         "a fixed set of units": {"recruitment": False},
     }
     chosen, rows = seeds(context, 10), []
-    for name, options in variants.items():
-        runs = _cell(context, chosen, "yu-kalman", 6, 128, duration_s=6.0, engine_options=options)
-        rows.append({"signal": "simulated", "filter": name} | accuracy(runs))
+    for signal, drift in {"protocol": {}, "drifting waveforms": {"shape_drift": 0.2}}.items():
+        for name, options in variants.items():
+            changes = {"duration_s": 6.0, "engine_options": options, "signal_options": drift}
+            runs = _cell(context, chosen, "yu-kalman", 6, 128, **changes)
+            rows.append({"signal": signal, "filter": name} | accuracy(runs))
     source = (
-        f"Simulated: the protocol, 6 units, {runs.paths[0]} paths, {counted(chosen, runs.duration_s[0])}."
+        f"Simulated: the protocol, and the same with waveforms that drift by 20 % in a second; "
+        f"6 units, {runs.paths[0]} paths, {counted(chosen, runs.duration_s[0])}."
     )
     if context.recording:
         for name, options in variants.items():
