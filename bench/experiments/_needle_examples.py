@@ -118,7 +118,8 @@ def _cut(sim: simemg.Simulation) -> simemg.Simulation:
     begun = np.zeros(sim.templates.shape, bool)
     for row, waveform in zip(begun, sim.templates / sim.noise_sd, strict=True):
         row[clip(waveform, Settings.clip_sd, 0.0, round(Settings.refractory_ms * sim.fs / 1000))] = True
-    cut = simemg.simulate(**sim.options | {"waveforms": sim.templates * begun})
+    options: dict[str, Any] = sim.options | {"waveforms": sim.templates * begun}
+    cut = simemg.simulate(**options)
     return dataclasses.replace(
         cut, rough_templates=cut.rough_templates * (begun | np.roll(begun, -1, axis=1))
     )

@@ -29,9 +29,9 @@ def engines(context: Context) -> None:
     from bench.runs import LATENCY_COLUMNS, Settings
     from decomp.engines import ENGINES
 
-    chosen, rows = seeds(context, 3), []
+    chosen, rows = seeds(context, 2), []
     for engine in ENGINES:
-        size = sizes(context, None, 10.0)
+        size = sizes(context, None, 6.0)
         runs = context.runs(
             [Settings(engine, seed=seed, latency=seed == 0, **size) for seed in chosen], serial=True
         )
