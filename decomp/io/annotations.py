@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io import stored, units
+from decomp.io import stored
 from decomp.io.channels import check_rate
 from decomp.io.eaf import read_eaf
 from decomp.io.exports import stated_rate
-from decomp.io.tables import Table, read_table
-from decomp.io.text import PathLike, existing, kind_of, read_text
+from simemg._text import units
+from simemg._text.encoding import PathLike, existing, kind_of, read_text
+from simemg._text.tables import Table, read_table
 
 Array = NDArray[np.float64]
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io import units
 from decomp.io.channels import Channel
 from decomp.io.clock import fit_clock, rises_evenly, roundest
+from simemg._text import units
 
 
 @dataclass(frozen=True)

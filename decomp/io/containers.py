@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io import units
 from decomp.io.channels import Channel
-from decomp.io.text import decoding
+from simemg._text import units
+from simemg._text.encoding import decoding
 
 
 def edf_channels(path: Path, kind: str) -> list[Channel]:

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io import units
-from decomp.io.text import decoding, read_text
 from decomp.result import Result
+from simemg._text import units
+from simemg._text.encoding import decoding, read_text
 
 Array = NDArray[np.float64]
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from decomp.checks import RecordingWarning
-from decomp.io import cells, units
 from decomp.io.channels import Channel
 from decomp.io.clock import roundest
 from decomp.io.columns import column_channels
-from decomp.io.tables import Table, read_table
-from decomp.io.text import open_text
+from simemg._text import cells, units
+from simemg._text.encoding import open_text
+from simemg._text.tables import Table, read_table
 
 _NUMBER = r"(\d+(?:[ ,.']\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _BETWEEN = r"[\s_]*(?:[(\[]?(k?hz|[mµμu]?s)\b[)\]]?)?[\s:=,;\"]*"

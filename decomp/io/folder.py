@@ -12,10 +12,10 @@ import numpy as np
 
 from decomp.io import stored
 from decomp.io.eaf import write_eaf
-from decomp.io.text import PathLike
 from decomp.quality import Quality
 from decomp.report import write_report
 from decomp.result import Result
+from simemg._text.encoding import PathLike
 from simemg.files import csv_text, output_folder
 
 _KIND = "decomposition"

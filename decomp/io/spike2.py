@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io import cells, units
 from decomp.io.channels import Channel
 from decomp.io.exports import rate_of_interval
-from decomp.io.text import open_text, read_text
+from simemg._text import cells, units
+from simemg._text.encoding import open_text, read_text
 
 _MAX_SAMPLES = 1 << 30
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from decomp.io.text import PathLike, decoding, existing
 from decomp.result import Result
+from simemg._text.encoding import PathLike, decoding, existing
 
 FORMAT = "simemg decomposition"
 VERSION = 1

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io import units
 from decomp.io.channels import Channel
 from decomp.io.columns import column_channels, is_axis, on_axis, read_axis
-from decomp.io.text import decoding
+from simemg._text import units
+from simemg._text.encoding import decoding
 
 KINDS = ("numpy", "zip", "matlab")
 _RATES = (

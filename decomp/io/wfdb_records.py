@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.checks import RecordingWarning
-from decomp.io import cells, units
 from decomp.io.channels import Channel
-from decomp.io.text import decoding, read_text
+from simemg._text import cells, units
+from simemg._text.encoding import decoding, read_text
 
 _DTYPES = {"16": "<i2", "61": ">i2"}
 _SIGNAL = re.compile(

@@ -75,6 +75,8 @@ def test_a_second_run_says_where_the_first_is(tmp_path, capsys):
         ("Aiguille é\r\n\r\nTime (s);a;b\r\n0;0;0\r\n0,0002;1,5;-2\r\n0,0004;0;1\r\n;;\r\n", "cp1252"),
         ("a\tb\n0\t0\n1.5\t-2\n0\t1", "utf-16"),
         ("0  0\n1.5 -2\n0  1", "ascii"),
+        ("time,a,b\nms,mV,mV\n0,0,0\n0.2,1.5,−2\n0.4,0,1\n", "utf-8"),
+        ("a,note,time_ms,b\n0,x,0,0\n1.5,y,0.2,-2\n0,z,0.4,1\n", "utf-8"),
     ],
 )
 def test_waveform_files_as_people_save_them(tmp_path, text, encoding):
@@ -91,7 +93,7 @@ def test_waveform_files_as_people_save_them(tmp_path, text, encoding):
         (["--unknown"], 2, "--unknown"),
         (["--set", "hum_bd=3"], 1, "Did you mean hum_db?"),
         (["--waveforms", "absent.csv"], 1, "absent.csv: No such file"),
-        (["--waveforms", __file__], 1, "rows of numbers"),
+        (["--waveforms", __file__], 1, "test_command.py"),
     ],
 )
 def test_a_mistake_ends_in_one_line(tmp_path, capsys, args, status, cause):

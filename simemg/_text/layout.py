@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from decomp.io import cells, units
+from simemg._text import cells, units
 
 _SAMPLED_LINES = 200
 _SAMPLED_CHARACTERS = 2000

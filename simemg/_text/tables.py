@@ -11,9 +11,9 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io import cells
-from decomp.io.layout import Layout, data_cells, find_layout
-from decomp.io.text import open_text
+from simemg._text import cells
+from simemg._text.encoding import open_text
+from simemg._text.layout import Layout, data_cells, find_layout
 
 Array = NDArray[np.float64]
 

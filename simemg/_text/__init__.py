@@ -1,0 +1,1 @@
+"""Text tables as people save them. The readers of all three packages start here."""
