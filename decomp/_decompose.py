@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from decomp import engines
 from decomp.checks import RecordingWarning, as_rate, as_signal, check_number
+from decomp.fast.settings import Settings
 from decomp.result import Result
 from decomp.templates import Templates, as_templates
 
@@ -72,6 +73,8 @@ def decompose(
     engines.engine_class(engine, backend)
     report = progress or (lambda stage, share: None)
     options = {name: value for name, value in {"paths": paths, **options}.items() if value is not None}
+    if engine == "fast":
+        engines.parse_options(Settings, options)  # before any long work
     known = as_templates([] if templates is None else templates, fs)
     n_given = len(known)
     if templates is None or learn:
@@ -134,7 +137,6 @@ def _run_fast(
     from decomp.condition import calibrate
     from decomp.condition.faults import DROPOUT, describe
     from decomp.fast.batch import decode_recording
-    from decomp.fast.settings import Settings
 
     settings = engines.parse_options(Settings, options)
     if _too_short(signal, templates):

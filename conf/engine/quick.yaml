@@ -1,3 +1,3 @@
 # The fast engine with a narrow beam: for when time matters more than the last errors.
 name: fast
-paths: 16
+paths: 64

@@ -13,6 +13,7 @@ Array = NDArray[np.float64]
 WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this rate or more
 _EXCERPTS, _EXCERPT_S = 8, 0.5
 _ORDER_S, _QUIET_S, _QUIET_SHARE = 0.002, 0.004, 0.3
+_BACKGROUND_SHARE, _DWARFED = 0.8, 15.0
 
 
 def excerpt(signal: Array, fs: float) -> Array:
@@ -44,11 +45,14 @@ def _rails(signal: Array) -> tuple[float, float]:
     return (low if clips[0] else np.nextafter(low, -np.inf), high if clips[1] else np.nextafter(high, np.inf))
 
 
-def _quiet_rows(error: Array, size: int) -> NDArray[np.intp]:
-    """The rows that lie in the quietest windows."""
-    energy = np.sum(error[: len(error) // size * size].reshape(-1, size) ** 2, axis=1)
-    quiet = np.argsort(energy, kind="stable")[: max(1, round(_QUIET_SHARE * len(energy)))]
-    return (quiet[:, None] * size + np.arange(size)).ravel()
+def _energies(error: Array, size: int) -> Array:
+    return np.sum(error[: len(error) // size * size].reshape(-1, size) ** 2, axis=1)
+
+
+def _background(energies: Array, weakest: float) -> NDArray[np.intp]:
+    """The windows that count as noise: the quietest, and any with only bursts too small to be a unit's."""
+    quiet, most, large = np.quantile(energies, [_QUIET_SHARE, _BACKGROUND_SHARE, 0.98])
+    return np.flatnonzero(energies <= np.clip(min(large / _DWARFED, quiet + 0.75 * weakest), quiet, most))
 
 
 def _predictor(rows: Array) -> Array:
@@ -64,25 +68,27 @@ def _predictor(rows: Array) -> Array:
     return np.concatenate([[1.0], -np.linalg.solve(lower[:best, :best].T, lower[-1, :best])])
 
 
-def _whitener(samples: Array, usable: NDArray[np.bool_], fs: float, whiten: bool) -> tuple[Array, float]:
+def _whitener(
+    samples: Array, usable: NDArray[np.bool_], fs: float, shapes: Array, whiten: bool
+) -> tuple[Array, float]:
     """Fit an autoregression to the stretches between spikes; return its filter and the noise SD after it."""
     order, size = min(24, max(4, round(_ORDER_S * fs))), max(16, round(_QUIET_S * fs))
-    whole = np.convolve(~usable, np.ones(order + 1), "valid") == 0
-    if len(samples) <= order or whole.sum() < 10 * size:
+    kept = np.flatnonzero(np.convolve(~usable, np.ones(order + 1))[order : len(usable)] == 0)
+    if len(kept) < 10 * size:
         return np.ones(1), float(np.quantile(np.abs(samples[usable]), 0.25) / 0.32)
-    lagged, kept = sliding_window_view(samples, order + 1)[:, ::-1], np.flatnonzero(whole)
-    taps = np.ones(1)
-    for _ in range(3 if whiten else 0):
-        error = np.convolve(samples, taps)[order + kept]
-        rows = lagged[kept[_quiet_rows(error, size)]]
-        if not rows.any():
-            break
-        taps = _predictor(rows)
+    lagged, taps = sliding_window_view(samples, order + 1)[:, ::-1], np.ones(1)
+    for _ in range(4 if whiten else 0):
+        weakest = min((np.sum(np.convolve(shape, taps) ** 2) for shape in shapes), default=np.inf)
+        windows = _background(_energies(np.convolve(samples, taps)[order + kept], size), weakest)
+        rows = lagged[kept[(windows[:, None] * size + np.arange(size)).ravel()]]
+        taps = _predictor(rows) if rows.any() else np.ones(1)
         if len(taps) == 1:
             break
-    error = np.convolve(samples, taps)[order + kept]
+    energies = np.sort(_energies(np.convolve(samples, taps)[order + kept], size))
     # The quietest windows of pure noise hold less than their share: about 1 - 1.1 sqrt(2 / size) of it.
-    quiet = np.mean(error[_quiet_rows(error, size)] ** 2) / (1.0 - 1.1 * np.sqrt(2.0 / size))
+    quiet = energies[: round(_QUIET_SHARE * len(energies))].mean() / (
+        size * (1.0 - 1.1 * np.sqrt(2.0 / size))
+    )
     return taps, float(np.sqrt(quiet))
 
 
@@ -151,7 +157,8 @@ def calibrate(
     usable = rows[:, 1] <= 1e-3 * (level / scale) ** 2
     if not usable.any():
         usable[:] = True
-    whitener, noise_sd = _whitener(rows[:, 0], usable, fs / factor, whiten)
+    shapes = np.array([] if templates is None else [decimating.waveform(row) for row in templates])
+    whitener, noise_sd = _whitener(rows[:, 0], usable, fs / factor, shapes, whiten)
     spaced = np.zeros(factor * (len(whitener) - 1) + 1)
     spaced[::factor] = whitener
     # Without any noise, the error of the templates and of the arithmetic takes its place.

@@ -10,7 +10,7 @@ from decomp.fast.simd import LANES, lesser, load, splat, store, total
 from decomp.fast.state import HEAD, ROW, TAPS, column_of, inlined, live_phases, onset_of
 from decomp.jit import kernel
 
-MIN_JIGGLE, MAX_JIGGLE = 0.03**2, 0.35**2
+MIN_JIGGLE, MAX_JIGGLE = 0.03**2, 0.25**2
 _NOISE_MEMORY_S = 0.25
 DRIFT = 0.03**2  # variance that a template gains in a second, relative to its square
 _MAX_MISFIT = 3.0  # the mean χ² above which a spike is not learnt from

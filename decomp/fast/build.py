@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.fast.firing import BIN_S, FIRST_MEAN_S, FIRST_SD_S
-from decomp.fast.settings import Settings
+from decomp.fast.settings import MAX_PHASES, Settings
 from decomp.fast.simd import LANES
-from decomp.fast.state import CLUTTER_SIZES, HEAD, LENGTH, MAX_PHASES, ROW, TAPS
+from decomp.fast.state import CLUTTER_SIZES, HEAD, LENGTH, ROW, TAPS
 from decomp.waveforms import delay_taps
 
 Array = NDArray[np.float64]

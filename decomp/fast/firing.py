@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from decomp.fast.settings import MAX_PHASES
 from decomp.fast.simd import LANES, last, load, log, splat, store
 from decomp.fast.state import (
     AGES,
     BLOCK,
     CLUTTER_SIZES,
     IMPOSSIBLE,
-    MAX_PHASES,
     column_of,
     inlined,
     live_phases,
@@ -30,6 +30,7 @@ RECRUITMENT_HZ = 0.5
 CLUTTER_HZ = 0.25
 _OUTLIERS, _DERECRUITMENTS, _DOUBLETS = 0.03, 0.01, 0.002
 _LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
+_SHORTEST_S = 0.018  # no unit keeps up a higher rate; a template that seems to is filling in for others
 _FORGETTING = 0.95
 _CLUTTER_MEMORY_S = 2.0
 
@@ -50,7 +51,7 @@ def tabulate(m: Any, unit: Any) -> None:
     # The shape from the coefficient of variation, by the approximation of Justus et al. (1978).
     beta = min(max((sd / (mean - refractory)) ** -1.086, 1.1), 6.0)
     scale = (mean - refractory) / math.gamma(1.0 + 1.0 / beta)
-    doublets = _DOUBLETS + min(unit.doublets, 0.3)
+    doublets = _DOUBLETS + min(0.5 * unit.doublets, 0.05)
     regular = 1.0 - doublets - _OUTLIERS - _DERECRUITMENTS
     outliers, outlier_decay = _OUTLIERS, math.exp(-BIN_S / mean)
     resting, before, survival = _DERECRUITMENTS, 1.0, 1.0
@@ -78,7 +79,7 @@ def record_interval(m: Any, unit: Any, interval_s: float) -> None:
     doublet = interval_s < min(REFRACTORY_S, 0.3 * mean)
     unit.doublets += 0.01 * (doublet - unit.doublets)
     # Clipped, so that an error or a pause moves the law only a little, and a real change still does.
-    interval_s = min(max(interval_s, 0.4 * mean), 1.8 * mean)
+    interval_s = min(max(interval_s, 0.4 * mean, _SHORTEST_S), 1.8 * mean)
     for power in range(3):
         unit.moments[power] = _FORGETTING * unit.moments[power] + interval_s**power
     unit.intervals += 1

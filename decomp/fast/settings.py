@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from decomp.checks import check_number
-from decomp.fast.state import MAX_PHASES
 
 MAX_PATHS = 65536
+MAX_PHASES = 4
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from decomp.fast.settings import MAX_PHASES
 from decomp.fast.simd import LANES
 from decomp.templates import MAX_UNITS
 
-MAX_PHASES = 4
 CLUTTER_SIZES = 3
 COLUMNS = MAX_UNITS * MAX_PHASES + LANES
 LENGTH = 256  # the longest template

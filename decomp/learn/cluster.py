@@ -23,16 +23,20 @@ def _bursts(block: Block) -> NDArray[np.intp]:
     threshold = window.sum() + 4.0 * np.sqrt(2.0 * window @ window) + 6.0
     reach = round(_NEAR_S * block.fs)
     above = np.flatnonzero(energy > threshold)
-    peaks = above[energy[above] >= sliding_window_view(np.pad(energy, reach), 2 * reach + 1)[above].max(axis=1)]
+    peaks = above[
+        energy[above] >= sliding_window_view(np.pad(energy, reach), 2 * reach + 1)[above].max(axis=1)
+    ]
     return np.sort(peaks[np.argsort(-energy[peaks], kind="stable")[:_MAX_EVENTS]])
 
 
 def _events(block: Block, units: list[Unit], peaks: NDArray[np.intp]) -> Array:
-    """The residual around each peak, with the nearest spikes put back: they may stand in for a missed unit."""
+    """The residual around each peak, with the nearest spikes put back: they may stand for a missed unit."""
     events = cut(block.residual, peaks.astype(np.float64), block.width)
     for unit in units:
         rows, spikes = np.nonzero(np.abs(peaks[:, None] - unit.times) <= _NEAR_S * block.fs)
-        np.add.at(events, rows, cut(unit.waveform, block.width // 2 + peaks[rows] - unit.times[spikes], block.width))
+        np.add.at(
+            events, rows, cut(unit.waveform, block.width // 2 + peaks[rows] - unit.times[spikes], block.width)
+        )
     return events
 
 
@@ -58,7 +62,9 @@ def find_clusters(block: Block, units: list[Unit]) -> list[Unit]:
 
     seeds = np.unique(np.linspace(0, len(peaks) - 1, _MAX_SEEDS).astype(np.intp))
     starts = copies[seeds, len(lags) // 2]
-    nearest = np.concatenate([distances(starts[k : k + 25], slice(None)).min(axis=2) for k in range(0, len(seeds), 25)])
+    nearest = np.concatenate(
+        [distances(starts[k : k + 25], slice(None)).min(axis=2) for k in range(0, len(seeds), 25)]
+    )
     close = nearest < 1.8 * radius(starts)[:, None]
     free, untried, clusters = np.ones(len(peaks), bool), np.ones(len(seeds), bool), []
     for _ in range(4 * _MAX_CLUSTERS):

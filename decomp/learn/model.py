@@ -15,6 +15,7 @@ from decomp.waveforms import reconstruct
 Array = NDArray[np.float64]
 
 WIDTH_S = 0.014  # of a learnt template
+_MOST_CHANGE = 0.2  # of its energy, in one fit of a known unit
 
 
 @dataclass(eq=False)
@@ -58,22 +59,28 @@ class Block:
         events = np.concatenate([decoder.push(self._rows), decoder.close()])
         for k, unit in enumerate(units):
             unit.times = np.sort(events[events[:, 0] == k, 1])
-        self._subtract(units)
+        self.residual = self.signal.copy()
         for unit in units:
+            self._add(unit, -1.0)
+        # One unit at a time (Gauss-Seidel): fitted all at once, units that overlap would overshoot together.
+        for unit in sorted(units, key=lambda unit: -unit.energy):
             if len(unit.times) >= 3:
-                unit.waveform = robust_mean(self.peeled(unit))
-                self._recentre(unit)
-        self._subtract(units)
+                self._add(unit, 1.0)
+                fitted = robust_mean(cut(self.residual, unit.times, self.width))
+                # A known unit that has fallen silent must not turn into a new one whose spikes it was given.
+                if not unit.fixed or np.sum((fitted - unit.waveform) ** 2) < _MOST_CHANGE * unit.energy:
+                    unit.waveform = fitted
+                    self._recentre(unit)
+                self._add(unit, -1.0)
+        self.residual[~self._valid] = 0.0
         self.noise = max(1.0, float(np.median(self.residual[self._valid] ** 2)) / 0.455)
 
     def peeled(self, unit: Unit) -> Array:
         """A unit's spikes with all others taken away."""
         return unit.waveform + cut(self.residual, unit.times, self.width)
 
-    def _subtract(self, units: list[Unit]) -> None:
-        templates = centred(np.array([unit.waveform for unit in units]))
-        model = reconstruct(len(self.signal), [unit.times for unit in units], templates)
-        self.residual = np.where(self._valid, self.signal - model, 0.0)
+    def _add(self, unit: Unit, sign: float) -> None:
+        self.residual += reconstruct(len(self.signal), [unit.times], centred(sign * unit.waveform[None]))
 
     def _recentre(self, unit: Unit) -> None:
         """Keep a waveform in the middle of its window and, if its spikes keep to a grid, on that grid."""

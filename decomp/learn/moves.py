@@ -1,4 +1,4 @@
-"""Changes to the set of units. Each is scored on the spikes that it touches, and made if it gains."""
+"""The score of a set of units, and changes to the set, each judged on the spikes that it touches."""
 
 import itertools
 
@@ -7,14 +7,16 @@ from numpy.typing import NDArray
 
 from decomp.learn.cluster import MIN_ENERGY, MIN_SPIKES
 from decomp.learn.model import Block, Unit, robust_mean
-from decomp.learn.rhythm import is_rhythmic, rhythm
+from decomp.learn.rhythm import is_rhythmic, rhythm, violations
 from decomp.learn.shapes import Dictionary, cut, delay
 
 Array = NDArray[np.float64]
 
 _UNIT_NATS = 6.0  # the price of one more unit
-_ALIKE = 0.06  # waveforms closer than this share of their energy may be one unit's, whatever the rhythm says
+_SPIKE_NATS, _TEMPER = 7.0, 0.05
+_ALIKE = 0.06  # the share of its energy by which the waveform of one real unit varies
 _FAINT, _DWARFED = 250.0, 30.0  # energies: over the noise variance, and under that of a large unit
+_BUSY_HZ = 2.0
 _LINK_S, _LINK_WINDOW_S = 0.006, 0.0004
 
 
@@ -30,14 +32,36 @@ def _error(block: Block, *units: Unit) -> float:
 def _gain_of_parting(block: Block, a: Unit, b: Unit, distance: float, lag: float = 0.0) -> float:
     """The nats by which two units explain their spikes better than one would.
 
-    Shape counts only for what lies beyond the variation of a real unit, and for at most a nat a spike. So
-    rhythm decides between alike units, and a unit whose size wanders is not cut in two.
+    Two units each keep a rhythm and a refractory period that their joint train breaks. One unit whose shape
+    wanders does not, so shape can only speak against parting, as far as the two are alike.
     """
-    together = np.sort(np.concatenate([a.times, b.times - lag])) / block.fs
-    timing = rhythm(a.times / block.fs) + rhythm(b.times / block.fs) - rhythm(together)
-    excess = (distance - _error(block, a, b)) / (_ALIKE * max(a.energy, b.energy) + 10.0 * block.noise) - 1.0
-    shape = np.clip(0.5 * excess, -0.2, 1.0) * min(len(a.times), len(b.times))
-    return float(timing + shape - _UNIT_NATS)
+    trains = a.times / block.fs, (b.times - lag) / block.fs
+    together = np.sort(np.concatenate(trains))
+    gain = sum(map(rhythm, trains)) - rhythm(together) - _UNIT_NATS
+    if max(map(violations, trains)) < 0.05:
+        gain += violations(together) * len(together) - 2.0 * sum(violations(t) * len(t) for t in trains)
+    unlikeness = (distance - _error(block, a, b)) / (
+        2.0 * _ALIKE * max(a.energy, b.energy) + 10.0 * block.noise
+    )
+    return float(gain - 0.3 * np.clip(1.0 - unlikeness, 0.0, 1.0) * min(map(len, trains)))
+
+
+def score(block: Block, units: list[Unit]) -> float:
+    """How much better than none a set of decoded units explains a block, in nats.
+
+    The fit to the signal is tempered: no set of templates describes a real recording exactly, and waveforms
+    that merely fill in would otherwise outweigh the rhythm of the real units.
+    """
+    size = round(0.002 * block.fs)
+
+    def misfit(samples: Array) -> float:
+        power = np.mean(samples[: len(samples) // size * size].reshape(-1, size) ** 2, axis=1)
+        return (
+            0.5 * size * float(np.sum(np.where(power > 1.5, 1.0 + np.log(power / 1.5 + 1e-9), power / 1.5)))
+        )
+
+    fit = misfit(block.signal) - misfit(block.residual) - _SPIKE_NATS * sum(len(unit.times) for unit in units)
+    return _TEMPER * fit + sum(rhythm(unit.times / block.fs) - _UNIT_NATS for unit in units)
 
 
 def merge(block: Block, units: list[Unit]) -> list[Unit]:
@@ -47,7 +71,7 @@ def merge(block: Block, units: list[Unit]) -> list[Unit]:
         distances, lags = dictionary.nearest(a.waveform)
         for j, b in enumerate(units):
             first = (a.fixed, len(a.times), -i) > (b.fixed, len(b.times), -j)
-            if first and not b.fixed and distances[j] < 0.35 * max(a.energy, b.energy) + _error(block, a, b):
+            if first and not b.fixed and distances[j] < 0.3 * max(a.energy, b.energy) + _error(block, a, b):
                 options.append((_gain_of_parting(block, a, b, distances[j], lags[j]), i, j, lags[j]))
     touched: set[int] = set()
     gone = set()
@@ -116,7 +140,9 @@ def link(block: Block, units: list[Unit]) -> list[Unit]:
         chance = (len(near) - len(rows)) * window / reach + 0.5
         if len(rows) >= max(2 * MIN_SPIKES, 5.0 * chance, 0.1 * min(len(a.times), len(b.times))):
             spikes = block.peeled(a)[rows] + cut(b.waveform, block.width // 2 - lags[rows], block.width)
-            found.append((Unit(robust_mean(spikes), a.times[rows]), a, rows, b, partners[rows]))
+            unit = Unit(robust_mean(spikes), a.times[rows])
+            if unlike(block, unit, [a]):
+                found.append((unit, a, rows, b, partners[rows]))
     linked, touched = [], set()
     for unit, a, rows, b, partners in sorted(found, key=lambda entry: -len(entry[2])):
         if not {a, b} & touched and not (a.fixed and len(rows) > 0.7 * len(a.times)):
@@ -124,6 +150,15 @@ def link(block: Block, units: list[Unit]) -> list[Unit]:
             touched |= {a, b}
             linked.append(unit)
     return linked
+
+
+def _fits(block: Block, unit: Unit) -> bool:
+    """Whether a unit's spikes look like it, as those of a waveform that only fills in for others do not."""
+    if violations(unit.times / block.fs) > 0.3:
+        return False
+    weights = np.convolve(unit.waveform**2, np.ones(round(0.001 * block.fs) | 1), "same")
+    misfit = np.median(cut(block.residual, unit.times, block.width) ** 2 @ weights)
+    return bool(misfit < 2.0 * block.noise * weights.sum() + _ALIKE * unit.waveform**2 @ weights)
 
 
 def prune(block: Block, units: list[Unit]) -> list[Unit]:
@@ -135,10 +170,17 @@ def prune(block: Block, units: list[Unit]) -> list[Unit]:
         if unit.fixed or (energy > MIN_ENERGY * block.noise and is_rhythmic(unit.times / block.fs)):
             continue
         kept[k] = False
-        if len(unit.times) >= MIN_SPIKES and energy > 2.0 * MIN_ENERGY * block.noise:
+        if len(unit.times) >= MIN_SPIKES and energy > 2.0 * MIN_ENERGY * block.noise and _fits(block, unit):
             rest = dictionary.leftover(unit.waveform, kept) - _error(block, unit)
             kept[k] = rest > 0.15 * energy + 10.0 * block.noise
     return list(itertools.compress(units, kept))
+
+
+def without_strays(block: Block, units: list[Unit]) -> list[Unit]:
+    """Prune only the units that seldom fire: a busy one keeps its spikes from being given to the others."""
+    kept = prune(block, units)
+    busy = max(MIN_SPIKES, _BUSY_HZ * len(block.signal) / block.fs)
+    return [unit for unit in units if unit in kept or len(unit.times) > busy]
 
 
 def without_background(block: Block, units: list[Unit]) -> list[Unit]:

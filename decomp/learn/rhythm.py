@@ -23,7 +23,9 @@ def rhythm(times_s: Array) -> float:
     if len(intervals) < 3:
         return 0.0
     side = min(_NEIGHBOURS, len(intervals) - 1)
-    around = np.delete(sliding_window_view(np.pad(intervals, side, mode="reflect"), 2 * side + 1), side, axis=1)
+    around = np.delete(
+        sliding_window_view(np.pad(intervals, side, mode="reflect"), 2 * side + 1), side, axis=1
+    )
     deviations = np.log(intervals / np.maximum(np.median(around, axis=1), REFRACTORY_S))
     spread = float(np.clip(1.48 * np.median(np.abs(deviations)), 0.08, 0.5))
     regular = np.exp(-0.5 * (deviations / spread) ** 2) / (np.sqrt(2 * np.pi) * spread * intervals)
@@ -39,6 +41,12 @@ def violations(times_s: Array) -> float:
 
 def is_rhythmic(times_s: Array) -> bool:
     return rhythm(times_s) > 5.0 + 0.15 * len(times_s)
+
+
+def is_plausible(times_s: Array) -> bool:
+    """Whether a train is rhythmic or, being too brief to show that, at least steady and refractory."""
+    steady = len(times_s) > 5 and np.quantile(np.diff(times_s), 0.75) < 0.5 * _PAUSE_S
+    return is_rhythmic(times_s) or bool(steady and violations(times_s) < 0.02)
 
 
 def is_doubtful(times_s: Array) -> bool:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from decomp.condition import Conditioner, Conditioning, calibrate
 from decomp.learn import moves
 from decomp.learn.cluster import find_clusters
 from decomp.learn.model import Block, Unit, centred, robust_mean
-from decomp.learn.rhythm import is_rhythmic, rhythm
+from decomp.learn.rhythm import is_plausible
 from decomp.learn.shapes import cut
 from decomp.templates import MAX_UNITS, Templates
 from decomp.waveforms import reconstruct
@@ -18,42 +19,49 @@ from decomp.waveforms import reconstruct
 Array = NDArray[np.float64]
 
 BLOCK_S = 20.0
-_ROUNDS, _LATER_ROUNDS, _MOST_NEW = 9, 4, 24
-_PATHS = 64
-DEBUG = None
+_ROUNDS, _LATER_ROUNDS, _PATIENCE = 7, 3, 2
+_MOST_NEW = 32  # units in one block
+_PATHS = 128
 
 
-def _revise(block: Block, units: list[Unit], rejected: list[Unit], grow: bool) -> list[Unit]:
-    """One round of moves on freshly decoded units."""
-    candidates = find_clusters(block, units) if grow else []
-    linked = moves.link(block, units) if grow else []
-    count = len(units)
-    parts = [moves.split(block, unit) if grow else [unit] for unit in units]
+def _revise(block: Block, units: list[Unit], rejected: list[Unit]) -> list[Unit]:
+    """One round of moves on freshly decoded units. What it drops joins ``rejected``, for good."""
+    candidates, linked = find_clusters(block, units), moves.link(block, units)
+    parts = [moves.split(block, unit) for unit in units]
+    # New parts are judged once they have been decoded; until then they only stand beside the rest.
     young = [part for pair in parts if len(pair) == 2 for part in pair] + linked
-    old = [pair[0] for pair in parts if len(pair) == 1]
-    # Parts are judged once they have been decoded; until then they only stand beside the rest.
-    merged = moves.merge(block, old) if old else []
-    kept = [unit for unit in moves.prune(block, merged + young) if unit in merged] if merged else []
+    kept = old = [pair[0] for pair in parts if len(pair) == 1]
+    if old:
+        merged = moves.merge(block, old)
+        kept = [unit for unit in moves.prune(block, merged + young) if unit in merged]
     rejected += [unit for unit in old if unit not in kept]
     fresh = moves.novel(block, candidates, kept + young)
     fresh = [unit for unit in fresh if not rejected or moves.unlike(block, unit, rejected)]
-    if DEBUG:
-        DEBUG(block, units, f"n {count} split {len(young) - len(linked)} link {len(linked)} merged {len(old) - len(merged)} pruned {len(merged) - len(kept)} cand {len(candidates)} fresh {len(fresh)}")
-    ordered = sorted(kept + young, key=lambda unit: not unit.fixed) + fresh
-    return ordered[: min(MAX_UNITS, sum(unit.fixed for unit in units) + _MOST_NEW + 8)]
+    ordered = sorted(kept + young + fresh, key=lambda unit: not unit.fixed)
+    return ordered[: min(MAX_UNITS, sum(unit.fixed for unit in units) + _MOST_NEW)]
 
 
 def _learn_block(block: Block, units: list[Unit], rounds: int, done: Callable[[float], None]) -> list[Unit]:
+    """Decode and revise in turn, and return the set of units that scored best."""
     rejected: list[Unit] = []
+    units = units or _revise(block, [], rejected)
+    best, best_score, best_round = [], -np.inf, 0
     for k in range(rounds):
-        if units:
-            block.decode(units, _PATHS)
-        revised = _revise(block, units, rejected, grow=k < rounds - 2)
-        if set(revised) == set(units):
-            break
-        units = revised
+        if not units:
+            return []
+        block.decode(units, _PATHS)
+        decoded, score = [replace(unit) for unit in units], moves.score(block, units)
+        if score > best_score:
+            best, best_score, best_round = moves.without_strays(block, decoded), score, k
         done((k + 1) / rounds)
-    return units
+        if k == rounds - 1 or k - best_round >= _PATIENCE:
+            break
+        revised = _revise(block, units, rejected)
+        if set(revised) == set(units):
+            # Nothing is left to change, which counts for more than a small lead in the score.
+            return decoded if score > best_score - 0.02 * abs(best_score) else best
+        units = revised
+    return best
 
 
 def _raw_waveforms(signal: Array, trains: list[Array], width: int) -> Array:
@@ -95,7 +103,9 @@ def learn_templates(signal: Array, fs: float, given: Templates, done: Callable[[
     Each block of the signal starts from the units found so far, so the cost is in proportion to the length
     and a unit that is recruited late is still found. ``done`` is told the share of the work that is done.
     """
-    conditioning = calibrate(signal, fs, given.waveforms if len(given) else None) if len(signal) > 0.1 * fs else None
+    conditioning = (
+        calibrate(signal, fs, given.waveforms if len(given) else None) if len(signal) > 0.1 * fs else None
+    )
     if conditioning is None:
         return given
     factor, learnt = conditioning.factor, []
@@ -109,8 +119,8 @@ def learn_templates(signal: Array, fs: float, given: Templates, done: Callable[[
             rounds = _LATER_ROUNDS if learnt and k else _ROUNDS
             units = _learn_block(block, units, rounds, lambda share, k=k: done((k + share) / len(pieces)))  # type: ignore[misc]
         units = moves.without_background(block, units)
-        if learnt:  # over many blocks, units with no rhythm would pile up
-            units = [unit for unit in units if unit.fixed or is_rhythmic(unit.times / block.fs)]
+        if learnt:  # over many blocks, waveforms that merely fill in would pile up
+            units = [unit for unit in units if unit.fixed or is_plausible(unit.times / block.fs)]
         if not all(unit.fixed for unit in units):
             trains = [unit.times * factor - conditioning.delay for unit in units]
             waveforms = _raw_waveforms(piece, trains, block.width * factor | 1)

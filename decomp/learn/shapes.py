@@ -17,7 +17,9 @@ def cut(signal: Array, times: Array, width: int) -> Array:
     whole = np.rint(times).astype(np.intp)
     places = whole[:, None] + np.arange(width + _TAPS - 1) - (width + _TAPS - 1) // 2
     windows = np.where((places >= 0) & (places < len(signal)), signal.take(places, mode="clip"), 0.0)
-    return np.einsum("nkj,nj->nk", sliding_window_view(windows, _TAPS, axis=1), delay_taps(times - whole, _TAPS))
+    return np.einsum(
+        "nkj,nj->nk", sliding_window_view(windows, _TAPS, axis=1), delay_taps(times - whole, _TAPS)
+    )
 
 
 def delay(waveform: Array, lag: float) -> Array:

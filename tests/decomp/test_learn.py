@@ -1,0 +1,145 @@
+"""Decomposition with no templates given."""
+
+import numpy as np
+import pytest
+
+import decomp
+import simemg
+from bench.scoring import score
+from decomp.io import read_annotation, read_recording
+from decomp.learn import is_doubtful
+from decomp.learn.rhythm import rhythm
+from decomp.learn.shapes import Dictionary, cut
+
+
+@pytest.fixture(scope="module")
+def sim():
+    return simemg.simulate(6, 10.0)
+
+
+@pytest.fixture(scope="module")
+def learnt(sim):
+    return decomp.decompose(sim.signal, sim.fs)
+
+
+@pytest.mark.parametrize(
+    ("signal", "floor"),
+    [
+        ({"n_units": 10}, 99.5),
+        ({"n_units": 8, "duration_s": 10.0, **simemg.REALISTIC}, 98.5),
+        ({"n_units": 1, "duration_s": 3.0}, 100.0),
+        ({"n_units": 4, "duration_s": 6.0, "fs": 23_437.5}, 99.5),
+        ({"n_units": 5, "duration_s": 10.0, "beta": 1.0}, 99.0),
+    ],
+    ids=str,
+)
+def test_the_units_and_their_number_are_found(signal, floor, accuracy):
+    sim = simemg.simulate(**signal)
+    result = decomp.decompose(sim.signal, sim.fs)
+    assert len(result.spikes) == len(sim.spikes)
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= floor
+
+
+def test_the_learnt_waveforms_are_the_true_ones_at_the_signals_scale(sim, learnt):
+    assert learnt.learnt.all() and not learnt.doubtful.any()
+    for true in sim.templates:
+        overlaps = [np.correlate(found, true, "full").max() for found in learnt.templates]
+        errors = np.sum(learnt.templates**2, axis=1) + true @ true - 2 * np.array(overlaps)
+        assert errors.min() < 0.03 * true @ true
+
+
+def test_learning_is_the_same_twice_and_at_any_scale(sim, learnt):
+    again = decomp.decompose(sim.signal / 1024, sim.fs)
+    for a, b in zip(again.spikes, learnt.spikes, strict=True):
+        np.testing.assert_array_equal(a, b)
+
+
+def test_a_calibration_feeds_a_stream(sim, accuracy):
+    calibration = decomp.decompose(sim.signal[:25_000], sim.fs)
+    stream = decomp.Stream(sim.fs, calibration)
+    events = np.concatenate([stream.push(sim.signal[25_000:]), stream.close()])
+    found = [events[events[:, 0] == unit, 1] + 25_000 for unit in range(len(calibration.spikes))]
+    assert min(accuracy(found, [t[t >= 25_000] for t in sim.spikes], sim.fs, pair=True)) >= 99.0
+
+
+def test_given_templates_keep_their_places_and_the_rest_are_learnt(sim, accuracy):
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates[[4, 1]], learn=True)
+    assert result.learnt.tolist() == [False, False, True, True, True, True]
+    assert min(accuracy(result.spikes[:2], [sim.spikes[4], sim.spikes[1]], sim.fs)) >= 99.0
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 99.0
+
+
+def test_late_and_brief_units_of_a_long_recording_are_found():
+    sim = simemg.simulate(5, 65.0, recruitment=[(0, 65), (0, 15), (50, 65), (30, 31.2), (0, 65)])
+    result = decomp.decompose(sim.signal, sim.fs)
+    units = score(result.spikes, sim.spikes, sim.fs, pair=True).units
+    assert len(result.spikes) == 5
+    assert min(unit["agreement"] for unit in units) >= 90.0
+
+
+@pytest.mark.filterwarnings("ignore::decomp.RecordingWarning")
+@pytest.mark.parametrize(
+    "signal",
+    [
+        np.random.default_rng(0).normal(size=100_000),
+        np.cumsum(np.random.default_rng(1).normal(size=50_000)),
+        np.random.default_rng(2).normal(size=50_000) + 3 * np.sin(np.arange(50_000) * 2 * np.pi / 100),
+        np.zeros(10_000),
+        np.full(10_000, np.nan),
+        np.ones(3),
+    ],
+    ids=["white", "brown", "hum", "zeros", "NaN", "short"],
+)
+def test_noise_alone_gives_no_units(signal):
+    result = decomp.decompose(signal, 5000.0)
+    assert (result.spikes, len(result.templates), len(result.doubtful)) == ([], 0, 0)
+
+
+def test_faults_in_the_signal_make_no_units(sim, accuracy):
+    signal = sim.signal + 100.0
+    signal[:2000], signal[20_000:21_000], signal[30_000:30_020] = np.nan, 0.0, 1e4
+    with pytest.warns(decomp.RecordingWarning):
+        result = decomp.decompose(signal, sim.fs)
+    assert len(result.spikes) == 6
+    sensitivity, predictivity = accuracy(result.spikes, sim.spikes, sim.fs, pair=True)
+    assert sensitivity >= 94.0 and predictivity >= 99.0
+
+
+def test_a_needle_recording_against_its_published_annotation(data_dir):
+    recording = read_recording(data_dir / "needle/R00108.hea")
+    reference = [times * recording.fs for times in read_annotation(data_dir / "needle/R00108.eaf").times_s]
+    scored = score(
+        decomp.decompose(recording.signal, recording.fs).spikes, reference, recording.fs, pair=True
+    )
+    assert min(scored.overall["sensitivity"], scored.overall["predictivity"]) >= 98.0
+    assert min(unit["agreement"] for unit in scored.units) >= 90.0
+
+
+def test_templates_that_overlap_often_do_not_grow_without_bound(data_dir):
+    recording = read_recording(data_dir / "needle/N2001C01BB66.hea")
+    result = decomp.decompose(recording.signal, recording.fs)
+    assert (~result.doubtful).sum() >= 7
+    assert np.abs(result.templates).max() < np.abs(recording.signal).max()
+
+
+def test_rhythm_prefers_whole_single_trains(sim):
+    one, other = (train / sim.fs for train in sim.spikes[:2])
+    half = np.random.default_rng(0).random(len(one)) < 0.5
+    mixture = np.sort(np.concatenate([one, other]))
+    assert rhythm(one) > 2 * (rhythm(one[half]) + rhythm(one[~half]))
+    assert rhythm(one) + rhythm(other) > 2 * rhythm(mixture)
+    poisson = np.cumsum(np.random.default_rng(0).exponential(0.08, 200))
+    assert [is_doubtful(t) for t in (one, mixture, poisson, one[:3])] == [False, True, True, True]
+
+
+def test_cuts_and_lags_match_a_closed_form():
+    def pulse(centre, width=2.5):
+        return np.exp(-0.5 * ((np.arange(61) - centre) / width) ** 2)
+
+    np.testing.assert_allclose(cut(pulse(33.4), np.array([33.4]), 61)[0], pulse(30), atol=0.01)
+    dictionary = Dictionary(np.array([pulse(30), -pulse(30, 1.5)]))
+    distances, lags = dictionary.nearest(pulse(34 + 1 / 3))
+    assert (distances[0], lags[0]) == pytest.approx((0, 4 + 1 / 3), abs=0.01)
+    both = pulse(27) - pulse(31, 1.5)
+    assert dictionary.leftover(both, np.array([True, True])) < 0.01
+    assert dictionary.leftover(both, np.array([True, False])) > 0.5
