@@ -7,13 +7,14 @@ from bench.experiments._needle import accuracy, counted, seeds, sizes
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "nothing": {},
-    "the beam that widens on demand": {"widen": False},
+    "the beam that widens on demand": {"widen": False, "paths": 64},
     "merging of paths": {"merge": False},
     "spikes in the same sample": {"coincident": False},
     "sub-sample phases": {"phases": 1},
     "each waveform's own variance": {"variability": False},
     "clutter": {"clutter": False},
     "whitening": {"whiten": False},
+    "a second look at the start": {"revisit": False},
     "adaptation of templates": {"adapt_templates": False},
     "adaptation of firing laws": {"adapt_laws": False},
     "adaptation of variances": {"adapt_variance": False},

@@ -19,6 +19,7 @@ Array = NDArray[np.float64]
 # After its opening, a recording is cut into rounds of segments that all start from what the round before has
 # learnt. The cuts do not depend on the number of threads, so neither does the result.
 OPENING_S, SEGMENT_S, SEGMENTS = 40.0, 5.0, 4
+_SETTLING_SPIKES, _REVISITED = 12, 0.3
 _RUN_IN_S, _RUN_OUT_S, _SEAM_S = 0.15, 0.04, 0.001
 
 
@@ -64,6 +65,13 @@ def _drop_repeats(events: Array, fs: float) -> Array:
     return events[(steps[:, 0] != 0) | (steps[:, 1] > _SEAM_S * fs)]
 
 
+def _settling_time(events: Array, opening: int, fs: float) -> int:
+    """The end of the stretch that was decoded while some template was still rough, up to a limit."""
+    trains = [events[events[:, 0] == unit, 1] for unit in np.unique(events[:, 0])]
+    last = max((train[:_SETTLING_SPIKES].max() for train in trains), default=0.0)
+    return round(min(last + _RUN_OUT_S * fs, _REVISITED * opening)) if trains else 0
+
+
 def decode_recording(
     signal: Array,
     conditioning: Conditioning,
@@ -102,5 +110,9 @@ def decode_recording(
                     whole.faults.merge(part.faults)
                     source = part.decoder
                     done(len(span))
+    end = _settling_time(whole.events, opening, fs) if passes == 1 and settings.revisit else 0
+    if end:
+        again = decode_segment(range(end), first, (opening - end) / fs)
+        events[:1] = again.events, whole.events[whole.events[:, 1] >= end - _SEAM_S * fs]
     whole.events = _drop_repeats(np.concatenate(events), fs)
     return whole

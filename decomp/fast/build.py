@@ -27,7 +27,7 @@ class _Width(NamedTuple):
     gate_share: float  # of the weakest head's energy, that a path must leave unexplained to fork
 
 
-_NARROW = (_Width(32, 18.0, 13.0, 16.0, 0.35), _Width(64, 30.0, 25.0, 26.0, 0.0))
+_NARROW = (_Width(32, 19.0, 14.0, 14.0, 0.25), _Width(64, 30.0, 25.0, 25.0, 0.0))
 _MERGE_NATS = 5.0
 _DEAD_S, _GUARD_S, _MAX_LAG_S, _MARGIN_S = 0.0025, 0.003, 0.025, 0.001
 _FIRST_ERROR = 0.1  # of a template's size, and of a spike's, until the signal says otherwise

@@ -36,6 +36,8 @@ class Settings:
         Let a path put a burst down to a unit with no template.
     whiten : bool
         Whiten the noise.
+    revisit : bool
+        In a single pass over a whole recording, decode its start again once the templates have settled.
     adapt_templates, adapt_laws, adapt_variance : bool
         Learn templates; firing laws; the noise level and each unit's variability.
     """
@@ -51,6 +53,7 @@ class Settings:
     variability: bool = True
     clutter: bool = True
     whiten: bool = True
+    revisit: bool = True
     adapt_templates: bool = True
     adapt_laws: bool = True
     adapt_variance: bool = True

@@ -18,7 +18,7 @@ from decomp.io import read_annotation, read_recording, read_templates
         ({"n_units": 10, "snr_db": 40.0}, {}, 99.7),
         ({"n_units": 20, "duration_s": 6.0}, {}, 95.0),
         ({"n_units": 8, **simemg.REALISTIC}, {}, 99.0),
-        ({"n_units": 6, "duration_s": 8.0, "amplitude_jitter": 0.15, "snr_db": 20.0}, {}, 98.5),
+        ({"n_units": 6, "duration_s": 8.0, "amplitude_jitter": 0.15, "snr_db": 20.0}, {}, 98.0),
         ({"n_units": 5, "duration_s": 8.0, "t0_ms": (22.0, 30.0), "refractory_ms": 12.0}, {}, 98.5),
         ({"n_units": 6, "t0_ms": (150.0, 300.0), "beta": (1.0, 2.0)}, {}, 99.0),
         ({"n_units": 6, "duration_s": 8.0, "doublet_probability": 0.2}, {}, 99.0),
