@@ -2,13 +2,20 @@
 
 import hashlib
 from pathlib import Path
+from typing import Any
 
 from numba import njit
 
 # A step of a compiled entry point. It allocates nothing, so counts no references. Python cannot call it.
-kernel = njit(  # type: ignore[call-overload]
-    nogil=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_STEP: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+kernel: Any = njit(**_STEP)
+inlined: Any = njit(**_STEP, forceinline=True)
 
 
 def sources_digest(beside: str, *names: str) -> str:

@@ -59,9 +59,13 @@ def ablation(context: Context) -> None:
     for name, options in ABLATIONS.items():
         row: dict[str, Any] = {"without": name, "option": " ".join(f"{k}={v}" for k, v in options.items())}
         for signal in ("protocol", "realistic"):
-            each = [
-                Settings(signal=signal, duration_s=duration_s, seed=k, engine_options=options) for k in chosen
-            ]
+            rest = {option: value for option, value in options.items() if option != "paths"}
+            common: dict[str, Any] = {
+                "signal": signal,
+                "duration_s": duration_s,
+                "paths": options.get("paths"),
+            }
+            each = [Settings(seed=k, engine_options=rest, **common) for k in chosen]
             runs = context.runs(each, serial=True)
             row |= {
                 f"{signal}_{index}": round(runs[index].mean(), 2) for index in ("sensitivity", "predictivity")

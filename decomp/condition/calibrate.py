@@ -153,12 +153,12 @@ def calibrate(
         limit=(6.0 if templates is not None else 25.0) * peak,
         rails=_rails(signal),
     )
-    rows = Conditioner(decimating).push(part).astype(np.float64)
-    usable = rows[:, 1] <= 1e-3 * (level / scale) ** 2
+    decimated, doubt = Conditioner(decimating).push(part).astype(np.float64).T
+    usable = doubt <= 1e-3 * (level / scale) ** 2
     if not usable.any():
         usable[:] = True
     shapes = np.array([] if templates is None else [decimating.waveform(row) for row in templates])
-    whitener, noise_sd = _whitener(rows[:, 0], usable, fs / factor, shapes, whiten)
+    whitener, noise_sd = _whitener(decimated, usable, fs / factor, shapes, whiten)
     spaced = np.zeros(factor * (len(whitener) - 1) + 1)
     spaced[::factor] = whitener
     # Without any noise, the error of the templates and of the arithmetic takes its place.

@@ -9,6 +9,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition.faults import ARTEFACT, CLIPPED, DROPOUT, GOOD, FaultLog
+from decomp.jit import inlined
 
 MISSING = 1e12  # the doubt of a sample that says nothing
 HIGHPASS_HZ = 100.0
@@ -51,7 +52,7 @@ class Conditioning:
         return np.convolve(steps, np.convolve(highpass, self.taps))[: len(steps) : self.factor]
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@inlined
 def _clips(state: Any, value: float) -> bool:
     """Whether a sample lies on a rail: the most extreme value yet, and met too often for chance."""
     side = 1 if value > state.baseline else 0
@@ -63,7 +64,7 @@ def _clips(state: Any, value: float) -> bool:
     return False
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@inlined
 def _screen(state: Any, value: float) -> tuple[float, float, int]:
     """High-pass one sample, and give the variance of our doubt about it, and its flag."""
     if not math.isfinite(value):
@@ -90,7 +91,7 @@ def _screen(state: Any, value: float) -> tuple[float, float, int]:
     return passed, doubt, flag
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@inlined
 def _fir(taps: Any, ring: Any, head: int, power: int) -> float:
     total = 0.0
     for k in range(len(taps)):
@@ -98,7 +99,7 @@ def _fir(taps: Any, ring: Any, head: int, power: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@njit(cache=True, nogil=True)
 def _condition(states: Any, taps: Any, rings: Any, chunk: Any, out: Any, flags: Any) -> tuple[int, int, int]:
     """Return the numbers of outputs, of samples screened, and of faults among those."""
     state, size = states[0], len(taps)

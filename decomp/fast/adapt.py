@@ -7,8 +7,8 @@ import numpy as np
 
 from decomp.condition import MISSING
 from decomp.fast.simd import LANES, lesser, load, splat, store, total
-from decomp.fast.state import HEAD, ROW, TAPS, column_of, inlined, live_phases, onset_of
-from decomp.jit import kernel
+from decomp.fast.state import HEAD, ROW, TAPS, column_of, live_phases, onset_of
+from decomp.jit import inlined, kernel
 
 MIN_JIGGLE, MAX_JIGGLE = 0.03**2, 0.25**2
 _NOISE_MEMORY_S = 0.25
@@ -101,7 +101,7 @@ def refresh(m: Any, unit: Any) -> None:
 
 
 @kernel
-def timing_error(m: Any, unit: Any, onset: int, end: int) -> float:
+def timing_error(m: Any, unit: Any, onset: int, end: int) -> Any:
     """How much later than its phase a settled spike came: one Gauss-Newton step on the samples to ``end``."""
     fit, information = _F(0.0), _F(12.0 * live_phases(m, unit) ** 2)
     start = onset - m.origin

@@ -18,10 +18,9 @@ from decomp.fast.state import (
     CLUTTER_SIZES,
     IMPOSSIBLE,
     column_of,
-    inlined,
     live_phases,
 )
-from decomp.jit import kernel
+from decomp.jit import inlined, kernel
 
 BIN_S = 0.002
 FIRST_MEAN_S, FIRST_SD_S = 0.085, 0.035

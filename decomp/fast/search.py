@@ -19,11 +19,10 @@ from decomp.fast.state import (
     ROW,
     born_of,
     column_of,
-    inlined,
     onset_of,
     pack,
 )
-from decomp.jit import kernel
+from decomp.jit import inlined, kernel
 
 HALF = np.float32(0.5)
 _GATE = 4.0  # a path forks if the χ² of its last eight samples exceeds this plus a share of the weakest head
@@ -64,7 +63,7 @@ def _head_cost(m: Any, group: int, half: int) -> Any:
 
 
 @inlined
-def _repeat_cost(m: Any, units: Any, path: Any, column: int) -> float:
+def _repeat_cost(m: Any, units: Any, path: Any, column: int) -> Any:
     """The change in the prior of a fork if its unit has an unsettled spike on this path."""
     unit = m.unit[np.uintp(column)]
     if unit >= m.n_units and m.now & 3:  # clutter has no shape to fix its time, so its grid is coarser

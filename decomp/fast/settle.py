@@ -16,10 +16,9 @@ from decomp.fast.state import (
     ROW,
     born_of,
     column_of,
-    inlined,
     onset_of,
 )
-from decomp.jit import kernel
+from decomp.jit import inlined, kernel
 
 _CLUTTER_NATS = 10.0  # for each step in size: clutter may be a superposition that was not resolved
 _MIX = 0x2545F4914F6CDD1D
@@ -28,7 +27,7 @@ CHECK_DELAY = LANES
 
 
 @kernel
-def surprise(m: Any, path: Any) -> float:
+def surprise(m: Any, path: Any) -> Any:
     """How poorly a path explains the last samples, in nats: its misfit and its spikes' improbability."""
     end = m.now - CHECK_DELAY
     squares = np.float32(0.0)

@@ -19,6 +19,7 @@ LANES = 8
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _FLAGS = ("contract",)
+_intrinsic: Any = intrinsic  # callers leave out the first argument, which numba's own types do not know
 _Generator = tuple[Any, Callable[..., Any]]
 
 # log(1 + x) / x on [0, 1], highest power first (Abramowitz and Stegun 4.1.43): good to 1e-5.
@@ -67,7 +68,7 @@ def _all(vector: ir.VectorType, value: float) -> ir.Constant:
     return ir.Constant(vector, [value] * LANES)
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, start: Any) -> _Generator:
     """``array[start : start + 8]`` of a contiguous float32 array."""
 
@@ -77,7 +78,7 @@ def load(typing: Any, array: Any, start: Any) -> _Generator:
     return _lanes(array, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, start: Any, value: Any) -> _Generator:
     """``array[start : start + 8] = value``."""
 
@@ -87,7 +88,7 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> _Generator:
     return types.void(array, types.intp, _lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def splat(typing: Any, value: Any) -> _Generator:
     """One number in every lane."""
 
@@ -98,7 +99,7 @@ def splat(typing: Any, value: Any) -> _Generator:
     return _lanes(types.float32), generate
 
 
-@intrinsic
+@_intrinsic
 def last(typing: Any, value: Any) -> _Generator:
     """The last lane."""
 
@@ -108,7 +109,7 @@ def last(typing: Any, value: Any) -> _Generator:
     return types.float32(_lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def total(typing: Any, value: Any) -> _Generator:
     """The sum of the lanes."""
 
@@ -121,7 +122,7 @@ def total(typing: Any, value: Any) -> _Generator:
     return types.float32(_lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def lesser(typing: Any, a: Any, b: Any) -> _Generator:
     """The smaller value in each lane."""
 
@@ -131,7 +132,7 @@ def lesser(typing: Any, a: Any, b: Any) -> _Generator:
     return _lanes(_lanes, _lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def above(typing: Any, a: Any, b: Any) -> _Generator:
     """An integer whose bit k tells whether ``a > b`` in lane k."""
 
@@ -142,7 +143,7 @@ def above(typing: Any, a: Any, b: Any) -> _Generator:
     return types.int64(_lanes, _lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def lowest_bit(typing: Any, bits: Any) -> _Generator:
     """The position of the lowest set bit of a non-zero integer."""
 
@@ -152,7 +153,7 @@ def lowest_bit(typing: Any, bits: Any) -> _Generator:
     return types.int64(types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def log(typing: Any, value: Any) -> _Generator:
     """The natural logarithm of positive lanes, from their exponent and a polynomial in their mantissa."""
 

@@ -11,10 +11,10 @@ The units at phase zero come first, then clutter, then the other phases.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from decomp.fast.settings import MAX_PHASES
 from decomp.fast.simd import LANES
+from decomp.jit import inlined
 from decomp.templates import MAX_UNITS
 
 CLUTTER_SIZES = 3
@@ -32,14 +32,6 @@ LEVELS = 3  # widths of the beam
 NEVER = -(2**40)
 IMPOSSIBLE = -1e30
 
-inlined = njit(
-    nogil=True,
-    error_model="numpy",
-    _nrt=False,
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    forceinline=True,
-)
 
 PATH = np.dtype([("score", "f4"), ("count", "i4"), ("key", "i8"), ("spikes", "i8", PENDING)], align=True)
 FORK = np.dtype([("score", "f4"), ("parent", "i4"), ("column", "i4")], align=True)

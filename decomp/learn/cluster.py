@@ -66,7 +66,8 @@ def find_clusters(block: Block, units: list[Unit]) -> list[Unit]:
         [distances(starts[k : k + 25], slice(None)).min(axis=2) for k in range(0, len(seeds), 25)]
     )
     close = nearest < 1.8 * radius(starts)[:, None]
-    free, untried, clusters = np.ones(len(peaks), bool), np.ones(len(seeds), bool), []
+    free, untried = np.ones(len(peaks), bool), np.ones(len(seeds), bool)
+    clusters: list[Unit] = []
     for _ in range(4 * _MAX_CLUSTERS):
         counts = np.where(untried & free[seeds], (close & free).sum(axis=1), 0)
         seed = int(np.argmax(counts))

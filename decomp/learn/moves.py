@@ -143,7 +143,8 @@ def link(block: Block, units: list[Unit]) -> list[Unit]:
             unit = Unit(robust_mean(spikes), a.times[rows])
             if unlike(block, unit, [a]):
                 found.append((unit, a, rows, b, partners[rows]))
-    linked, touched = [], set()
+    linked = []
+    touched: set[Unit] = set()
     for unit, a, rows, b, partners in sorted(found, key=lambda entry: -len(entry[2])):
         if not {a, b} & touched and not (a.fixed and len(rows) > 0.7 * len(a.times)):
             a.times, b.times = np.delete(a.times, rows), np.delete(b.times, partners)

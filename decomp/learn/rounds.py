@@ -108,7 +108,8 @@ def learn_templates(signal: Array, fs: float, given: Templates, done: Callable[[
     )
     if conditioning is None:
         return given
-    factor, learnt = conditioning.factor, []
+    factor = conditioning.factor
+    learnt: list[Array] = []
     units: list[Unit] = []
     pieces = np.array_split(signal, max(1, round(len(signal) / (BLOCK_S * fs))))
     for k, piece in enumerate(pieces):

@@ -187,6 +187,6 @@ def test_bad_options_are_refused_with_the_cause(options, cause):
 
 def test_a_rough_template_keeps_its_anchor_on_the_same_lobe():
     for seed in range(1000, 1020):
-        sim = simemg.simulate(10, 1.0, seed=seed)
+        sim = simulate(10, 1.0, seed=seed)
         moved = np.abs(sim.rough_templates).argmax(axis=1) - np.abs(sim.templates).argmax(axis=1)
         assert np.abs(moved).max() <= 2
