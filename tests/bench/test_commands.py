@@ -17,7 +17,7 @@ def test_the_main_command_reports_what_the_library_gives(bench):
     printed = bench("multirun", "mus=3,5", "paths=32,64", "signals=2", "duration_s=3", "jobs=1")
     runs = pd.read_csv("results/grid/runs.csv")
     assert len(runs) == 8 and len(pd.read_csv("results/grid/units.csv")) == 32
-    assert (runs.sensitivity > 90).all()
+    assert (runs[["sensitivity", "predictivity"]] > 95).all(axis=None)
     assert runs.latency_median_ms.between(0, 50).all() and (runs.wall_s > 0).all()
     sim = simemg.simulate(n_units=5, duration_s=3.0, seed=1)
     found = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, paths=64).spikes

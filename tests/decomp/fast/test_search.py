@@ -1,15 +1,17 @@
 """The search, unpruned and with fixed parameters, against every possible set of spikes."""
 
 import itertools
+import platform
+import re
 
 import numpy as np
 import pytest
 from numba import njit
 
-from decomp.fast import simd
+from decomp.fast import search, simd
 from decomp.fast.decoder import Decoder
 from decomp.fast.settings import Settings
-from decomp.fast.state import HEAD, ROW
+from decomp.fast.state import HEAD, MODEL, ROW
 
 FS, SAMPLES, LENGTH, HAZARD = 5000.0, 14, 8, 0.02
 DEAD_TIME = 12  # samples: 2.5 ms
@@ -94,3 +96,15 @@ def test_the_vector_logarithm_matches_numpy():
     expected = np.log(values.astype(float))
     logarithms(values)
     np.testing.assert_allclose(values, expected, atol=3e-5)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="looks for x86 instructions")
+def test_the_inner_loop_compiles_to_vector_instructions():
+    @njit
+    def head_cost(model):
+        simd.store(model[0].gains, 0, search._head_cost(model[0], 0, 1))
+
+    head_cost(np.zeros(1, MODEL))
+    assembly = head_cost.inspect_asm(head_cost.signatures[0])
+    assert len(re.findall(r"\bv?mulps\b", assembly)) >= simd.LANES
+    assert not re.search(r"\bv?(mul|div)ss\b", assembly)
