@@ -21,9 +21,8 @@ from numpy.typing import NDArray
 import simemg
 from bench.provenance import source_digest
 from bench.scoring import score
+from decomp.engines import CALIBRATION_S
 
-# A Stream may hold events back while it calibrates, so latency counts the spikes after this time.
-CALIBRATION_S = 0.5
 FIRST_TUNING_SEED = 1000
 LATENCY_COLUMNS = ("latency_median_ms", "latency_p99_ms", "latency_max_ms")
 

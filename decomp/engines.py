@@ -21,6 +21,7 @@ _CLASSES = {
 }
 ENGINES = tuple(_CLASSES)
 BACKENDS = ("cpu", "cuda")
+CALIBRATION_S = 0.5  # an engine with no preview holds its events back for this long
 
 
 class Engine(Protocol):

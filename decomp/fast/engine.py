@@ -1,5 +1,6 @@
 """The fast engine on the input's own clock and scale."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, calibrate
-from decomp.condition.faults import DROPOUT, describe
+from decomp.condition.opening import Opening
 from decomp.engines import parse_options
 from decomp.fast.build import prior_template
 from decomp.fast.decoder import Decoder
@@ -17,7 +18,6 @@ from decomp.templates import Templates
 
 Array = NDArray[np.float64]
 
-CALIBRATION_S = 0.5
 _NO_EVENTS = np.empty((0, 2))
 
 
@@ -38,10 +38,6 @@ def start_decoder(conditioning: Conditioning, templates: Templates, settings: Se
             raise ValueError(f"max_delay_ms must be at least {least_ms:g} for these templates at this rate.")
         decoder.model["max_lag"] = min(lag, decoder.model["max_lag"][0])
     return decoder
-
-
-def to_samples(events: Array) -> NDArray[np.int64]:
-    return np.rint(events).astype(np.int64)
 
 
 class Session:
@@ -67,70 +63,66 @@ class Session:
         return events
 
 
+@functools.cache
+def _load_kernels() -> None:
+    """Compile the kernels or read them from disk, so that no `push` of a live signal has to."""
+    noise = np.random.default_rng(0).normal(size=1000)
+    FastEngine(5000.0, Templates(10.0 * noise[None, :16], np.zeros(1, np.int64)), preview=noise).push(noise)
+
+
 class FastEngine:
-    """Holds back the first half second of signal, calibrates on it, and from then on decodes as it goes."""
+    """Without a preview, holds back the first half second to calibrate on."""
 
     def __init__(self, fs: float, templates: Templates, preview: Array | None = None, **options: Any) -> None:
         self._fs, self._given, self._settings = fs, templates, parse_options(Settings, options)
         self._session: Session | None = None
-        self._held, self._n_held, self._skipped = np.empty(round(CALIBRATION_S * fs)), 0, 0
+        self._opening = Opening(fs)
         self._messages: list[str] = []
-        if preview is not None:
+        if preview is None:
+            _load_kernels()
+        else:
             self._start(preview)
 
     def push(self, chunk: Array) -> NDArray[np.int64]:
-        if self._session is None:
-            return to_samples(self._hold(chunk))
-        events = self._session.push(chunk)
-        if len(events):
-            events[:, 1] += self._skipped
-        return to_samples(events)
+        while self._session is None and len(chunk):
+            chunk = self._opening.hold(chunk)
+            if self._opening.full:
+                chunk = np.concatenate([self._release(), chunk])
+        return self._finish(_NO_EVENTS if self._session is None else self._session.push(chunk))
 
     def close(self) -> NDArray[np.int64]:
-        first = self._release() if self._session is None else _NO_EVENTS
+        held = self._release() if self._session is None else np.empty(0)
         if self._session is None:
-            self._note_skipped()
-            return to_samples(first)
-        rest = self._session.close() + np.array([0, self._skipped])
+            self._messages += self._opening.warnings()
+            return self._finish(_NO_EVENTS)
+        events = np.concatenate([self._session.push(held), self._session.close()])
         self._messages += self._session.conditioner.faults.take()
-        return to_samples(np.concatenate([first, rest]))
+        return self._finish(events)
 
     def take_warnings(self) -> list[str]:
         messages, self._messages = self._messages, []
         if self._session is not None:
-            messages += self._session.conditioner.faults.take(self._session.received + self._skipped)
+            messages += self._session.conditioner.faults.take(self._session.conditioner.position)
         return messages
 
-    def _hold(self, chunk: Array) -> Array:
-        while len(chunk):
-            if not self._n_held:  # a dropout at the very start says nothing about the noise
-                live = np.isfinite(chunk) & (chunk != 0)
-                dead = int(np.argmax(live)) if live.any() else len(chunk)
-                self._skipped, chunk = self._skipped + dead, chunk[dead:]
-            count = min(len(chunk), len(self._held) - self._n_held)
-            self._held[self._n_held : self._n_held + count] = chunk[:count]
-            self._n_held, chunk = self._n_held + count, chunk[count:]
-            if self._n_held == len(self._held):
-                events = self._release()
-                if self._session is not None:
-                    return np.concatenate([events, self.push(chunk)])
-        return _NO_EVENTS
+    def _finish(self, events: Array) -> NDArray[np.int64]:
+        samples = np.rint(events).astype(np.int64)
+        if len(samples):
+            samples[:, 1] += self._opening.skipped
+        return samples
 
     def _release(self) -> Array:
-        held, self._n_held = self._held[: self._n_held], 0
+        """Calibrate on the held samples and return them, or skip them if they are a flat line."""
+        held = self._opening.release()
         self._start(held)
-        if self._session is None:
-            self._skipped += len(held)
-            return _NO_EVENTS
-        self._note_skipped()
-        self._session.conditioner.position = self._skipped
-        return self._session.push(held) + np.array([0, self._skipped])
+        if self._session is not None:
+            return held
+        self._opening.skipped += len(held)
+        return held[:0]
 
     def _start(self, signal: Array) -> None:
         conditioning = calibrate(signal, self._fs, self._given.waveforms, whiten=self._settings.whiten)
         if conditioning is not None:
             self._session = Session(conditioning, start_decoder(conditioning, self._given, self._settings))
-
-    def _note_skipped(self) -> None:
-        if self._skipped >= 0.004 * self._fs:
-            self._messages.append(describe(DROPOUT, [[0, self._skipped]], self._fs))
+            self._session.conditioner.position = self._opening.skipped
+            self._messages += self._opening.warnings()

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.condition.faults import DROPOUT, describe
+from decomp.condition.opening import Opening
 from decomp.engines import parse_options
 from decomp.published.model import FIXED, KALMAN, LMS, NLMS, Array, Filter, Model
 from decomp.published.prepare import Feeder, Plan, make_plan
@@ -13,7 +13,6 @@ from decomp.published.settings import PAPERS, Settings
 from decomp.templates import Templates
 from simemg.firing import mean_interval
 
-CALIBRATION_S = 0.5
 MAX_SIMULTANEOUS_UNITS = 16
 _NO_EVENTS = np.empty((0, 2), np.int64)
 
@@ -40,8 +39,7 @@ class PublishedEngine:
                 f"{MAX_SIMULTANEOUS_UNITS} units. Pass simultaneous=False, or use the engine yu-lms."
             )
         self.plan: Plan | None = None
-        self._held, self._n_held = np.empty(round(CALIBRATION_S * fs)), 0
-        self._skipped = self._received = 0
+        self._opening, self._received = Opening(fs), 0
         self._messages: list[str] = []
         if preview is not None:
             self._start(preview)
@@ -71,15 +69,15 @@ class PublishedEngine:
         self._received += len(chunk)
         first = _NO_EVENTS
         while self.plan is None and len(chunk):
-            chunk = self._hold(chunk)
-            if self._n_held == len(self._held):
+            chunk = self._opening.hold(chunk)
+            if self._opening.full:
                 first = self._release()
         return np.concatenate([first, self._decode(chunk)])
 
     def close(self) -> NDArray[np.int64]:
         first = self._release() if self.plan is None else _NO_EVENTS
         if self.plan is None:
-            self._note_skipped()
+            self._messages += self._opening.warnings()
             return first
         rest = np.concatenate([self.filter.push(*self._feeder.close()), self.filter.close()])
         self._messages += self._feeder.conditioner.faults.take()
@@ -98,25 +96,14 @@ class PublishedEngine:
         if plan is not None:
             self.filter, self._feeder = self.start_filter(plan.model), Feeder(plan)
             self.plan, self._offsets, self._early = plan, plan.offsets, _NO_EVENTS
-            self._feeder.conditioner.position = self._skipped
-            self._note_skipped()
-
-    def _hold(self, chunk: Array) -> Array:
-        """Keep what the calibration still needs, and return the rest."""
-        if not self._n_held:  # a dropout at the very start says nothing about the noise
-            live = np.isfinite(chunk) & (chunk != 0)
-            dead = int(np.argmax(live)) if live.any() else len(chunk)
-            self._skipped, chunk = self._skipped + dead, chunk[dead:]
-        count = min(len(chunk), len(self._held) - self._n_held)
-        self._held[self._n_held : self._n_held + count] = chunk[:count]
-        self._n_held += count
-        return chunk[count:]
+            self._feeder.conditioner.position = self._opening.skipped
+            self._messages += self._opening.warnings()
 
     def _release(self) -> NDArray[np.int64]:
-        held, self._n_held = self._held[: self._n_held], 0
+        held = self._opening.release()
         self._start(held)
         if self.plan is None:
-            self._skipped += len(held)
+            self._opening.skipped += len(held)
         return self._decode(held)
 
     def _decode(self, chunk: Array) -> NDArray[np.int64]:
@@ -134,13 +121,9 @@ class PublishedEngine:
     def _on_input_clock(self, events: NDArray[np.int64]) -> NDArray[np.int64]:
         assert self.plan is not None
         events[:, 1] = (
-            events[:, 1] * self.plan.conditioning.factor + self._offsets[events[:, 0]] + self._skipped
+            events[:, 1] * self.plan.conditioning.factor + self._offsets[events[:, 0]] + self._opening.skipped
         )
         return events[events[:, 1] >= 0]
-
-    def _note_skipped(self) -> None:
-        if self._skipped >= 0.004 * self._fs:
-            self._messages.append(describe(DROPOUT, [[0, self._skipped]], self._fs))
 
 
 class Monsifrot(PublishedEngine):
