@@ -21,7 +21,7 @@ Array = NDArray[np.float64]
 BLOCK_S = 20.0
 _ROUNDS, _LATER_ROUNDS, _PATIENCE = 7, 3, 2
 _MOST_NEW = 32  # units in one block
-_PATHS = 128
+_CROWD = 16  # more units than this are decoded with a narrower beam, as most are then mere candidates
 
 
 def _revise(block: Block, units: list[Unit], rejected: list[Unit]) -> list[Unit]:
@@ -49,7 +49,7 @@ def _learn_block(block: Block, units: list[Unit], rounds: int, done: Callable[[f
     for k in range(rounds):
         if not units:
             return []
-        block.decode(units, _PATHS)
+        block.decode(units, paths=128 if len(units) <= _CROWD else 64)
         decoded, score = [replace(unit) for unit in units], moves.score(block, units)
         if score > best_score:
             best, best_score, best_round = moves.without_strays(block, decoded), score, k
