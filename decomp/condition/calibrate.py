@@ -55,12 +55,19 @@ def _background(energies: Array, weakest: float) -> NDArray[np.intp]:
     return np.flatnonzero(energies <= np.clip(min(large / _DWARFED, quiet + 0.75 * weakest), quiet, most))
 
 
-def _predictor(rows: Array) -> Array:
+def _roughness(shapes: Array) -> float:
+    """The typical variance of the white error in some templates, from their median second difference."""
+    if not len(shapes):
+        return 0.0
+    return float(np.median(np.median(np.diff(shapes, 2) ** 2, axis=1)) / (6.0 * 0.455))
+
+
+def _predictor(rows: Array, floor: float) -> Array:
     """The prediction-error filter of rows (x[n], x[n-1], ...), with its order chosen by BIC."""
     order = [*range(1, rows.shape[1]), 0]
     covariance = (rows.T @ rows / len(rows))[np.ix_(order, order)]
-    # A white floor keeps the filter from lifting bands that hold next to nothing, neither noise nor waveform.
-    lower = np.linalg.cholesky(covariance + 1e-6 * covariance[-1, -1] * np.eye(len(order)))
+    # The white floor keeps the filter from lifting bands that hold little but the error of the templates.
+    lower = np.linalg.cholesky(covariance + (floor + 1e-6 * covariance[-1, -1]) * np.eye(len(order)))
     errors = np.cumsum(lower[-1, ::-1] ** 2)[::-1]
     best = int(np.argmin(np.log(errors) + np.arange(len(errors)) * max(np.log(len(rows)) / len(rows), 0.01)))
     if errors[best] > 0.85 * errors[0]:
@@ -81,7 +88,7 @@ def _whitener(
         weakest = min((np.sum(np.convolve(shape, taps) ** 2) for shape in shapes), default=np.inf)
         windows = _background(_energies(np.convolve(samples, taps)[order + kept], size), weakest)
         rows = lagged[kept[(windows[:, None] * size + np.arange(size)).ravel()]]
-        taps = _predictor(rows) if rows.any() else np.ones(1)
+        taps = _predictor(rows, 2.0 * _roughness(shapes)) if rows.any() else np.ones(1)
         if len(taps) == 1:
             break
     energies = np.sort(_energies(np.convolve(samples, taps)[order + kept], size))
@@ -157,7 +164,8 @@ def calibrate(
     usable = doubt <= 1e-3 * (level / scale) ** 2
     if not usable.any():
         usable[:] = True
-    shapes = np.array([] if templates is None else [decimating.waveform(row) for row in templates])
+    given = [] if templates is None else templates
+    shapes = np.array([decimating.waveform(row)[: (len(row) + len(lowpass)) // factor + 2] for row in given])
     whitener, noise_sd = _whitener(decimated, usable, fs / factor, shapes, whiten)
     spaced = np.zeros(factor * (len(whitener) - 1) + 1)
     spaced[::factor] = whitener

@@ -45,7 +45,7 @@ def prior_template(waveform: Array, span: slice, fs: float) -> tuple[Array, Arra
     holds no more than that, the mean is shrunk to zero, as a Wiener filter would.
     """
     energy = _smooth(waveform**2, max(7, round(0.001 * fs) | 1))
-    roughness = min(np.quantile(energy[span], 0.25) / 0.55, 0.1 * np.mean(waveform[span] ** 2))
+    roughness = min(np.quantile(energy[span], 0.25) / 0.55, 0.2 * np.mean(waveform[span] ** 2))
     real = np.maximum(energy - roughness, 0.0)
     trust = real / (real + roughness + 1e-12)
     mean = trust * waveform

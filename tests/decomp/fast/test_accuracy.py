@@ -34,6 +34,13 @@ def test_simulations(signal, options, floor, accuracy):
     assert np.mean(scores, axis=0).min() >= floor
 
 
+@pytest.mark.parametrize("seed", [1000, 1002, 1003])
+def test_whitening_does_not_lift_the_error_of_rough_templates(seed, accuracy):
+    sim = simemg.simulate(10, 12.0, snr_db=25.0, seed=seed)
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates)
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.5
+
+
 def test_a_needle_recording_agrees_with_its_published_annotation(data_dir, accuracy):
     recording = read_recording(data_dir / "needle/R00108.hea")
     annotation = data_dir / "needle/R00108.eaf"
