@@ -1,7 +1,7 @@
 """The fast engine over a whole recording: several passes, and long recordings in parallel."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +72,22 @@ def _settling_time(events: Array, opening: int, fs: float) -> int:
     return round(min(last + _RUN_OUT_S * fs, _REVISITED * opening)) if trains else 0
 
 
+def _in_rounds(
+    pool: Executor, decode: Callable[[range, Decoder, float], Decoded], spans: list[range], source: Decoder
+) -> Iterator[Decoded]:
+    """Decode the segments, and yield them in order.
+
+    A round needs only the last segment of the round before. That one starts first, so no thread has to wait.
+    """
+    waiting: list[Future[Decoded]] = []
+    for at in range(0, len(spans), SEGMENTS):
+        batch = list(enumerate(spans[at : at + SEGMENTS]))
+        jobs = [pool.submit(decode, span, source, j * SEGMENT_S) for j, span in reversed(batch)]
+        yield from (job.result() for job in waiting)
+        waiting, source = jobs[::-1], jobs[0].result().decoder
+    yield from (job.result() for job in waiting)
+
+
 def decode_recording(
     signal: Array,
     conditioning: Conditioning,
@@ -97,22 +113,15 @@ def decode_recording(
             if k:
                 first.restart(opening / fs)
             whole = _decode(signal, range(opening), conditioning, first, templates, done)
-            events, source = [whole.events], first
-            for at in range(0, len(spans), SEGMENTS):
-                batch = spans[at : at + SEGMENTS]
-                jobs = [
-                    pool.submit(decode_segment, span, source, j * SEGMENT_S) for j, span in enumerate(batch)
-                ]
-                for span, job in zip(batch, jobs, strict=True):
-                    part = job.result()
-                    events.append(part.events)
-                    whole.refit.merge(part.refit)
-                    whole.faults.merge(part.faults)
-                    source = part.decoder
-                    done(len(span))
-    end = _settling_time(whole.events, opening, fs) if passes == 1 and settings.revisit else 0
-    if end:
-        again = decode_segment(range(end), first, (opening - end) / fs)
-        events[:1] = again.events, whole.events[whole.events[:, 1] >= end - _SEAM_S * fs]
+            events = [whole.events]
+            end = _settling_time(whole.events, opening, fs) if passes == 1 and settings.revisit else 0
+            again = pool.submit(decode_segment, range(end), first, (opening - end) / fs) if end else None
+            for span, part in zip(spans, _in_rounds(pool, decode_segment, spans, first), strict=True):
+                events.append(part.events)
+                whole.refit.merge(part.refit)
+                whole.faults.merge(part.faults)
+                done(len(span))
+    if again:
+        events[:1] = again.result().events, whole.events[whole.events[:, 1] >= end - _SEAM_S * fs]
     whole.events = _drop_repeats(np.concatenate(events), fs)
     return whole

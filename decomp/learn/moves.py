@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
 
 from decomp.learn.cluster import MIN_ENERGY, MIN_SPIKES
 from decomp.learn.model import Block, Unit, robust_mean
@@ -175,6 +176,18 @@ def prune(block: Block, units: list[Unit]) -> list[Unit]:
             rest = dictionary.leftover(unit.waveform, kept) - _error(block, unit)
             kept[k] = rest > 0.15 * energy + 10.0 * block.noise
     return list(itertools.compress(units, kept))
+
+
+def reclaim(known: list[Array], units: list[Unit]) -> None:
+    """Let the units that are nearest to the known waveforms stand for them.
+
+    A known unit that was given the spikes of a like one may turn into it, while its own are learnt anew.
+    """
+    if known:
+        dictionary = _dictionary(units)
+        chosen = linear_sum_assignment([dictionary.nearest(waveform)[0] for waveform in known])[1]
+        for k, unit in enumerate(units):
+            unit.fixed = k in chosen
 
 
 def without_strays(block: Block, units: list[Unit]) -> list[Unit]:

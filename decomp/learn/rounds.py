@@ -44,12 +44,14 @@ def _revise(block: Block, units: list[Unit], rejected: list[Unit]) -> list[Unit]
 def _learn_block(block: Block, units: list[Unit], rounds: int, done: Callable[[float], None]) -> list[Unit]:
     """Decode and revise in turn, and return the set of units that scored best."""
     rejected: list[Unit] = []
+    known = [unit.waveform for unit in units]
     units = units or _revise(block, [], rejected)
     best, best_score, best_round = [], -np.inf, 0
     for k in range(rounds):
         if not units:
             return []
         block.decode(units, paths=128 if len(units) <= _CROWD else 64)
+        moves.reclaim(known, units)
         decoded, score = [replace(unit) for unit in units], moves.score(block, units)
         if score > best_score:
             best, best_score, best_round = moves.without_strays(block, decoded), score, k
