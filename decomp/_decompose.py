@@ -15,7 +15,8 @@ from decomp.templates import Templates, as_templates
 
 Array = NDArray[np.float64]
 Progress = Callable[[str, float], None]
-_Outcome = tuple[Array, Array, list[str]]  # rows of unit and time, final templates, warnings
+_Run = tuple[Array, Array, list[str]]  # rows of unit and time, final templates, warnings
+_Outcome = tuple[list[Array], Array, list[str]]  # the same, with a train for each unit
 
 _CHUNK_S = 2.0
 
@@ -62,7 +63,7 @@ def decompose(
     Warns
     -----
     RecordingWarning
-        For dropouts, clipping and artefacts, with their times.
+        For dropouts, clipping and artefacts, with their times, and for sizeable units with no template.
     """
     fs, samples = as_rate(fs), as_signal(signal)
     if not len(samples):
@@ -73,30 +74,40 @@ def decompose(
     engines.engine_class(engine, backend)
     report = progress or (lambda stage, share: None)
     options = {name: value for name, value in {"paths": paths, **options}.items() if value is not None}
-    if engine == "fast":
-        engines.parse_options(Settings, options)  # before any long work
+    settings = engines.parse_options(Settings, options) if engine == "fast" else None
     known = as_templates([] if templates is None else templates, fs)
     n_given = len(known)
-    if templates is None or learn:
+
+    def extend(given: Templates) -> Templates:
         from decomp.learn import learn_templates
 
-        known = learn_templates(samples, fs, known, lambda share: report("learning", share))
+        return learn_templates(samples, fs, given, lambda share: report("learning", share))
 
-    decoded = 0
+    def decode(using: Templates) -> _Outcome:
+        decoded = 0
 
-    def done(count: int) -> None:
-        nonlocal decoded
-        decoded += count
-        report("decoding", decoded / (passes * len(samples)))
+        def done(count: int) -> None:
+            nonlocal decoded
+            decoded += count
+            report("decoding", decoded / (passes * len(samples)))
 
-    if engine == "fast":
-        events, waveforms, messages = _run_fast(samples, fs, known, passes, threads, done, options)
-    else:
-        events, waveforms, messages = _run_engine(engine, backend, samples, fs, known, passes, done, options)
-    report("decoding", 1.0)
+        events, waveforms, messages = (
+            _run_fast(samples, fs, using, passes, threads, done, settings)
+            if settings
+            else _run_engine(engine, backend, samples, fs, using, passes, done, options)
+        )
+        report("decoding", 1.0)
+        return [np.sort(events[events[:, 0] == unit, 1]) for unit in range(len(using))], waveforms, messages
+
+    if templates is None or learn:
+        known = extend(known)
+    outcome = decode(known)
+    # Under a narrow beam, broken trains are more likely the search's fault, and its user wants speed.
+    if templates is not None and not learn and settings and settings.bystanders and settings.paths >= 64:
+        outcome = _beside_bystanders(outcome, known, fs, extend, decode)
+    fine, waveforms, messages = outcome
     for message in messages:
         warnings.warn(message, RecordingWarning, stacklevel=2)
-    fine = [np.sort(events[events[:, 0] == unit, 1]) for unit in range(len(known))]
     return Result(
         spikes=[np.rint(train).astype(np.int64) for train in fine],
         fine_spikes=fine,
@@ -110,6 +121,31 @@ def decompose(
         warnings=messages,
         signal=samples,
     )
+
+
+def _beside_bystanders(
+    outcome: _Outcome,
+    given: Templates,
+    fs: float,
+    extend: Callable[[Templates], Templates],
+    decode: Callable[[Templates], _Outcome],
+) -> _Outcome:
+    """If some trains hold the spikes of units with no template, decode again with those units learnt."""
+    from decomp.learn import is_cleaner, is_overrun
+
+    if not any(is_overrun(train / fs) for train in outcome[0]):
+        return outcome
+    extended, (n, length) = extend(given), given.waveforms.shape
+    if len(extended) == n:
+        return outcome
+    trains, waveforms, messages = decode(extended)
+    if not is_cleaner([train / fs for train in trains[:n]], [train / fs for train in outcome[0]]):
+        return outcome
+    message = (
+        f"The signal seems to hold {len(extended) - n} more unit(s) than there are templates. Their spikes "
+        "were kept out of the trains. To see them too, set learn=True (--learn)."
+    )
+    return trains[:n], waveforms[:n, :length], [*messages, message]
 
 
 def _doubtful(trains: list[Array], fs: float, n_given: int) -> NDArray[np.bool_]:
@@ -132,13 +168,12 @@ def _run_fast(
     passes: int,
     threads: int,
     done: Callable[[int], None],
-    options: dict[str, Any],
-) -> _Outcome:
+    settings: Settings,
+) -> _Run:
     from decomp.condition import calibrate
     from decomp.condition.faults import DROPOUT, describe
     from decomp.fast.batch import decode_recording
 
-    settings = engines.parse_options(Settings, options)
     if _too_short(signal, templates):
         return np.empty((0, 2)), templates.waveforms, []
     conditioning = calibrate(signal, fs, templates.waveforms, whiten=settings.whiten)
@@ -157,7 +192,7 @@ def _run_engine(
     passes: int,
     done: Callable[[int], None],
     options: dict[str, Any],
-) -> _Outcome:
+) -> _Run:
     if _too_short(signal, templates):
         return np.empty((0, 2)), templates.waveforms, []
     size = round(_CHUNK_S * fs)

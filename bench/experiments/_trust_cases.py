@@ -29,6 +29,7 @@ class Case:
 
 _REAL = dict(simemg.REALISTIC)
 _SLOWER = _REAL | {"fs": 10_000.0, "t0_ms": (50.0, 140.0), "beta": (3.0, 8.0)}
+_TEN = _REAL | {"n_units": 10, "snr_db": 15.0}
 _VARIABLE = {"size_ratio": 8.0, "amplitude_jitter": 0.1, "shape_drift": 0.05, "background_db": -20.0}
 _IRREGULAR = {"t0_ms": (60.0, 200.0), "beta": (1.2, 2.5), "refractory_ms": 20.0, "doublet_probability": 0.03}
 _SCHEDULE = [(0, 10), [], (2, 2.5), (0, 10), [], (1, 9), [(0, 3), (6, 10)], (0, 10)]  # two units never fire
@@ -40,7 +41,8 @@ CASES = {
     "realistic, 3 dB": Case(_SLOWER | {"n_units": 10, "snr_db": 3.0}, {"paths": 64}),
     "variable shapes": Case(_SLOWER | _VARIABLE | {"n_units": 8, "snr_db": 25.0}, {"paths": 64}),
     "irregular firing": Case(_REAL | _IRREGULAR | {"n_units": 8, "recruitment": _SCHEDULE}, {"paths": 64}),
-    "2 of 10 withheld": Case(_REAL | {"n_units": 10, "snr_db": 15.0}, {"paths": 64}, withheld=2),
+    "2 of 10 withheld": Case(_TEN, {"paths": 64, "bystanders": False}, withheld=2),
+    "2 of 10 as bystanders": Case(_TEN, withheld=2),
     "learnt": Case(_REAL | {"n_units": 8}, learnt=True),
     "8 paths": Case({"n_units": 10, "subsample": True}, {"paths": 8}),
     "edited": Case(_SLOWER | {"n_units": 8, "fs": 24_000.0, "snr_db": 15.0}, edited=True),
@@ -163,6 +165,6 @@ def judged_recording(header: Path, withheld: int) -> tuple[pd.DataFrame, pd.Data
         hidden = units[first : first + withheld]
         given = np.setdiff1d(units, hidden)
         known = decomp.Templates(templates.waveforms[given], templates.anchors[given])
-        result = decomp.decompose(recording.signal, recording.fs, known)
+        result = decomp.decompose(recording.signal, recording.fs, known, bystanders=False)
         runs.append(judge(result, [truth_s[unit] for unit in (*given, *hidden)], timed=False))
     return pd.concat(run[0] for run in runs), pd.concat((run[1] for run in runs), ignore_index=True)

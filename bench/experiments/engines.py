@@ -1,5 +1,6 @@
 """The five engines side by side, and what each idea of the fast engine buys. Run these on an idle machine."""
 
+import warnings
 from typing import Any
 
 from bench.experiments import Context, item
@@ -19,6 +20,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "adaptation of firing laws": {"adapt_laws": False},
     "adaptation of variances": {"adapt_variance": False},
 }
+_WITHHELD_MODES: dict[str, dict[str, Any]] = {"default": {}, "bystanders=False": {"bystanders": False}}
 
 
 def _speed(runs: Any) -> float:
@@ -65,7 +67,7 @@ def ablation(context: Context) -> None:
                 "duration_s": duration_s,
                 "paths": options.get("paths"),
             }
-            each = [Settings(seed=k, engine_options=rest, **common) for k in chosen]
+            each = [Settings(seed=k, engine_options=rest | {"bystanders": False}, **common) for k in chosen]
             runs = context.runs(each, serial=True)
             row |= {
                 f"{signal}_{index}": round(runs[index].mean(), 2) for index in ("sensitivity", "predictivity")
@@ -75,4 +77,32 @@ def ablation(context: Context) -> None:
     source = (
         f"Simulated: 10 units, {counted(chosen, duration_s)} of the protocol, and as many realistic ones."
     )
-    context.save_table(rows, source=source)
+    notes = ["All rows have bystanders=False: it would take the errors that are provoked for unknown units."]
+    context.save_table(rows, source=source, notes=notes)
+
+
+@item("fast-withheld", "The fast engine when some units have no template")
+def withheld(context: Context) -> None:
+    duration_s, chosen = 1.0 if context.quick else 20.0, seeds(context, 5)
+    cases = [(count, mode) for count in ((1,) if context.quick else (1, 2, 5)) for mode in _WITHHELD_MODES]
+    calls = [(count, mode, list(chosen), duration_s) for count, mode in cases]
+    source = f"Simulated: 10 realistic units, {counted(chosen, duration_s)}. Only the given units are scored."
+    context.save_table(context.map(with_templates_withheld, calls), source=source)
+
+
+def with_templates_withheld(count: int, mode: str, chosen: list[int], duration_s: float) -> dict[str, Any]:
+    import numpy as np
+    import pandas as pd
+
+    import decomp
+    import simemg
+    from bench.scoring import score
+
+    rows = []
+    for seed in chosen:
+        sim = simemg.simulate(10, duration_s, seed=seed, **simemg.REALISTIC)
+        given = np.sort(np.random.default_rng(seed).permutation(10)[count:])
+        with warnings.catch_warnings(action="ignore", category=decomp.RecordingWarning):
+            result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates[given], **_WITHHELD_MODES[mode])
+        rows.append(score(result.spikes, [sim.spikes[unit] for unit in given], sim.fs).overall)
+    return {"withheld": count, "option": mode} | accuracy(pd.DataFrame(rows))

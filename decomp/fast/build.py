@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from decomp.fast.firing import BIN_S, FIRST_MEAN_S, FIRST_SD_S
 from decomp.fast.settings import MAX_PHASES, Settings
 from decomp.fast.simd import LANES
-from decomp.fast.state import CLUTTER_SIZES, HEAD, LENGTH, ROW, TAPS
+from decomp.fast.state import CLUTTER_SIZES, HEAD, LENGTH, LEVELS, ROW, TAPS
 from decomp.waveforms import delay_taps
 
 Array = NDArray[np.float64]
@@ -117,6 +117,8 @@ def configure(m: Any, fs: float, settings: Settings) -> int:
     if settings.widen:
         widths = [*_NARROW, *widths][: 1 + sum(width.cap < settings.paths for width in _NARROW)]
     m["levels"] = len(widths)
+    # The last widening is the dearest, so it is given up first.
+    m["budget"] = 1e6 * (settings.max_effort or np.inf) * np.geomspace(1.0, 0.5, LEVELS)
     for level, width in enumerate(widths):
         for name, value in width._replace(cap=min(width.cap, settings.paths))._asdict().items():
             m[name][level] = value

@@ -59,6 +59,7 @@ class Decoder:
             "origin",
             "level",
             "level_until",
+            "effort",
             "queued",
             "learnt",
         ):

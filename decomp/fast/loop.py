@@ -9,10 +9,12 @@ from decomp.fast.adapt import refresh, set_head
 from decomp.fast.firing import score_survival, set_priors, tabulate
 from decomp.fast.search import step
 from decomp.fast.settle import adapt, horizon, merge, rewind, settle, surprise
+from decomp.fast.simd import LANES
 from decomp.fast.state import BLOCK, BUFFER, ROW
 from decomp.jit import kernel, sources_digest
 
 PREPARE, DECODE, FINISH = range(3)
+_EFFORT_MEMORY_S = 2.0
 
 
 @kernel
@@ -34,6 +36,7 @@ def _receive(m: Any, value: float, doubt: float) -> None:
                 buffer[k + shift] = 0.0
         m.origin += shift
     m.received += 1
+    m.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * m.fs)
     at = m.received - m.origin
     m.residual[at] += value
     m.variance[at] += doubt
@@ -42,11 +45,13 @@ def _receive(m: Any, value: float, doubt: float) -> None:
 
 @kernel
 def _end_block(m: Any, units: Any, paths: Any, table: Any, events: Any, n_events: int) -> int:
+    columns = m.n_units + m.n_clutter if m.on_grid else m.n_columns
+    m.effort += BLOCK * m.alive * (2.0 + columns / LANES) / _EFFORT_MEMORY_S
     score_survival(m, units, paths)
     if m.alive > 1 and m.merge_nats >= 0:
         merge(m, paths, table)
     nats = surprise(m, paths[0])
-    if m.level < m.levels - 1 and nats > m.alarm[m.level]:
+    if m.level < m.levels - 1 and nats > m.alarm[m.level] and m.effort < m.budget[m.level]:
         rewind(m, paths)
     else:
         n_events = settle(m, units, paths, horizon(m, paths), events, n_events)

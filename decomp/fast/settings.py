@@ -18,6 +18,9 @@ class Settings:
         The most paths that the widest beam may hold.
     max_delay_ms : float, optional
         A bound on the time from a spike to its event, in signal time.
+    max_effort : float, optional
+        The beam stops widening while the search does more than this many million steps for each second of
+        signal. A step scores one path against eight waveforms. Ten units take about 0.3.
     beam_nats : float
         How far behind the best path the widest beam reaches.
     fork_nats : float
@@ -38,12 +41,15 @@ class Settings:
         Whiten the noise.
     revisit : bool
         In a single pass over a whole recording, decode its start again once the templates have settled.
+    bystanders : bool
+        If a whole recording's trains show signs of units with no template, learn those and decode again.
     adapt_templates, adapt_laws, adapt_variance : bool
         Learn templates; firing laws; the noise level and each unit's variability.
     """
 
     paths: int = 512
     max_delay_ms: float | None = None
+    max_effort: float | None = None
     beam_nats: float = 40.0
     fork_nats: float = 7.0
     widen: bool = True
@@ -54,6 +60,7 @@ class Settings:
     clutter: bool = True
     whiten: bool = True
     revisit: bool = True
+    bystanders: bool = True
     adapt_templates: bool = True
     adapt_laws: bool = True
     adapt_variance: bool = True
@@ -64,5 +71,7 @@ class Settings:
         check_number("fork_nats", self.fork_nats, 0, 1e3)
         if self.max_delay_ms is not None:
             check_number("max_delay_ms", self.max_delay_ms, 0, 1e6)
+        if self.max_effort is not None:
+            check_number("max_effort", self.max_effort, 0.01, 1e6)
         if self.phases is not None:
             check_number("phases", self.phases, 1, MAX_PHASES, whole=True)

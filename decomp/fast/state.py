@@ -108,6 +108,7 @@ MODEL = np.dtype(
         ("reach", "f4"),  # from the best down to the bar; it shrinks while the cap binds
         ("level", "i8"),
         ("level_until", "i8"),
+        ("effort", "f8"),  # the recent work of the search, in paths × groups of columns for each second
         ("window", "f4", 2 * HEAD),
         ("gains", "f4", COLUMNS),
         ("histogram", "i4", 64),
@@ -123,6 +124,7 @@ MODEL = np.dtype(
         ("admit", "f4", LEVELS),
         ("alarm", "f4", LEVELS),
         ("gate_share", "f4", LEVELS),
+        ("budget", "f4", LEVELS),
         ("fork_nats", "f4"),
         ("merge_nats", "f4"),
         ("rounds", "i8"),

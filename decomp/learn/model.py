@@ -16,6 +16,7 @@ Array = NDArray[np.float64]
 
 WIDTH_S = 0.014  # of a learnt template
 _MOST_CHANGE = 0.2  # of its energy, in one fit of a known unit
+_MAX_EFFORT = 2.5  # while units are missing, much cannot be explained however wide the search
 
 
 @dataclass(eq=False)
@@ -55,7 +56,8 @@ class Block:
         """Find the units' spikes anew, and fit their waveforms to them."""
         priors = [prior_template(unit.waveform, slice(None), self.fs) for unit in units]
         anchors = [self.width // 2 - first for _, _, first in priors]
-        decoder = Decoder(self.fs, [prior[:2] for prior in priors], anchors, Settings(paths=paths))
+        settings = Settings(paths=paths, max_effort=_MAX_EFFORT)
+        decoder = Decoder(self.fs, [prior[:2] for prior in priors], anchors, settings)
         events = np.concatenate([decoder.push(self._rows), decoder.close()])
         for k, unit in enumerate(units):
             unit.times = np.sort(events[events[:, 0] == k, 1])

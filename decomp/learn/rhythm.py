@@ -34,9 +34,25 @@ def rhythm(times_s: Array) -> float:
     return max(float(np.sum(np.log((1 - _STRAY) * np.minimum(odds, 20.0) + _STRAY))), 0.0)
 
 
+def _count_violations(times_s: Array) -> int:
+    return int(np.count_nonzero(np.diff(times_s) < REFRACTORY_S))
+
+
 def violations(times_s: Array) -> float:
     """The share of intervals under the refractory period."""
-    return float(np.mean(np.diff(times_s) < REFRACTORY_S)) if len(times_s) > 1 else 0.0
+    return _count_violations(times_s) / max(len(times_s) - 1, 1)
+
+
+def is_overrun(times_s: Array) -> bool:
+    """Whether some stretch of a train breaks the refractory period more often than doublets do."""
+    stretches = np.array_split(times_s, max(1, len(times_s) // 200))
+    return any(_count_violations(stretch) > max(3, 0.1 * len(stretch)) for stretch in stretches)
+
+
+def is_cleaner(trains_s: list[Array], others_s: list[Array]) -> bool:
+    """Whether some trains break the refractory period far less often than others, and keep as much rhythm."""
+    fewer = sum(map(_count_violations, trains_s)) <= 0.6 * sum(map(_count_violations, others_s))
+    return fewer and sum(map(rhythm, trains_s)) >= sum(map(rhythm, others_s))
 
 
 def is_rhythmic(times_s: Array) -> bool:

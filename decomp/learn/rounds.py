@@ -54,7 +54,8 @@ def _learn_block(block: Block, units: list[Unit], rounds: int, done: Callable[[f
         moves.reclaim(known, units)
         decoded, score = [replace(unit) for unit in units], moves.score(block, units)
         if score > best_score:
-            best, best_score, best_round = moves.without_strays(block, decoded), score, k
+            best = moves.without_strays(block, moves.merge(block, [replace(unit) for unit in units]))
+            best_score, best_round = score, k
         done((k + 1) / rounds)
         if k == rounds - 1 or k - best_round >= _PATIENCE:
             break

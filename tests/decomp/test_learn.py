@@ -6,7 +6,7 @@ import pytest
 import decomp
 import simemg
 from bench.scoring import score
-from decomp.io import read_annotation, read_recording
+from decomp.io import read_annotation, read_recording, read_templates
 from decomp.learn import is_doubtful
 from decomp.learn.rhythm import rhythm
 from decomp.learn.shapes import Dictionary, cut
@@ -67,6 +67,36 @@ def test_given_templates_keep_their_places_and_the_rest_are_learnt(sim, accuracy
     assert result.learnt.tolist() == [False, False, True, True, True, True]
     assert min(accuracy(result.spikes[:2], [sim.spikes[4], sim.spikes[1]], sim.fs)) >= 99.0
     assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 99.0
+
+
+@pytest.mark.parametrize("given", [[0, 1, 4, 5, 6, 7], [0, 2, 3, 4, 5, 7], [1, 2, 3, 4, 5, 6, 7]], ids=str)
+def test_a_given_template_neither_turns_into_a_like_unit_nor_gains_a_twin(given, data_dir, accuracy):
+    recording = read_recording(data_dir / "needle/R00108.hea")
+    templates = read_templates(data_dir / "needle/R00108.eaf", recording)
+    reference = read_annotation(data_dir / "needle/R00108.eaf").times_s
+    some = decomp.Templates(templates.waveforms[given], templates.anchors[given])
+    result = decomp.decompose(recording.signal, recording.fs, some, learn=True)
+    assert len(result.spikes) == 8
+    truth = [reference[unit] * recording.fs for unit in given]
+    assert min(accuracy(result.spikes[: len(given)], truth, recording.fs)) >= 99.0
+
+
+def test_units_with_no_template_are_kept_out_of_the_trains(sim, accuracy):
+    given, truth = sim.rough_templates[:4], sim.spikes[:4]
+    with pytest.warns(decomp.RecordingWarning, match="2 more unit"):
+        result = decomp.decompose(sim.signal, sim.fs, given)
+    assert result.templates.shape == given.shape and not result.learnt.any()
+    assert min(accuracy(result.spikes, truth, sim.fs)) >= 99.5
+    unaware = decomp.decompose(sim.signal, sim.fs, given, bystanders=False)
+    assert accuracy(unaware.spikes, truth, sim.fs)[1] < 90.0
+
+
+def test_many_doublets_are_not_taken_for_other_units(accuracy):
+    sim = simemg.simulate(4, 10.0, doublet_probability=0.2)
+    stages = set()
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, progress=lambda s, _: stages.add(s))
+    assert "learning" in stages and not result.warnings
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.0
 
 
 def test_late_and_brief_units_of_a_long_recording_are_found():
