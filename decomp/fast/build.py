@@ -49,7 +49,8 @@ def prior_template(waveform: Array, span: slice, fs: float) -> tuple[Array, Arra
     real = np.maximum(energy - roughness, 0.0)
     trust = real / (real + roughness + 1e-12)
     mean = trust * waveform
-    variance = 2.0 * trust * roughness + _FIRST_ERROR**2 * real + 0.05
+    # Some of what was shrunk away may be real: a template that fills its window only seems to be rough.
+    variance = 2.0 * trust * roughness + 0.5 * (1.0 - trust) ** 2 * energy + _FIRST_ERROR**2 * real + 0.05
     # Long slow flanks hold little that tells units apart, and would flood the beam with early forks.
     excess = np.maximum(energy - 2.0 * roughness - 0.15, 0.0) if energy.max() > 2.0 else energy
     cumulative = np.cumsum(excess)
