@@ -11,7 +11,8 @@ from decomp.fast.state import HEAD, ROW, TAPS, column_of, live_phases, onset_of
 from decomp.jit import inlined, kernel
 
 MIN_JIGGLE, MAX_JIGGLE = 0.03**2, 0.25**2
-_NOISE_MEMORY_S = 0.25
+_NOISE_MEMORY_S, _MISFIT_MEMORY_S = 0.25, 0.5
+_MISFIT_SHARE = 0.35
 DRIFT = 0.03**2  # variance that a template gains in a second, relative to its square
 _MAX_MISFIT = 3.0  # the mean χ² above which a spike is not learnt from
 _MAX_GAIN = 0.25  # so that one wrong spike cannot teach a template to need the same mistake again
@@ -209,4 +210,8 @@ def track_noise(m: Any) -> None:
     )
     ratio = lesser(splat(_NOISE_MARGIN) * residual * residual * share / noise, splat(9.0))
     change = total(share * (ratio - splat(1.0))) / (_NOISE_MEMORY_S * m.fs)
-    m.noise = max(m.noise * (1.0 + change), m.noise_floor)
+    # Where the templates explain little, a low noise level would have them fill in for what is missing.
+    sound = noise / (noise + load(m.doubt, start))
+    power = splat(_MISFIT_SHARE) * lesser(residual * residual, splat(100.0) * noise)
+    m.misfit += total(sound * (power - splat(m.misfit))) / (_MISFIT_MEMORY_S * m.fs)
+    m.noise = max(m.noise * (1.0 + change), m.noise_floor, m.misfit)

@@ -76,6 +76,9 @@ def record_interval(m: Any, unit: Any, interval_s: float) -> None:
         return
     mean = unit.moments[1] / unit.moments[0]
     doublet = interval_s < min(REFRACTORY_S, 0.3 * mean)
+    # While the residual sets the noise level, a short interval is more likely a false spike than a change.
+    if m.misfit > 0.8 * m.noise and interval_s < 0.6 * mean:
+        return
     unit.doublets += 0.01 * (doublet - unit.doublets)
     # Clipped, so that an error or a pause moves the law only a little, and a real change still does.
     interval_s = min(max(interval_s, 0.4 * mean, _SHORTEST_S), 1.8 * mean)

@@ -97,6 +97,7 @@ MODEL = np.dtype(
         ("noise", "f4"),
         ("noise_floor", "f4"),
         ("noise_tracked", "i8"),
+        ("misfit", "f4"),  # a share of the residual's recent power, under spikes and clutter too
         # The search.
         ("now", "i8"),
         ("settled", "i8"),

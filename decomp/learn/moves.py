@@ -72,8 +72,12 @@ def merge(block: Block, units: list[Unit]) -> list[Unit]:
         distances, lags = dictionary.nearest(a.waveform)
         for j, b in enumerate(units):
             first = (a.fixed, len(a.times), -i) > (b.fixed, len(b.times), -j)
-            if first and not b.fixed and distances[j] < 0.3 * max(a.energy, b.energy) + _error(block, a, b):
-                options.append((_gain_of_parting(block, a, b, distances[j], lags[j]), i, j, lags[j]))
+            unlikeness = (distances[j] - _error(block, a, b)) / (max(a.energy, b.energy) + 1e-12)
+            if first and not b.fixed and unlikeness < 0.7:
+                gain = _gain_of_parting(block, a, b, distances[j], lags[j])
+                # An undersampled or unstable unit has several looks, whose trains fill each other's gaps.
+                if unlikeness < 0.3 or gain < -3.0 * _UNIT_NATS - 0.2 * min(len(a.times), len(b.times)):
+                    options.append((gain, i, j, lags[j]))
     touched: set[int] = set()
     gone = set()
     for gain, i, j, lag in sorted(options):
