@@ -7,7 +7,7 @@ import numpy as np
 
 from decomp.condition import MISSING
 from decomp.fast.simd import LANES, lesser, load, splat, store, total
-from decomp.fast.state import HEAD, ROW, TAPS, column_of, live_phases, onset_of
+from decomp.fast.state import HEAD, QUEUE, ROW, TAPS, column_of, live_phases, onset_of
 from decomp.jit import inlined, kernel
 
 MIN_JIGGLE, MAX_JIGGLE = 0.03**2, 0.25**2
@@ -17,6 +17,7 @@ DRIFT = 0.03**2  # variance that a template gains in a second, relative to its s
 _MAX_MISFIT = 3.0  # the mean χ² above which a spike is not learnt from
 _MAX_GAIN = 0.25  # so that one wrong spike cannot teach a template to need the same mistake again
 _NEIGHBOUR_WEIGHT = 5.0
+_NEIGHBOURS, _SMALL = 4, 0.15  # spikes on either side that may overlap one; a share of its energy
 _NOISE_MARGIN = 1.1  # the noise variance is taken to be this much above what the residual shows
 _EARLY_NATS = 1.5  # heads with more evidence than this before their last eight samples are scored on sixteen
 _CORE_SHARE = 0.97
@@ -84,6 +85,10 @@ def _place_fork(m: Any, column: int) -> None:
 def refresh(m: Any, unit: Any) -> None:
     """Rebuild a unit's columns from its template."""
     _filter(unit.template, HEAD, m.slope_taps, 0, -1, unit.slope, HEAD, unit.length)
+    squares = splat(0.0)
+    for k in range(0, unit.length, LANES):
+        squares += load(unit.template, HEAD + k) * load(unit.template, HEAD + k)
+    unit.energy = total(squares)
     for phase in range(live_phases(m, unit)):
         column = unit.columns[phase]
         row = column * ROW + HEAD
@@ -183,6 +188,24 @@ def note_timing(m: Any, units: Any, offset: float) -> None:
 
 
 @kernel
+def _put_back_small(m: Any, units: Any, spike: int, sign: float) -> None:
+    """Count the far smaller spikes that overlap this one as noise, or (``sign`` -1) as spikes again.
+
+    One that only patches an error in this template would otherwise hide that error, and so be needed for good.
+    """
+    onset, unit = onset_of(spike), units[m.unit[column_of(spike)]]
+    for j in range(max(m.learnt - _NEIGHBOURS, 0), min(m.learnt + _NEIGHBOURS + 1, m.queued)):
+        other = m.queue[j % QUEUE]
+        column, start = column_of(other), onset_of(other)
+        overlaps = onset - m.length[column] < start < onset + unit.length
+        if overlaps and units[m.unit[column]].energy < _SMALL * unit.energy:
+            for k in range(0, m.length[column], LANES):
+                at, mean = start - m.origin + k, load(m.mean, column * ROW + HEAD + k)
+                store(m.residual, at, load(m.residual, at) + splat(sign) * mean)
+                store(m.variance, at, load(m.variance, at) + splat(sign / _NEIGHBOUR_WEIGHT) * mean * mean)
+
+
+@kernel
 def learn(m: Any, units: Any, spike: int) -> None:
     """Learn from a spike whose neighbours have all settled."""
     column, onset = column_of(spike), onset_of(spike)
@@ -194,7 +217,9 @@ def learn(m: Any, units: Any, spike: int) -> None:
         return
     misfit = _fit_variability(m, unit, column, start)
     if m.adapt_templates and misfit < _MAX_MISFIT:
+        _put_back_small(m, units, spike, 1.0)
         _kalman_step(m, unit, column, start, min((onset - unit.updated) / m.fs, 5.0))
+        _put_back_small(m, units, spike, -1.0)
         unit.updated = onset
     unit.updates += 1
     refresh(m, unit)

@@ -31,6 +31,7 @@ _NARROW = (_Width(32, 19.0, 14.0, 14.0, 0.25), _Width(64, 30.0, 25.0, 25.0, 0.0)
 _MERGE_NATS = 5.0
 _DEAD_S, _GUARD_S, _MAX_LAG_S, _MARGIN_S = 0.0025, 0.003, 0.025, 0.001
 _FIRST_ERROR = 0.1  # of a template's size, and of a spike's, until the signal says otherwise
+_HIDING = 10.0  # a template this much rougher than the noise may hide flanks, so all of it is kept to be learnt
 
 
 def _smooth(values: Array, size: int) -> Array:
@@ -57,6 +58,9 @@ def prior_template(waveform: Array, span: slice, fs: float) -> tuple[Array, Arra
     spare, margin = min(0.5 + 0.001 * cumulative[-1], 0.02 * cumulative[-1]), round(_MARGIN_S * fs)
     first = max(int(np.searchsorted(cumulative, spare)) - margin, 0)
     end = min(int(np.searchsorted(cumulative, cumulative[-1] - spare)) + margin + 1, len(mean))
+    if roughness > _HIDING:
+        given = range(len(mean))[span]
+        first, end = min(first, given.start), max(end, given.stop)
     if end - first > LENGTH:
         first += int(np.argmax(cumulative[first + LENGTH - 1 : end] - cumulative[first : end - LENGTH + 1]))
         end = first + LENGTH

@@ -41,6 +41,7 @@ UNIT = np.dtype(
         ("template", "f4", ROW),
         ("uncertainty", "f4", ROW),  # the variance of each sample of the estimate
         ("slope", "f4", ROW),
+        ("energy", "f4"),
         ("length", "i8"),
         ("anchor", "i8"),
         ("columns", "i8", MAX_PHASES),
