@@ -152,6 +152,15 @@ def test_templates_that_overlap_often_do_not_grow_without_bound(data_dir):
     assert np.abs(result.templates).max() < np.abs(recording.signal).max()
 
 
+def test_a_unit_does_not_fill_in_for_an_interference_pattern(data_dir):
+    recording = read_recording(data_dir / "needle/emg_neuropathy.hea")
+    signal, fs = recording.signal[:72_000], recording.fs
+    added = simemg.simulate(1, len(signal) / fs, fs, seed=1013, recruitment="all", subsample=True)
+    result = decomp.decompose(signal + added.clean * 0.85 / np.ptp(added.templates), fs)
+    recovered = score(result.spikes, added.spikes, fs, pair=True).units[0]
+    assert min(recovered["sensitivity"], recovered["predictivity"]) >= 90.0
+
+
 def test_rhythm_prefers_whole_single_trains(sim):
     one, other = (train / sim.fs for train in sim.spikes[:2])
     half = np.random.default_rng(0).random(len(one)) < 0.5

@@ -41,6 +41,13 @@ def test_whitening_does_not_lift_the_error_of_rough_templates(seed, accuracy):
     assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.5
 
 
+@pytest.mark.parametrize("seed", [1000, 1003, 1005])
+def test_a_small_unit_does_not_patch_the_rough_template_of_a_large_one(seed, accuracy):
+    sim = simemg.simulate(8, snr_db=30.0, size_ratio=15.0, seed=seed)
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, bystanders=False)
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.3
+
+
 def test_a_needle_recording_agrees_with_its_published_annotation(data_dir, accuracy):
     recording = read_recording(data_dir / "needle/R00108.hea")
     annotation = data_dir / "needle/R00108.eaf"
