@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from decomp.condition.filters import Conditioner, Conditioning
+from decomp.condition.filters import Conditioner, Conditioning, white_variance
 
 Array = NDArray[np.float64]
 
@@ -56,10 +56,8 @@ def _background(energies: Array, weakest: float) -> NDArray[np.intp]:
 
 
 def _roughness(shapes: Array) -> float:
-    """The typical variance of the white error in some templates, from their median second difference."""
-    if not len(shapes):
-        return 0.0
-    return float(np.median(np.median(np.diff(shapes, 2) ** 2, axis=1)) / (6.0 * 0.455))
+    """The typical variance of the white error in some templates."""
+    return float(np.median([white_variance(shape) for shape in shapes])) if len(shapes) else 0.0
 
 
 def _predictor(rows: Array, floor: float) -> Array:
@@ -165,7 +163,9 @@ def calibrate(
     if not usable.any():
         usable[:] = True
     given = [] if templates is None else templates
-    shapes = np.array([decimating.waveform(row)[: (len(row) + len(lowpass)) // factor + 2] for row in given])
+    shapes = np.array(
+        [decimating.waveform(row, rough=True)[: (len(row) + len(lowpass)) // factor + 2] for row in given]
+    )
     whitener, noise_sd = _whitener(decimated, usable, fs / factor, shapes, whiten)
     spaced = np.zeros(factor * (len(whitener) - 1) + 1)
     spaced[::factor] = whitener

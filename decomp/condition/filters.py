@@ -26,6 +26,18 @@ _STATE = np.dtype(
 )
 
 
+def white_variance(waveform: NDArray[np.float64]) -> float:
+    """The variance of the white error in a waveform, from its median second difference."""
+    return float(np.median(np.diff(waveform, 2) ** 2)) / (6.0 * 0.455) if len(waveform) > 2 else 0.0
+
+
+def _rest(waveform: NDArray[np.float64], error: float) -> float:
+    """The level from which a waveform starts. Its first sample's error would be high-passed into a lobe."""
+    near = np.abs(waveform[: max(1, len(waveform) // 4)] - waveform[0]) <= 4.0 * error
+    lead = waveform[: len(near) if near.all() else max(1, np.argmin(near))]
+    return float(lead.mean()) if abs(lead.mean()) > 3.0 * error / math.sqrt(len(lead)) else 0.0
+
+
 @dataclass(frozen=True)
 class Conditioning:
     """The filters that suit one recording. Amplitudes are in the recording's own unit."""
@@ -44,10 +56,14 @@ class Conditioning:
     def leak(self) -> float:
         return 1.0 - math.exp(-2.0 * math.pi * HIGHPASS_HZ / self.fs)
 
-    def waveform(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Filter a waveform as the signal is filtered. Output k falls on input k * factor."""
-        tail = np.full(len(self.taps) + round(3.0 / self.leak), samples[-1])
-        steps = np.diff(np.concatenate([samples, tail]), prepend=samples[0])
+    def waveform(self, samples: NDArray[np.float64], *, rough: bool = False) -> NDArray[np.float64]:
+        """Filter a waveform as the signal is filtered. Output k falls on input k * factor.
+
+        It rests at its first and last values or, if it is ``rough``, at the levels that its ends suggest.
+        """
+        error = math.sqrt(white_variance(samples)) if rough else 0.0
+        tail = np.full(len(self.taps) + round(3.0 / self.leak), _rest(samples[::-1], error))
+        steps = np.diff(np.concatenate([samples, tail]), prepend=_rest(samples, error))
         highpass = (1.0 - self.leak) ** np.arange(round(12.0 / self.leak))
         return np.convolve(steps, np.convolve(highpass, self.taps))[: len(steps) : self.factor]
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.condition.filters import white_variance
 from decomp.fast.firing import BIN_S, FIRST_MEAN_S, FIRST_SD_S
 from decomp.fast.settings import MAX_PHASES, Settings
 from decomp.fast.simd import LANES
@@ -47,6 +48,7 @@ def prior_template(waveform: Array, span: slice, fs: float) -> tuple[Array, Arra
     """
     energy = _smooth(waveform**2, max(7, round(0.001 * fs) | 1))
     roughness = min(np.quantile(energy[span], 0.25) / 0.55, 0.2 * np.mean(waveform[span] ** 2))
+    roughness = min(roughness, 3.0 * white_variance(waveform[span]))  # a smooth one may have no quiet part
     real = np.maximum(energy - roughness, 0.0)
     trust = real / (real + roughness + 1e-12)
     mean = trust * waveform

@@ -26,7 +26,7 @@ def start_decoder(conditioning: Conditioning, templates: Templates, settings: Se
     factor, delay = conditioning.factor, conditioning.delay
     fs = conditioning.fs / factor
     span = slice(delay // factor, (delay + templates.waveforms.shape[1]) // factor + 1)
-    priors = [prior_template(conditioning.waveform(w), span, fs) for w in templates.waveforms]
+    priors = [prior_template(conditioning.waveform(w, rough=True), span, fs) for w in templates.waveforms]
     anchors = templates.anchors / factor - [first for _, _, first in priors]
     decoder = Decoder(fs, [prior[:2] for prior in priors], anchors.tolist(), settings)
     if settings.max_delay_ms is not None:

@@ -87,7 +87,7 @@ def _raw_waveforms(signal: Array, trains: list[Array], width: int) -> Array:
 
 
 def _conditioned(conditioning: Conditioning, waveform: Array, width: int) -> Unit:
-    filtered = conditioning.waveform(waveform)
+    filtered = conditioning.waveform(waveform, rough=True)
     return Unit(cut(filtered, np.array([float(np.argmax(np.abs(filtered)))]), width)[0], fixed=True)
 
 

@@ -48,6 +48,13 @@ def test_a_small_unit_does_not_patch_the_rough_template_of_a_large_one(seed, acc
     assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.3
 
 
+@pytest.mark.parametrize(("seed", "snr_db"), [(1001, 10.0), (1001, 25.0), (1003, 25.0)])
+def test_the_error_of_a_templates_first_sample_does_not_become_a_lobe(seed, snr_db, accuracy):
+    sim = simemg.simulate(10, snr_db=snr_db, rough_noise=0.4, seed=seed)
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, bystanders=False)
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.5
+
+
 def test_a_needle_recording_agrees_with_its_published_annotation(data_dir, accuracy):
     recording = read_recording(data_dir / "needle/R00108.hea")
     annotation = data_dir / "needle/R00108.eaf"
