@@ -162,7 +162,7 @@ def calibrate(
     usable = doubt <= 1e-3 * (level / scale) ** 2
     if not usable.any():
         usable[:] = True
-    given = [] if templates is None else templates
+    given = np.empty((0, 0)) if templates is None else templates
     shapes = np.array(
         [decimating.waveform(row, rough=True)[: (len(row) + len(lowpass)) // factor + 2] for row in given]
     )

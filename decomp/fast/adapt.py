@@ -191,7 +191,7 @@ def note_timing(m: Any, units: Any, offset: float) -> None:
 def _put_back_small(m: Any, units: Any, spike: int, sign: float) -> None:
     """Count the far smaller spikes that overlap this one as noise, or (``sign`` -1) as spikes again.
 
-    One that only patches an error in this template would otherwise hide that error, and so be needed for good.
+    One that only patches an error in this template would otherwise hide the error, and be needed for good.
     """
     onset, unit = onset_of(spike), units[m.unit[column_of(spike)]]
     for j in range(max(m.learnt - _NEIGHBOURS, 0), min(m.learnt + _NEIGHBOURS + 1, m.queued)):

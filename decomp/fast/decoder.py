@@ -56,6 +56,8 @@ class Decoder:
             "variance",
             "doubt",
             "clutter",
+            "claimed",
+            "overdraft",
             "origin",
             "level",
             "level_until",

@@ -32,6 +32,7 @@ _LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
 _SHORTEST_S = 0.018  # no unit keeps up a higher rate; a template that seems to is filling in for others
 _FORGETTING = 0.95
 _CLUTTER_MEMORY_S = 2.0
+_OVERDRAFT_NATS = 10.0
 
 
 @inlined
@@ -105,7 +106,7 @@ def set_priors(m: Any, units: Any) -> None:
         unit.hazard_now = unit.hazard[k]
         unit.log_hazard_now = unit.log_hazard[k] if age >= m.dead_time else -1e3
         phases = live_phases(m, unit)
-        prior = unit.log_hazard_now - _LOG_COUNT[phases - 1]
+        prior = unit.log_hazard_now - _LOG_COUNT[phases - 1] - (_OVERDRAFT_NATS if m.overdraft > 0 else 0.0)
         for phase in range(phases):
             m.prior[unit.columns[phase]] = prior
         top = max(top, prior)

@@ -15,6 +15,7 @@ from decomp.jit import kernel, sources_digest
 
 PREPARE, DECODE, FINISH = range(3)
 _EFFORT_MEMORY_S = 2.0
+_ALLOWANCE = 1.5  # the most power that the spikes may have, over the signal's
 
 
 @kernel
@@ -30,7 +31,7 @@ def _prepare(m: Any, units: Any) -> None:
 def _receive(m: Any, value: float, doubt: float) -> None:
     if m.received - m.origin > BUFFER - 2 * ROW:
         shift = BUFFER // 2
-        for buffer in (m.residual, m.variance, m.doubt, m.clutter):
+        for buffer in (m.residual, m.variance, m.doubt, m.clutter, m.claimed):
             for k in range(shift):
                 buffer[k] = buffer[k + shift]
                 buffer[k + shift] = 0.0
@@ -40,6 +41,7 @@ def _receive(m: Any, value: float, doubt: float) -> None:
     at = m.received - m.origin
     m.residual[at] += value
     m.variance[at] += doubt
+    m.claimed[at] -= _ALLOWANCE * (value * value + min(doubt, 1e4))
     m.doubt[at] = doubt
 
 

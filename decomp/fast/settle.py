@@ -21,6 +21,7 @@ from decomp.fast.state import (
 from decomp.jit import inlined, kernel
 
 _CLUTTER_NATS = 10.0  # for each step in size: clutter may be a superposition that was not resolved
+_OVERDRAFT_MEMORY_S = 0.05
 _MIX = 0x2545F4914F6CDD1D
 # The newest samples may hold the head of a spike that has yet to fork, so the check stays behind them.
 CHECK_DELAY = LANES
@@ -128,8 +129,9 @@ def _subtract(m: Any, spike: int) -> None:
     column = column_of(spike)
     row, start = column * ROW + HEAD, onset_of(spike) - m.origin
     for k in range(0, m.length[column], LANES):
-        spread = load(m.spread, row + k)
-        store(m.residual, start + k, load(m.residual, start + k) - load(m.mean, row + k))
+        mean, spread = load(m.mean, row + k), load(m.spread, row + k)
+        store(m.residual, start + k, load(m.residual, start + k) - mean)
+        store(m.claimed, start + k, load(m.claimed, start + k) + mean * mean)
         store(m.variance, start + k, load(m.variance, start + k) + spread)
         if m.unit[column] >= m.n_units:
             store(m.clutter, start + k, load(m.clutter, start + k) + spread)
@@ -170,7 +172,7 @@ def settle(m: Any, units: Any, paths: Any, until: int, events: Any, n_events: in
         unit = units[m.unit[column]]
         if m.doubt[onset + unit.anchor - m.origin] > 0.5 * MISSING:
             continue
-        if m.adapt_laws:
+        if m.adapt_laws and m.overdraft <= 0:
             record_interval(m, unit, (born_of(spike) - unit.fired) / m.fs)
         unit.fired = born_of(spike)
         offset = m.shift[column] + timing_error(m, unit, onset, until + LANES)
@@ -179,7 +181,7 @@ def settle(m: Any, units: Any, paths: Any, until: int, events: Any, n_events: in
         events[n_events, 0] = m.unit[column]
         events[n_events, 1] = onset + offset
         n_events += 1
-        if m.queued - m.learnt < QUEUE:
+        if m.queued - m.learnt < QUEUE and m.overdraft <= 0:
             m.queue[m.queued % QUEUE] = spike
             m.queued += 1
     if count or m.alive > 1:
@@ -202,4 +204,6 @@ def adapt(m: Any, units: Any) -> None:
     while m.noise_tracked + LANES <= final:
         if m.adapt_variance:
             track_noise(m)
+        claimed = total(load(m.claimed, m.noise_tracked - m.origin))
+        m.overdraft += (claimed - LANES * m.overdraft) / (_OVERDRAFT_MEMORY_S * m.fs)
         m.noise_tracked += LANES

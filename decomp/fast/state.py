@@ -93,12 +93,16 @@ MODEL = np.dtype(
         ("variance", "f4", BUFFER),
         ("doubt", "f4", BUFFER),
         ("clutter", "f4", BUFFER),
+        ("claimed", "f4", BUFFER),  # the squares of the settled spikes, less what the signal's square allows
         ("origin", "i8"),
         ("received", "i8"),
         ("noise", "f4"),
         ("noise_floor", "f4"),
         ("noise_tracked", "i8"),
         ("misfit", "f4"),  # a share of the residual's recent power, under spikes and clutter too
+        # The recent mean of `claimed`. Over zero, spikes are cancelling each other's tails, in a chain that
+        # would teach the model to go on so. Learning then stops, and forks cost more.
+        ("overdraft", "f4"),
         # The search.
         ("now", "i8"),
         ("settled", "i8"),

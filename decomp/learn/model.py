@@ -52,11 +52,11 @@ class Block:
         self.signal = self.residual = np.where(self._valid, rows[:, 0], 0.0).astype(np.float64)
         self.noise = 1.2
 
-    def decode(self, units: list[Unit], paths: int) -> None:
+    def decode(self, units: list[Unit], paths: int, adapt_laws: bool) -> None:
         """Find the units' spikes anew, and fit their waveforms to them."""
         priors = [prior_template(unit.waveform, slice(None), self.fs) for unit in units]
         anchors = [self.width // 2 - first for _, _, first in priors]
-        settings = Settings(paths=paths, max_effort=_MAX_EFFORT)
+        settings = Settings(paths=paths, max_effort=_MAX_EFFORT, adapt_laws=adapt_laws)
         decoder = Decoder(self.fs, [prior[:2] for prior in priors], anchors, settings)
         events = np.concatenate([decoder.push(self._rows), decoder.close()])
         for k, unit in enumerate(units):

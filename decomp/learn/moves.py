@@ -44,7 +44,9 @@ def _gain_of_parting(block: Block, a: Unit, b: Unit, distance: float, lag: float
     unlikeness = (distance - _error(block, a, b)) / (
         2.0 * _ALIKE * max(a.energy, b.energy) + 10.0 * block.noise
     )
-    return float(gain - 0.3 * np.clip(1.0 - unlikeness, 0.0, 1.0) * min(map(len, trains)))
+    # Twins that take turns in one train are each regular too, so it takes far more to part the same shape.
+    likeness = np.clip(1.0 - unlikeness, 0.0, 1.0)
+    return float(gain - (0.3 * likeness + likeness**16) * min(map(len, trains)))
 
 
 def score(block: Block, units: list[Unit]) -> float:

@@ -50,7 +50,8 @@ def _learn_block(block: Block, units: list[Unit], rounds: int, done: Callable[[f
     for k in range(rounds):
         if not units:
             return []
-        block.decode(units, paths=128 if len(units) <= _CROWD else 64)
+        # Raw candidates fill in for each other, and would be given ever faster firing laws for it.
+        block.decode(units, paths=128 if len(units) <= _CROWD else 64, adapt_laws=k > 0)
         moves.reclaim(known, units)
         decoded, score = [replace(unit) for unit in units], moves.score(block, units)
         if score > best_score:

@@ -40,6 +40,20 @@ def test_the_units_and_their_number_are_found(signal, floor, accuracy):
     assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= floor
 
 
+@pytest.mark.parametrize("seed", [1000, 1006])
+def test_polyphasic_candidates_do_not_cancel_each_other_in_a_chain(seed, accuracy):
+    rng, time_ms, waveforms = np.random.default_rng(seed), np.arange(-80, 80) / 10, np.zeros((10, 160))
+    for waveform, size in zip(waveforms, np.geomspace(1, 4, 10), strict=True):
+        for _ in range(rng.integers(2, 7)):
+            width = rng.uniform(0.15, 0.5)
+            u = (time_ms - 1.2 * rng.normal()) / width
+            waveform += rng.uniform(0.3, 1) * (0.3 * (1 - u * u) - u) * np.exp(-u * u / 2)
+        waveform *= size / np.ptp(waveform)
+    sim = simemg.simulate(10, fs=10_000.0, seed=seed, waveforms=waveforms, subsample=True)
+    result = decomp.decompose(sim.signal, sim.fs)
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 97.0
+
+
 def test_the_learnt_waveforms_are_the_true_ones_at_the_signals_scale(sim, learnt):
     assert learnt.learnt.all() and not learnt.doubtful.any()
     for true in sim.templates:

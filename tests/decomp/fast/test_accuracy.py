@@ -68,6 +68,16 @@ def test_a_needle_recording_agrees_with_its_published_annotation(data_dir, accur
     assert min(accuracy(live, reference, recording.fs)) >= 99.0
 
 
+def test_a_bound_on_the_effort_binds_only_when_it_is_reached():
+    sim = simemg.simulate(10, 5.0, recruitment="all")
+
+    def spikes(**options):
+        result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, bystanders=False, **options)
+        return np.concatenate(result.spikes).tolist()
+
+    assert spikes(max_effort=10.0) == spikes() != spikes(max_effort=0.01)
+
+
 def test_the_final_templates_are_nearer_the_truth():
     sim = simemg.simulate(6, 10.0, rough_shift=0)
     result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates)
