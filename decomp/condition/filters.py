@@ -1,5 +1,6 @@
 """The causal filters: a screen for faults, a high-pass, and one FIR that decimates and whitens."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -26,16 +27,25 @@ _STATE = np.dtype(
 )
 
 
+def quantile(values: NDArray[np.float64], share: float) -> float:
+    """NumPy's quantile, without an overhead that on one template is many times the work."""
+    ordered, place = np.sort(values), share * (len(values) - 1)
+    low, high = float(ordered[math.floor(place)]), float(ordered[math.ceil(place)])
+    return low + (high - low) * (place % 1.0)
+
+
 def white_variance(waveform: NDArray[np.float64]) -> float:
     """The variance of the white error in a waveform, from its median second difference."""
-    return float(np.median(np.diff(waveform, 2) ** 2)) / (6.0 * 0.455) if len(waveform) > 2 else 0.0
+    squares = np.diff(waveform, 2) ** 2
+    return quantile(squares, 0.5) / (6.0 * 0.455) if len(squares) else 0.0
 
 
 def _rest(waveform: NDArray[np.float64], error: float) -> float:
     """The level from which a waveform starts. Its first sample's error would be high-passed into a lobe."""
     near = np.abs(waveform[: max(1, len(waveform) // 4)] - waveform[0]) <= 4.0 * error
     lead = waveform[: len(near) if near.all() else max(1, np.argmin(near))]
-    return float(lead.mean()) if abs(lead.mean()) > 3.0 * error / math.sqrt(len(lead)) else 0.0
+    level = float(lead.sum()) / len(lead)
+    return level if abs(level) > 3.0 * error / math.sqrt(len(lead)) else 0.0
 
 
 @dataclass(frozen=True)
@@ -64,8 +74,11 @@ class Conditioning:
         error = math.sqrt(white_variance(samples)) if rough else 0.0
         tail = np.full(len(self.taps) + round(3.0 / self.leak), _rest(samples[::-1], error))
         steps = np.diff(np.concatenate([samples, tail]), prepend=_rest(samples, error))
-        highpass = (1.0 - self.leak) ** np.arange(round(12.0 / self.leak))
-        return np.convolve(steps, np.convolve(highpass, self.taps))[: len(steps) : self.factor]
+        return np.convolve(steps, self._step_response)[: len(steps) : self.factor]
+
+    @functools.cached_property
+    def _step_response(self) -> NDArray[np.float64]:
+        return np.convolve((1.0 - self.leak) ** np.arange(round(12.0 / self.leak)), self.taps)
 
 
 @inlined

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.condition.filters import white_variance
+from decomp.condition.filters import quantile, white_variance
 from decomp.fast.firing import BIN_S, FIRST_MEAN_S, FIRST_SD_S
 from decomp.fast.settings import MAX_PHASES, Settings
 from decomp.fast.simd import LANES
@@ -49,7 +49,7 @@ def prior_template(waveform: Array, span: slice, fs: float) -> tuple[Array, Arra
     holds no more than that, the mean is shrunk to zero, as a Wiener filter would.
     """
     energy = _smooth(waveform**2, max(7, round(0.001 * fs) | 1))
-    roughness = min(np.quantile(energy[span], 0.25) / 0.55, 0.2 * np.mean(waveform[span] ** 2))
+    roughness = min(quantile(energy[span], 0.25) / 0.55, 0.2 * np.mean(waveform[span] ** 2))
     roughness = min(roughness, 3.0 * white_variance(waveform[span]))  # a smooth one may have no quiet part
     real = np.maximum(energy - roughness, 0.0)
     trust = real / (real + roughness + 1e-12)
@@ -69,7 +69,9 @@ def prior_template(waveform: Array, span: slice, fs: float) -> tuple[Array, Arra
         first += int(np.argmax(cumulative[first + LENGTH - 1 : end] - cumulative[first : end - LENGTH + 1]))
         end = first + LENGTH
     length = -((first - end) // LANES) * LANES
-    return np.pad(mean, (0, LANES))[first:][:length], np.pad(variance, (0, LANES))[first:][:length], first
+    padded = np.zeros((2, len(mean) + LANES))
+    padded[:, : len(mean)] = mean, variance
+    return padded[0, first : first + length], padded[1, first : first + length], first
 
 
 def _count_phases(template: Array) -> int:

@@ -31,6 +31,7 @@ _OUTLIERS, _DERECRUITMENTS, _DOUBLETS = 0.03, 0.01, 0.002
 _LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
 _SHORTEST_S = 0.018  # no unit keeps up a higher rate; a template that seems to is filling in for others
 _FORGETTING = 0.95
+_FAINT = 80.0  # a template's energy, in noise variances
 _CLUTTER_MEMORY_S = 2.0
 _OVERDRAFT_NATS = 10.0
 
@@ -77,8 +78,8 @@ def record_interval(m: Any, unit: Any, interval_s: float) -> None:
         return
     mean = unit.moments[1] / unit.moments[0]
     doublet = interval_s < min(REFRACTORY_S, 0.3 * mean)
-    # While the residual sets the noise level, a short interval is more likely a false spike than a change.
-    if m.misfit > 0.8 * m.noise and interval_s < 0.6 * mean:
+    # Of a faint unit, or while the misfit sets the noise level, a short interval most likely has a false end.
+    if (unit.energy < _FAINT * m.noise or m.misfit > 0.8 * m.noise) and interval_s < 0.6 * mean:
         return
     unit.doublets += 0.01 * (doublet - unit.doublets)
     # Clipped, so that an error or a pause moves the law only a little, and a real change still does.

@@ -7,6 +7,8 @@ import decomp
 import simemg
 from decomp.io import read_annotation, read_recording, read_templates
 
+QUICK = {"paths": 32, "widen": False, "beam_nats": 13, "fork_nats": 10, "revisit": False}
+
 
 @pytest.mark.parametrize(
     ("signal", "options", "floor"),
@@ -15,6 +17,7 @@ from decomp.io import read_annotation, read_recording, read_templates
         ({"n_units": 10}, {}, 99.7),
         ({"n_units": 10}, {"paths": 128}, 99.6),
         ({"n_units": 10}, {"paths": 32}, 97.0),
+        ({"n_units": 10}, QUICK, 96.5),
         ({"n_units": 10, "snr_db": 40.0}, {}, 99.7),
         ({"n_units": 20, "duration_s": 6.0}, {}, 95.0),
         ({"n_units": 8, **simemg.REALISTIC}, {}, 99.0),
@@ -53,6 +56,14 @@ def test_the_error_of_a_templates_first_sample_does_not_become_a_lobe(seed, snr_
     sim = simemg.simulate(10, snr_db=snr_db, rough_noise=0.4, seed=seed)
     result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, bystanders=False)
     assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.5
+
+
+@pytest.mark.parametrize("seed", [1001, 1002])
+def test_a_faint_unit_does_not_run_away_in_coloured_noise(seed, accuracy):
+    laws = {"t0_ms": (50.0, 140.0), "beta": (3.0, 8.0)}
+    sim = simemg.simulate(10, 10.0, 10_000.0, 3.0, seed, **laws, **simemg.REALISTIC)
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, bystanders=False)
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 88.0
 
 
 def test_a_needle_recording_agrees_with_its_published_annotation(data_dir, accuracy):
