@@ -7,6 +7,10 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# Commands under test read this too, from other working directories.
+if os.environ.get("SIMEMG_DATA"):
+    os.environ["SIMEMG_DATA"] = str(Path(os.environ["SIMEMG_DATA"]).resolve())
+
 
 @pytest.fixture(scope="session")
 def data_dir():
@@ -14,7 +18,7 @@ def data_dir():
     folder = os.environ.get("SIMEMG_DATA")
     if not folder:
         pytest.skip("SIMEMG_DATA is not set: it names the folder of real recordings")
-    return Path(folder).resolve()
+    return Path(folder)
 
 
 @pytest.fixture(scope="session")
