@@ -25,6 +25,7 @@ class Case:
     withheld: int = 0  # units whose templates are not given
     learnt: bool = False  # no templates are given
     edited: bool = False  # the true trains with random errors, in place of a decomposition
+    fitted: bool = True  # whether the weights are fitted to it too
 
 
 _REAL = dict(simemg.REALISTIC)
@@ -42,7 +43,8 @@ CASES = {
     "variable shapes": Case(_SLOWER | _VARIABLE | {"n_units": 8, "snr_db": 25.0}, {"paths": 64}),
     "irregular firing": Case(_REAL | _IRREGULAR | {"n_units": 8, "recruitment": _SCHEDULE}, {"paths": 64}),
     "2 of 10 withheld": Case(_TEN, {"paths": 64, "bystanders": False}, withheld=2),
-    "2 of 10 as bystanders": Case(_TEN, withheld=2),
+    # Its residual is full of other units' spikes, which would teach the fit to overlook missed ones.
+    "2 of 10 as bystanders": Case(_TEN, withheld=2, fitted=False),
     "learnt": Case(_REAL | {"n_units": 8}, learnt=True),
     "8 paths": Case({"n_units": 10, "subsample": True}, {"paths": 8}),
     "edited": Case(_SLOWER | {"n_units": 8, "fs": 24_000.0, "snr_db": 15.0}, edited=True),
