@@ -65,14 +65,13 @@ def _predictor(rows: Array, floor: float) -> Array:
     order = [*range(1, rows.shape[1]), 0]
     covariance = (rows.T @ rows / len(rows))[np.ix_(order, order)]
     least = 1e-6 * covariance[-1, -1]
+    # Whether the noise is coloured at all is judged without the floor, which would hide a mild colour.
     if np.linalg.cholesky(covariance + least * np.eye(len(order)))[-1, -1] ** 2 > 0.85 * covariance[-1, -1]:
         return np.ones(1)
     # The white floor keeps the filter from lifting bands that hold little but the error of the templates.
     lower = np.linalg.cholesky(covariance + (floor + least) * np.eye(len(order)))
     errors = np.cumsum(lower[-1, ::-1] ** 2)[::-1]
     best = int(np.argmin(np.log(errors) + np.arange(len(errors)) * max(np.log(len(rows)) / len(rows), 0.01)))
-    if best == 0:
-        return np.ones(1)
     return np.concatenate([[1.0], -np.linalg.solve(lower[:best, :best].T, lower[-1, :best])])
 
 

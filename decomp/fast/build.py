@@ -32,9 +32,8 @@ _NARROW = (_Width(32, 19.0, 14.0, 14.0, 0.25), _Width(64, 30.0, 25.0, 25.0, 0.0)
 _MERGE_NATS = 5.0
 _DEAD_S, _GUARD_S, _MAX_LAG_S, _MARGIN_S = 0.0025, 0.003, 0.025, 0.001
 _FIRST_ERROR = 0.1  # of a template's size, and of a spike's, until the signal says otherwise
-_HIDING = (
-    10.0  # a template this much rougher than the noise may hide flanks, so all of it is kept to be learnt
-)
+# A template this much rougher than the noise may hide flanks, so all of it is kept to be learnt.
+_HIDING = 10.0
 
 
 def _smooth(values: Array, size: int) -> Array:

@@ -10,7 +10,7 @@ from decomp.fast.firing import score_survival, set_priors, tabulate
 from decomp.fast.search import step
 from decomp.fast.settle import adapt, horizon, merge, rewind, settle, surprise
 from decomp.fast.simd import LANES
-from decomp.fast.state import BLOCK, BUFFER, ROW
+from decomp.fast.state import BLOCK, BUFFER, ROW, live_columns
 from decomp.jit import kernel, sources_digest
 
 PREPARE, DECODE, FINISH = range(3)
@@ -47,8 +47,7 @@ def _receive(m: Any, value: float, doubt: float) -> None:
 
 @kernel
 def _end_block(m: Any, units: Any, paths: Any, table: Any, events: Any, n_events: int) -> int:
-    columns = m.n_units + m.n_clutter if m.on_grid else m.n_columns
-    m.effort += BLOCK * m.alive * (2.0 + columns / LANES) / _EFFORT_MEMORY_S
+    m.effort += BLOCK * m.alive * (2.0 + live_columns(m) / LANES) / _EFFORT_MEMORY_S
     score_survival(m, units, paths)
     if m.alive > 1 and m.merge_nats >= 0:
         merge(m, paths, table)

@@ -19,6 +19,7 @@ from decomp.fast.state import (
     ROW,
     born_of,
     column_of,
+    live_columns,
     onset_of,
     pack,
 )
@@ -94,7 +95,7 @@ def _propose(m: Any, units: Any, paths: Any, forks: Any, parent: int, first_colu
     ceiling = path.score + HALF * unexplained
     if ceiling + m.top_prior < m.bar or path.count == PENDING:
         return
-    columns = m.n_units + m.n_clutter if m.on_grid else m.n_columns
+    columns = live_columns(m)
     # All groups first, with no branch between them, so that the CPU overlaps their long chains of arithmetic.
     first_group = first_column & -LANES
     for group in range(first_group, columns, LANES):

@@ -153,6 +153,11 @@ def live_phases(m: Any, unit: Any) -> int:
 
 
 @inlined
+def live_columns(m: Any) -> int:
+    return m.n_units + m.n_clutter if m.on_grid else m.n_columns
+
+
+@inlined
 def pack(born: int, split: int, column: int) -> int:
     """A spike as one integer, which sorts by the sample at which it forked."""
     return (born << 18) | (split << 9) | column

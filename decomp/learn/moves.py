@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from decomp.learn.cluster import MIN_ENERGY, MIN_SPIKES
 from decomp.learn.model import Block, Unit, robust_mean
@@ -74,8 +73,10 @@ def merge(block: Block, units: list[Unit]) -> list[Unit]:
         distances, lags = dictionary.nearest(a.waveform)
         for j, b in enumerate(units):
             first = (a.fixed, len(a.times), -i) > (b.fixed, len(b.times), -j)
+            if b.fixed or not first:
+                continue
             unlikeness = (distances[j] - _error(block, a, b)) / (max(a.energy, b.energy) + 1e-12)
-            if first and not b.fixed and unlikeness < 0.7:
+            if unlikeness < 0.7:
                 gain = _gain_of_parting(block, a, b, distances[j], lags[j])
                 # An undersampled or unstable unit has several looks, whose trains fill each other's gaps.
                 if unlikeness < 0.3 or gain < -3.0 * _UNIT_NATS - 0.2 * min(len(a.times), len(b.times)):
@@ -190,6 +191,8 @@ def reclaim(known: list[Array], units: list[Unit]) -> None:
     A known unit that was given the spikes of a like one may turn into it, while its own are learnt anew.
     """
     if known:
+        from scipy.optimize import linear_sum_assignment  # slow to load, and `decompose` loads this module
+
         dictionary = _dictionary(units)
         chosen = linear_sum_assignment([dictionary.nearest(waveform)[0] for waveform in known])[1]
         for k, unit in enumerate(units):
