@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from bench import provenance, results, style
+from bench.grid import provenance, results, style
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bench.runs import Settings
+    from bench.grid.settings import Settings
 
 T = TypeVar("T")
 
@@ -90,7 +90,7 @@ class Context:
         """Do `bench.runs.run_one` through `map`. Return the rows of ``runs.csv`` or ``units.csv``."""
         import pandas as pd
 
-        from bench.runs import run_one
+        from bench.grid.runs import run_one
 
         done = self.map(run_one, [(each,) for each in settings], serial=serial)
         return pd.DataFrame([row for run in done for row in (run.units if units else [run.row])])
@@ -132,7 +132,8 @@ class Context:
     ) -> Path:
         import joblib
 
-        from bench.runs import Settings, method_digest
+        from bench.grid.methods import method_digest
+        from bench.grid.settings import Settings
 
         if "<" in function.__qualname__:
             raise ValueError(f"Cannot cache {function.__qualname__}: it must stand at a module's top level.")

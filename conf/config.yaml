@@ -1,4 +1,4 @@
-# Settings of `python -m bench multirun`. Any key can be swept: mus=6,8,10. See docs/benchmark.md.
+# Settings of `simemg bench multirun`. Any key can be swept: mus=6,8,10. See docs/benchmark.md.
 defaults:
   - engine: fast
   - signal: protocol

@@ -3,13 +3,11 @@
 import importlib
 from typing import Any
 
-from decomp._decompose import decompose
-from decomp.checks import RecordingWarning
+from decomp.api import Result, decompose, load
+from decomp.data.checks import RecordingWarning
+from decomp.data.templates import Templates
 from decomp.engines import ENGINES
-from decomp.io.stored import load
-from decomp.result import Result
-from decomp.stream import Stream
-from decomp.templates import Templates
+from decomp.pipeline.stream import Stream
 
 __all__ = ["ENGINES", "RecordingWarning", "Result", "Stream", "Templates", "decompose", "load"]
 

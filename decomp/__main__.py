@@ -1,6 +1,6 @@
 """``python -m decomp``."""
 
-from decomp.cli import app
+from decomp.commands.decompose import app
 from simemg import cli
 
 if __name__ == "__main__":

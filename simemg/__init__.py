@@ -3,11 +3,11 @@
 import importlib
 from typing import Any
 
-from simemg._simulate import simulate
-from simemg._simulation import Simulation
-from simemg._storage import load, save
 from simemg.firing import FiringLaw
+from simemg.generate import simulate
 from simemg.realism import REALISTIC
+from simemg.simulation import Simulation
+from simemg.storage import load, save
 
 __all__ = ["REALISTIC", "FiringLaw", "Simulation", "load", "save", "simulate"]
 

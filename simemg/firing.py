@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simemg._checks import Floats, array
+from simemg.checks import Floats, array
 
 __all__ = ["FiringLaw", "hazard", "mean_interval", "pmf", "survival"]
 

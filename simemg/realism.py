@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simemg._checks import Floats, Ints, array, number
-from simemg._trains import DOUBLET_MS
+from simemg.checks import Floats, Ints, array, number
+from simemg.trains import DOUBLET_MS
 from simemg.waveforms import BANK_BAND_HZ
 
 __all__ = ["REALISTIC", "measure"]

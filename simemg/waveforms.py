@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from simemg._checks import Floats, Ints, array, number
+from simemg.checks import Floats, Ints, array, number
 
 __all__ = ["BANK_BAND_HZ", "BANK_FS", "BANK_SIZE", "bank"]
 

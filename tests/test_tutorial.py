@@ -1,9 +1,7 @@
 """The tutorial's code, block by block, as a reader would run it."""
 
 import re
-import runpy
 import shlex
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,19 +10,18 @@ import pytest
 
 import simemg
 from bench import scoring
+from bench.commands.main import app
+from simemg import cli
 
 PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
 
 
-def run_command(line, monkeypatch):
+def run_command(line):
     """In this process, which spares each command its imports."""
-    python, flag, module, *args = shlex.split(line)
-    assert (python, flag) == ("python", "-m")
-    with monkeypatch.context() as patch, pytest.raises(SystemExit) as stop:
-        patch.setattr(sys, "argv", [module, *args])
-        patch.delitem(sys.modules, f"{module}.__main__", raising=False)
-        runpy.run_module(module, run_name="__main__")
-        sys.exit(0)
+    program, *args = shlex.split(line)
+    assert program == "simemg"
+    with pytest.raises(SystemExit) as stop:
+        cli.run(app, program, args)
     assert not stop.value.code, line
 
 
@@ -34,7 +31,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     names = {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL):
         if language == "sh":
-            run_command(code, monkeypatch)
+            run_command(code)
         else:
             exec(compile(code, PAGE.name, "exec"), names)
     plt.close("all")

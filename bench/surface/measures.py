@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomp.checks import as_floats, check_number
+from decomp.data.checks import as_floats, check_number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition.faults import ARTEFACT, CLIPPED, DROPOUT, GOOD, FaultLog
-from decomp.jit import inlined
+from decomp.data.jit import inlined
 
 MISSING = 1e12  # the doubt of a sample that says nothing
 HIGHPASS_HZ = 100.0

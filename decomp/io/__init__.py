@@ -1,7 +1,7 @@
 """Recordings, templates and annotations, from the files that people keep them in."""
 
+from decomp.data.recording import Recording
 from decomp.io.annotations import Annotation, read_annotation
-from decomp.io.channels import Recording
 from decomp.io.recordings import read_recording, read_recordings
 from decomp.io.templates import read_templates
 

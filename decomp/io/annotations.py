@@ -10,9 +10,9 @@ from decomp.io import stored
 from decomp.io.channels import check_rate
 from decomp.io.eaf import read_eaf
 from decomp.io.exports import stated_rate
-from simemg._text import units
-from simemg._text.encoding import PathLike, existing, kind_of, read_text
-from simemg._text.tables import Table, read_table
+from simemg.text import units
+from simemg.text.encoding import PathLike, existing, kind_of, read_text
+from simemg.text.tables import Table, read_table
 
 Array = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from decomp.io.channels import Channel
 from decomp.io.clock import fit_clock, rises_evenly, roundest
-from simemg._text import units
+from simemg.text import units
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.io.channels import Channel
-from simemg._text import units
-from simemg._text.encoding import decoding
+from simemg.text import units
+from simemg.text.encoding import decoding
 
 
 def edf_channels(path: Path, kind: str) -> list[Channel]:

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.result import Result
-from simemg._text import units
-from simemg._text.encoding import decoding, read_text
+from decomp.data.result import Decomposition
+from simemg.text import units
+from simemg.text.encoding import decoding, read_text
 
 Array = NDArray[np.float64]
 
@@ -93,7 +93,7 @@ def _template(item: Element) -> EafTemplate:
     )
 
 
-def write_eaf(path: Path, result: Result, times_s: list[Array], channel: int) -> None:
+def write_eaf(path: Path, result: Decomposition, times_s: list[Array], channel: int) -> None:
     """Write spikes and templates for EMGLAB, whose reader scans for brackets and takes only plain XML."""
     events = sorted((time_s, unit) for unit, train in enumerate(times_s, 1) for time_s in train.tolist())
     lines = [
@@ -110,7 +110,7 @@ def write_eaf(path: Path, result: Result, times_s: list[Array], channel: int) ->
     path.write_text("\n".join(lines), encoding="ascii", newline="\n")
 
 
-def _template_lines(result: Result, channel: int) -> list[str]:
+def _template_lines(result: Decomposition, channel: int) -> list[str]:
     """EMGLAB takes the k-th template for unit k and its middle for the spike's time, so each is centred."""
     count = len(result.templates)
     if not count:

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from decomp.checks import RecordingWarning
+from decomp.data.checks import RecordingWarning
 from decomp.io.channels import Channel
 from decomp.io.clock import roundest
 from decomp.io.columns import column_channels
-from simemg._text import cells, units
-from simemg._text.encoding import open_text
-from simemg._text.tables import Table, read_table
+from simemg.text import cells, units
+from simemg.text.encoding import open_text
+from simemg.text.tables import Table, read_table
 
 _NUMBER = r"(\d+(?:[ ,.']\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _BETWEEN = r"[\s_]*(?:[(\[]?(k?hz|[mµμu]?s)\b[)\]]?)?[\s:=,;\"]*"

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from decomp.data.recording import Recording
 from decomp.io import variables
-from decomp.io.channels import Channel, Recording, as_recording, check_rate, find, listing
+from decomp.io.channels import Channel, as_recording, check_rate, find, listing
 from decomp.io.containers import edf_channels, sound_channels
 from decomp.io.exports import text_channels
 from decomp.io.spike2 import is_spike2, spike2_channels
 from decomp.io.wfdb_records import beside, wfdb_channels
-from simemg._text.encoding import PathLike, existing, kind_of
+from simemg.text.encoding import PathLike, existing, kind_of
 
 
 def read_recording(path: PathLike, fs: float | None = None, channel: int | str | None = None) -> Recording:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from decomp.io.channels import Channel
 from decomp.io.exports import rate_of_interval
-from simemg._text import cells, units
-from simemg._text.encoding import open_text, read_text
+from simemg.text import cells, units
+from simemg.text.encoding import open_text, read_text
 
 _MAX_SAMPLES = 1 << 30
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from decomp.result import Result
-from simemg._text.encoding import PathLike, decoding, existing
+from decomp.data.result import Decomposition
+from simemg.text.encoding import decoding
 
 FORMAT = "simemg decomposition"
 VERSION = 1
@@ -16,7 +16,7 @@ _HEADER = ("fs", "n_samples", "settings", "warnings", "unit", "start_s", "labels
 _ARRAYS = ("templates", "anchors", "learnt", "doubtful")
 
 
-def write_archive(path: Path, result: Result) -> None:
+def write_archive(path: Path, result: Decomposition) -> None:
     header = {"format": FORMAT, "version": VERSION} | {name: getattr(result, name) for name in _HEADER}
     arrays = {name: getattr(result, name) for name in _ARRAYS}
     arrays["counts"] = np.array([len(train) for train in result.spikes], np.int64)
@@ -41,12 +41,7 @@ def format_of(path: Path) -> str:
         return ""
 
 
-def load(path: PathLike) -> Result:
-    """Reopen a result, from the folder that `Result.save` or the command wrote, or its ``result.npz``."""
-    return read_archive(existing(path), with_signal=True)
-
-
-def read_archive(path: Path, *, with_signal: bool) -> Result:
+def read_archive(path: Path, *, with_signal: bool) -> Decomposition:
     if path.is_dir():
         if not (path / ARCHIVE).is_file():
             raise ValueError(f"The folder {path} holds no {ARCHIVE}, so it is not a saved decomposition.")
@@ -58,7 +53,7 @@ def read_archive(path: Path, *, with_signal: bool) -> Result:
             fields: dict[str, Any] = {name: archive[name] for name in _ARRAYS}
             fields |= {name: header[name] for name in _HEADER}
             ends = np.cumsum(archive["counts"])
-            return Result(
+            return Decomposition(
                 spikes=np.split(archive["spikes"], ends)[:-1],
                 fine_spikes=np.split(archive["fine_spikes"], ends)[:-1],
                 signal=archive["signal"] if with_signal and "signal" in archive else None,

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.recording import Recording
+from decomp.data.templates import MAX_LENGTH_S, MAX_UNITS, Templates, as_templates
 from decomp.io import stored, variables
-from decomp.io.channels import Recording
 from decomp.io.clock import rises_evenly
 from decomp.io.columns import Axis, read_axis, trimmed
 from decomp.io.eaf import read_eaf
 from decomp.io.exports import describe_columns, transposed
-from decomp.templates import MAX_LENGTH_S, MAX_UNITS, Templates, as_templates
-from simemg._text import units
-from simemg._text.encoding import PathLike, existing, kind_of
-from simemg._text.tables import Table, read_table
+from simemg.text import units
+from simemg.text.encoding import PathLike, existing, kind_of
+from simemg.text.tables import Table, read_table
 from simemg.waveforms import resample
 
 Array = NDArray[np.float64]

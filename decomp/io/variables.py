@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from decomp.io.channels import Channel
 from decomp.io.columns import column_channels, is_axis, on_axis, read_axis
-from simemg._text import units
-from simemg._text.encoding import decoding
+from simemg.text import units
+from simemg.text.encoding import decoding
 
 KINDS = ("numpy", "zip", "matlab")
 _RATES = (

@@ -13,10 +13,10 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.checks import RecordingWarning
+from decomp.data.checks import RecordingWarning
 from decomp.io.channels import Channel
-from simemg._text import cells, units
-from simemg._text.encoding import decoding, read_text
+from simemg.text import cells, units
+from simemg.text.encoding import decoding, read_text
 
 _DTYPES = {"16": "<i2", "61": ">i2"}
 _SIGNAL = re.compile(

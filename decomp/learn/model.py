@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.fast.build import prior_template
-from decomp.fast.decoder import Decoder
-from decomp.fast.settings import Settings
+from decomp.data.templates import Templates
+from decomp.data.waveforms import reconstruct
+from decomp.engines.fast.build import prior_template
+from decomp.engines.fast.decoder import Decoder
+from decomp.engines.fast.settings import Settings
 from decomp.learn.shapes import cut, delay
-from decomp.templates import Templates
-from decomp.waveforms import reconstruct
 
 Array = NDArray[np.float64]
 

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.trains import REFRACTORY_S
+
 Array = NDArray[np.float64]
 
-REFRACTORY_S = 0.02
 _PAUSE_S = 0.5
 _STRAY = 0.1  # the share of intervals that may be anything: doublets, missed spikes, false ones
 _NEIGHBOURS = 15  # on either side, that set the local rate

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, calibrate
+from decomp.data.templates import MAX_UNITS, Templates
+from decomp.data.waveforms import reconstruct
 from decomp.learn import moves
 from decomp.learn.cluster import find_clusters
 from decomp.learn.model import Block, Unit, centred, robust_mean
 from decomp.learn.rhythm import is_plausible
 from decomp.learn.shapes import cut
-from decomp.templates import MAX_UNITS, Templates
-from decomp.waveforms import reconstruct
 
 Array = NDArray[np.float64]
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from decomp.waveforms import delay_taps
+from decomp.data.waveforms import delay_taps
 
 Array = NDArray[np.float64]
 

@@ -1,5 +1,5 @@
 """How far to trust a decomposition, judged from the signal alone."""
 
-from decomp.quality._assess import Quality, assess
+from decomp.quality.measures import Quality, assess
 
 __all__ = ["Quality", "assess"]

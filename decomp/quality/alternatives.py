@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.waveforms import PHASES, shifted
 from decomp.quality.rhythm import Rhythm, fit_rhythm, slots_of
 from decomp.quality.search import (
     HOPELESS,
@@ -22,7 +23,6 @@ from decomp.quality.search import (
     reconsider,
 )
 from decomp.quality.whitened import Whitened
-from decomp.waveforms import PHASES, shifted
 
 OVERLAP_S = 0.004
 _TOLERANCE_S, _REACH_S, _BLOCK_S = 0.001, 0.002, 1.0

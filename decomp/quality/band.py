@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition.calibrate import WORKING_HZ
-from decomp.result import Result
-from decomp.waveforms import add_waveforms, as_events, placements, shifted
+from decomp.data.result import Decomposition
+from decomp.data.waveforms import add_waveforms, as_events, placements, shifted
 
 Array = NDArray[np.float64]
 
@@ -68,7 +68,7 @@ def _filter(signal: Array, lost: NDArray[np.bool_], taps: Array, factor: int) ->
     return np.concatenate(parts)
 
 
-def band_view(result: Result, times_s: list[Array], lost_s: Array) -> Band:
+def band_view(result: Decomposition, times_s: list[Array], lost_s: Array) -> Band:
     """Filter signal and templates alike. ``lost_s`` has a row of start and end for each fault."""
     factor = max(1, int(result.fs / WORKING_HZ))
     fs, half = result.fs / factor, int(np.ceil(_HALF_S * result.fs / factor))

@@ -1,7 +1,7 @@
 """From the evidence to probabilities: that a spike is right, and that an interval hides a missed one.
 
 The odds of `search` assume that the model is right. Two logistic regressions temper them with cues that it is
-not. Their weights are in weights.csv, which ``python -m bench figures trust-fit`` makes.
+not. Their weights are in weights.csv, which ``simemg bench figures trust-fit`` makes.
 """
 
 import csv
@@ -12,8 +12,9 @@ from importlib import resources
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.trains import REFRACTORY_S
 from decomp.quality.alternatives import OVERLAP_S, weigh
-from decomp.quality.rhythm import REFRACTORY_S, Rhythm, slots_of
+from decomp.quality.rhythm import Rhythm, slots_of
 from decomp.quality.search import HOPELESS, Evidence
 from decomp.quality.whitened import Whitened
 

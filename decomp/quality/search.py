@@ -16,7 +16,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from decomp.quality.rhythm import REFRACTORY_S, Rhythm
+from decomp.data.trains import REFRACTORY_S
+from decomp.quality.rhythm import Rhythm
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]

@@ -7,8 +7,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition import MISSING, Conditioner, Conditioning, calibrate
-from decomp.result import Result
-from decomp.waveforms import PHASES, add_waveforms, as_events, placements, shifted
+from decomp.data.result import Decomposition
+from decomp.data.waveforms import PHASES, add_waveforms, as_events, placements, shifted
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -89,7 +89,7 @@ def _retime(
                     residual[first + k] -= table[units[j], phase, k]
 
 
-def whiten(result: Result) -> Whitened | None:
+def whiten(result: Decomposition) -> Whitened | None:
     """Return None if there is no signal, or if it holds nothing but dropouts."""
     signal = result.signal
     if signal is None or (conditioning := _calibrate(signal, result.fs, result.templates)) is None:

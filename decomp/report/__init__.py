@@ -1,5 +1,5 @@
 """A decomposition as one HTML file that needs no network."""
 
-from decomp.report._page import write_report
+from decomp.report.page import write_report
 
 __all__ = ["write_report"]

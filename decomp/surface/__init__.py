@@ -8,14 +8,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from decomp.surface._amplitude import BayesAmplitude, MovingAmplitude, bayes_amplitude
-    from decomp.surface._classify import SynergyClassifier
-    from decomp.surface._control import DofNMF
-    from decomp.surface._features import WindowFeatures, Windows, lda_classifier
-    from decomp.surface._fusion import FusedClassifier
-    from decomp.surface._particles import ParticleFilter
-    from decomp.surface._stream import stream
-    from decomp.surface._synergies import Synergies
+    from decomp.surface.amplitude import BayesAmplitude, MovingAmplitude, bayes_amplitude
+    from decomp.surface.classify import SynergyClassifier
+    from decomp.surface.control import DofNMF
+    from decomp.surface.features import WindowFeatures, Windows, lda_classifier
+    from decomp.surface.fusion import FusedClassifier
+    from decomp.surface.particles import ParticleFilter
+    from decomp.surface.streaming import stream
+    from decomp.surface.synergies import Synergies
 
 __all__ = [
     "BayesAmplitude",
@@ -34,14 +34,14 @@ __all__ = [
 
 # numba and scikit-learn take seconds to import, so a module loads when one of its names is first used.
 _MODULES = {
-    "_amplitude": ("BayesAmplitude", "MovingAmplitude", "bayes_amplitude"),
-    "_classify": ("SynergyClassifier",),
-    "_control": ("DofNMF",),
-    "_features": ("WindowFeatures", "Windows", "lda_classifier"),
-    "_fusion": ("FusedClassifier",),
-    "_particles": ("ParticleFilter",),
-    "_stream": ("stream",),
-    "_synergies": ("Synergies",),
+    "amplitude": ("BayesAmplitude", "MovingAmplitude", "bayes_amplitude"),
+    "classify": ("SynergyClassifier",),
+    "control": ("DofNMF",),
+    "features": ("WindowFeatures", "Windows", "lda_classifier"),
+    "fusion": ("FusedClassifier",),
+    "particles": ("ParticleFilter",),
+    "streaming": ("stream",),
+    "synergies": ("Synergies",),
 }
 
 

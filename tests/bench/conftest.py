@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from bench.__main__ import app
+from bench.commands.bench import app
 from simemg import cli
 
 

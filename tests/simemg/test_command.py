@@ -8,7 +8,7 @@ import pytest
 
 import simemg
 from simemg import cli
-from simemg.__main__ import app
+from simemg.command import app
 
 
 def command(*args):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from simemg import REALISTIC, _synthesis, simulate, waveforms
+from simemg import REALISTIC, simulate, synthesis, waveforms
 
 
 def power_db(values, reference):
@@ -143,7 +143,7 @@ def test_exact_times_locate_the_waveforms_between_samples():
 
 def test_blocks_leave_no_seams(monkeypatch):
     whole = simulate(3, 1, **REALISTIC)
-    monkeypatch.setattr(_synthesis.blocks, "__defaults__", (777,))
+    monkeypatch.setattr(synthesis.blocks, "__defaults__", (777,))
     np.testing.assert_allclose(simulate(3, 1, **REALISTIC).signal, whole.signal, atol=1e-12)
 
 

@@ -13,8 +13,9 @@ import pytest
 
 import decomp
 import simemg
-from decomp.io import Recording, folder, read_annotation, read_templates
+from decomp.io import Recording, read_annotation, read_templates
 from decomp.quality import assess
+from decomp.report import folder
 
 VERSION_1 = Path(__file__).with_name("result_v1.npz")
 
@@ -153,8 +154,8 @@ def test_a_kill_in_mid_write_leaves_the_earlier_result(tmp_path, result):
     before = contents(tmp_path / "out")
     code = f"""
 import os, signal, types, decomp
-from decomp.io import folder
-folder._write_units = lambda *args: os.kill(os.getpid(), signal.SIGKILL)
+from decomp.report import folder
+folder.write_units = lambda *args: os.kill(os.getpid(), signal.SIGKILL)
 old = decomp.load({str(VERSION_1)!r})
 quality = types.SimpleNamespace(times_s=old.fine_spikes, confidence=old.fine_spikes)
 folder.write_folder({str(tmp_path / "out")!r}, old, quality)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from decomp.surface import MovingAmplitude, bayes_amplitude
-from decomp.surface.__main__ import app
+from decomp.surface.command import app
 from simemg import cli
 from simemg.surface import modulate
 

@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV, LeaveOneGroupOut
 from sklearn.pipeline import make_pipeline
 
 from decomp import surface
-from decomp.surface._pica import truncated_moments
+from decomp.surface.pica import truncated_moments
 from simemg.surface import forearm_synergies, modulate, simulate_gestures
 
 TRUE = forearm_synergies(6)[2:]

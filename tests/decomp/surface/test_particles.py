@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from decomp.surface import ParticleFilter, stream
-from decomp.surface._particle_step import track
+from decomp.surface.particle_step import track
 
 W = np.array([[1.0, 0.6, 0.1], [0.2, 0.5, 1.0]])
 CONSTRAINTS = ["prudent", "mind"]

@@ -1,0 +1,1 @@
+"""Ben Amor et al., on synergy particle filters."""

@@ -1,0 +1,1 @@
+"""Hofmann et al., on Bayesian amplitude."""

@@ -1,0 +1,1 @@
+"""Monsifrot et al. (2014)."""

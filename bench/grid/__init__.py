@@ -1,0 +1,1 @@
+"""Runs and sweeps of them: config, launch, one run, summary, provenance."""

@@ -1,0 +1,81 @@
+"""``simemg bench multirun``: run a grid and save its tables."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from bench.grid import results, style, summary
+from bench.grid.config import Composer, Grid, composer
+from bench.grid.launch import Launch
+
+MAX_BATCH = 128  # signals in one launch: about the multiprocessors of a large GPU
+
+
+def multirun(overrides: Sequence[str], config_dir: Path | None = None) -> None:
+    """Run the sweep, write ``results/<name>/`` and print the summary. Raise a ValueError if a run failed."""
+    for_hydra = [text for text in overrides if text.lstrip("+").startswith("hydra")]
+    failures = []
+    with composer(config_dir) as configs, style.styled():
+        for grid in configs.grids(overrides):
+            try:
+                with finished(grid, configs, for_hydra) as (runs, units):
+                    _save(grid, runs, units)
+            except ValueError as error:
+                failures.append(str(error))
+    if failures:
+        raise ValueError(" ".join(dict.fromkeys(failures)))
+
+
+@contextmanager
+def finished(
+    grid: Grid, configs: Composer, hydra_overrides: Sequence[str] = ()
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Run a grid, and yield its tables of runs and units for the block to save.
+
+    If some runs failed, a ValueError follows the block, and the same grid will repeat only those.
+    If all did, it comes instead of the block.
+    """
+    launch = Launch(_batched(grid), configs, hydra_overrides, results.ROOT / ".unfinished" / grid.name)
+    done = launch.run()
+    failed = [run.row for run in done if "error" in run.row]
+    if len(failed) < len(done):
+        runs = pd.DataFrame([run.row for run in done])
+        runs = runs.reindex(columns=[*runs.columns.drop("error", errors="ignore"), "error"])
+        if warned := int((runs.warnings.fillna("") != "").sum()):
+            results.note(f"Runs with warnings: {warned}. See the column 'warnings' of runs.csv.")
+        yield runs, pd.DataFrame([unit for run in done for unit in run.units])
+    if len(failed) in (0, len(done)):
+        launch.forget()
+    if failed:
+        first = ", ".join(f"{key}={failed[0][key]}" for key in ("engine", "mus", "seed"))
+        raise ValueError(f"{len(failed)} of {len(done)} runs failed (first: {first}). {failed[0]['error']}")
+
+
+def _batched(grid: Grid) -> Grid:
+    """Give a GPU to one job, with each cell's signals as a batch, unless several jobs were asked for."""
+    if grid.jobs not in (None, 1) or all(run.backend != "cuda" for run in grid.runs):
+        return grid
+    runs, cells = list(grid.runs), defaultdict(list)
+    for index, run in enumerate(runs):
+        if run.backend == "cuda" and run.mode == "batch" and run.templates != "learnt":
+            cells[repr(run.columns() | {"seed": None})].append(index)
+    for cell in cells.values():
+        for start in range(0, len(cell), MAX_BATCH):
+            batch = cell[start : start + MAX_BATCH]
+            seeds = tuple(runs[index].seed for index in batch)
+            for index in batch:
+                runs[index] = replace(runs[index], together=seeds)
+    return replace(grid, jobs=1, runs=runs)
+
+
+def _save(grid: Grid, runs: pd.DataFrame, units: pd.DataFrame) -> None:
+    cells = summary.summarise(runs)
+    with results.folder(grid.name, {"cells": grid.cells}) as folder:
+        for name, table in {"runs": runs, "units": units, "summary": cells}.items():
+            results.write_csv(folder / f"{name}.csv", table)
+        results.report(folder / "summary.md", [(summary.readable(cells), summary.notes(cells))])
+        summary.plot(cells).savefig(folder / "summary.png")

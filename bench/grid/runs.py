@@ -1,0 +1,111 @@
+"""One run: simulate a signal, decompose it and score the result.
+
+>>> row = run_one(Settings(mus=8, paths=128, seed=3)).row
+>>> row["sensitivity"], row["predictivity"], row["wall_s"]
+"""
+
+import dataclasses
+import json
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import simemg
+from bench.grid.batches import from_batch
+from bench.grid.methods import locate
+from bench.grid.settings import FIRST_TUNING_SEED, Settings, given
+from bench.grid.signals import simulate
+from bench.grid.streams import LATENCY_COLUMNS, feed, open_stream, quantiles, trains
+from bench.grid.timer import Timing, timed
+from bench.scoring import score
+
+_warm: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run's row of ``runs.csv``, and its rows of ``units.csv``."""
+
+    row: dict[str, Any]
+    units: list[dict[str, Any]]
+
+
+def run_one(settings: Settings) -> Run:
+    """Simulate, decompose and score one signal. Warnings are collected in the row."""
+    sim = simulate(settings)
+    warm_up(settings)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        spikes, timing, delays_ms = decode(settings, sim)
+    scored = score(spikes, sim.spikes, sim.fs, pair=settings.templates == "learnt")
+    columns = settings.columns()
+    row = columns | scored.overall | dataclasses.asdict(timing)
+    row["realtime_factor"] = settings.duration_s / timing.wall_s
+    row |= dict(zip(LATENCY_COLUMNS, quantiles(delays_ms), strict=True))
+    row["warnings"] = " | ".join(dict.fromkeys(str(warning.message) for warning in caught))
+    return Run(row, [columns | unit for unit in scored.units])
+
+
+def warm_up(settings: Settings) -> None:
+    """Import and compile an engine on a short signal, once in each process."""
+    kind = [settings.engine, settings.target, settings.backend, settings.templates == "learnt"]
+    key = json.dumps([*kind, settings.mode, settings.latency])
+    if key in _warm:
+        return
+    short = dataclasses.replace(
+        settings,
+        mus=min(settings.mus, 3),
+        duration_s=4.0 if settings.templates == "learnt" else 1.0,
+        seed=FIRST_TUNING_SEED,
+        signal_options={},
+        together=(),
+    )
+    # A fault that matters shows again in the run itself, where it is reported.
+    with warnings.catch_warnings(action="ignore"), suppress(Exception):
+        decode(short, simulate(short))
+    _warm.add(key)
+
+
+def decode(settings: Settings, sim: simemg.Simulation) -> tuple[Sequence[Any], Timing, NDArray[np.float64]]:
+    """Return the trains, the time that they took, and a Stream's delays in ms if one was fed."""
+    templates: Any = {"rough": sim.rough_templates, "true": sim.templates, "learnt": None}[settings.templates]
+    no_delays = np.empty(0)
+    if settings.target:
+        function = locate(settings.target)
+        with timed(settings.threads) as timing:
+            found = function(sim.signal, sim.fs, templates, **settings.engine_options)
+        if found is None:
+            raise ValueError(f"{settings.target} returned None; it must return a train for each unit.")
+        return list(getattr(found, "spikes", found)), timing, no_delays
+
+    import decomp
+
+    if settings.together:
+        result, timing = from_batch(settings)
+        if not settings.latency:
+            return result.spikes, timing, no_delays
+    elif settings.mode == "batch" or templates is None:
+        with timed(settings.threads) as timing:
+            result = decomp.decompose(
+                sim.signal,
+                sim.fs,
+                templates,
+                engine=settings.engine,
+                backend=settings.backend,
+                threads=settings.threads,
+                **given(paths=settings.paths, passes=settings.passes),
+                **settings.engine_options,
+            )
+        if not len(result.spikes) or (settings.mode == "batch" and not settings.latency):
+            return result.spikes, timing, no_delays
+        templates = decomp.Templates(result.templates, result.anchors) if templates is None else templates
+    with timed(settings.threads) as stream_timing:
+        events, delays_ms = feed(open_stream(settings, templates), sim.signal, settings)
+    if settings.mode == "batch":
+        return result.spikes, timing, delays_ms
+    return trains(events, len(templates)), stream_timing, delays_ms

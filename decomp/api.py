@@ -1,0 +1,105 @@
+"""What users call: the pipeline, with results that can save themselves."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from decomp.data.checks import RecordingWarning
+from decomp.data.result import Decomposition
+from decomp.data.templates import Templates
+from decomp.io.stored import read_archive
+from decomp.pipeline import batch
+from decomp.pipeline.batch import Progress
+from decomp.quality import assess
+from decomp.report.folder import write_folder
+from simemg.text.encoding import PathLike, existing
+
+
+class Result(Decomposition):
+    __doc__ = Decomposition.__doc__
+
+    def save(self, folder: str | os.PathLike[str]) -> Path | None:
+        """Write the files that ``simemg decompose`` writes. `decomp.load` reopens them.
+
+        Returns the folder that an earlier result there has moved to, if there was one.
+        """
+
+        return write_folder(folder, self, assess(self))
+
+    def to_sorting(self) -> Any:
+        """The spikes as a SpikeInterface sorting of one segment, with units numbered from 0."""
+        try:
+            from spikeinterface.core import NumpySorting
+        except ImportError as error:
+            raise ImportError("to_sorting needs SpikeInterface: pip install spikeinterface") from error
+
+        return NumpySorting.from_unit_dict([dict(enumerate(self.spikes))], self.fs)
+
+
+def load(path: PathLike) -> Result:
+    """Reopen a result, from the folder that `Result.save` or the command wrote, or its ``result.npz``."""
+    return Result(**vars(read_archive(existing(path), with_signal=True)))
+
+
+def decompose(
+    signal: ArrayLike,
+    fs: float,
+    templates: ArrayLike | Templates | Result | None = None,
+    *,
+    engine: str = "fast",
+    paths: int | None = None,
+    passes: int | None = None,
+    backend: str = "cpu",
+    learn: bool = False,
+    threads: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Find the firing times of the motor units in one channel of EMG.
+
+    Parameters
+    ----------
+    signal : array_like, shape (samples,)
+        In any unit. NaN marks a dropout.
+    fs : float
+        The sampling rate in Hz.
+    templates : array_like of shape (units, samples), Templates or Result, optional
+        Rough waveforms at the signal's rate and scale. Without them, they are learnt from the signal.
+    engine : {"fast", "monsifrot", "yu-kalman", "yu-lms", "yu-nlms"}
+    paths : int, optional
+        The most paths that the search may keep. Each engine has its own default.
+    passes : int, optional
+        How often the signal is decoded, each time from what the last pass has learnt. Once by default.
+    backend : {"cpu", "cuda"}
+    learn : bool
+        Also learn the units that ``templates`` leaves out. They follow the given ones.
+    threads : int
+        For the fast engine on recordings longer than a minute. The result is the same for any number.
+    progress : callable, optional
+        Called with a stage, "learning" or "decoding", and the share of it that is done.
+    **options
+        The engine's own settings.
+
+    Warns
+    -----
+    RecordingWarning
+        For dropouts, clipping and artefacts, with their times, and for sizeable units with no template.
+    """
+    found = batch.run(
+        signal,
+        fs,
+        templates,
+        engine=engine,
+        passes=passes,
+        backend=backend,
+        learn=learn,
+        threads=threads,
+        progress=progress,
+        options={"paths": paths, **options},
+    )
+    for message in found.warnings:
+        warnings.warn(message, RecordingWarning, stacklevel=2)
+    return Result(**vars(found))

@@ -1,0 +1,62 @@
+"""The outcome of a decomposition, as plain values. `decomp.Result` adds the ways to save it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Decomposition:
+    """Spike trains and templates, on the input's own clock and scale.
+
+    Attributes
+    ----------
+    spikes : list of ndarray of int
+        For each unit, in the templates' order, the sorted samples at which its anchor falls.
+    fine_spikes : list of ndarray of float
+        The same spikes, in fractions of a sample. The published filters give whole samples.
+    templates : ndarray, shape (units, samples)
+        The final estimates.
+    anchors : ndarray of int, shape (units,)
+        The sample of each template that marks a spike's time.
+    learnt, doubtful : ndarray of bool, shape (units,)
+        Whether a template was learnt from the signal, and whether such a unit may not be a single real one.
+    settings : dict
+        The arguments of `decompose` that shaped the result.
+    warnings : list of str
+        What was wrong with the recording, with the times.
+    signal : ndarray or None
+        The signal that was decomposed.
+    unit : str
+        The unit of the signal and the templates, such as "mV", if it is known.
+    start_s : float
+        The time of the first sample on the recording's clock. Saved times in seconds include it.
+    labels : list of str
+        The names that the first units have in the file of their templates.
+    """
+
+    spikes: list[NDArray[np.int64]]
+    fine_spikes: list[NDArray[np.float64]]
+    templates: NDArray[np.float64]
+    anchors: NDArray[np.int64]
+    learnt: NDArray[np.bool_]
+    doubtful: NDArray[np.bool_]
+    fs: float
+    n_samples: int
+    settings: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    signal: NDArray[np.float64] | None = None
+    unit: str = ""
+    start_s: float = 0.0
+    labels: list[str] = field(default_factory=list)
+
+    def unit_labels(self) -> list[str]:
+        """A label for every unit: an empty string for one that has none."""
+        return [*self.labels, *[""] * len(self.spikes)][: len(self.spikes)]
+
+    def __repr__(self) -> str:
+        count = sum(map(len, self.spikes))
+        span = f"{self.n_samples / self.fs:g} s at {self.fs:g} Hz"
+        return f"<{type(self).__name__}: {len(self.spikes)} units, {count} spikes in {span}>"

@@ -1,0 +1,126 @@
+"""Waveforms at times between samples: adding them up to a signal, and fitting them to one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from decomp.data.templates import Templates
+
+Array = NDArray[np.float64]
+
+PHASES = 16  # times are rounded to this fraction of a sample
+_PRIOR_ERROR = 0.3  # of a template that is given, relative to its size
+
+
+def delay_taps(shift: float | Array, size: int = 16) -> Array:
+    """A windowed sinc that delays by ``size // 2 + shift`` samples, along the last axis."""
+    lags = np.arange(size) - size // 2 - np.asarray(shift)[..., None]
+    return np.sinc(lags) * np.cos(np.pi * lags / (size + 2)) ** 0.8
+
+
+_TAPS = delay_taps((np.arange(PHASES) - PHASES // 2) / PHASES, 17)
+
+
+def _windows(waveforms: Array) -> Array:
+    margins = [(0, 0)] * (waveforms.ndim - 1) + [(8, 8)]
+    return sliding_window_view(np.pad(waveforms, margins, mode="edge"), 17, axis=-1)
+
+
+def shifted(waveforms: Array) -> Array:
+    """Each waveform at each phase, shape (units, PHASES, samples)."""
+    return np.ascontiguousarray((_windows(waveforms) @ _TAPS[:, ::-1].T).transpose(0, 2, 1))
+
+
+def as_events(times: Sequence[NDArray[np.generic]]) -> Array:
+    """One train for each unit as rows of unit and time."""
+    units = np.repeat(np.arange(len(times)), [len(train) for train in times])
+    return np.column_stack([units, np.concatenate([*times, np.empty(0)])])
+
+
+def placements(events: Array, anchors: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Rows of unit and time as rows of unit, first sample and phase."""
+    units = events[:, 0].astype(np.int64)
+    starts, phases = np.divmod(np.rint(events[:, 1] * PHASES).astype(np.int64) + PHASES // 2, PHASES)
+    return np.column_stack([units, starts - anchors[units], phases])
+
+
+@njit(cache=True, nogil=True)
+def add_waveforms(signal: Array, table: Array, places: NDArray[np.int64], gain: float) -> None:
+    for j in range(len(places)):
+        unit, start, phase = places[j, 0], places[j, 1], places[j, 2]
+        for k in range(max(0, -start), min(table.shape[2], len(signal) - start)):
+            signal[start + k] += gain * table[unit, phase, k]
+
+
+@njit(cache=True, nogil=True)
+def _gather(residual: Array, places: NDArray[np.int64], limits: Array, sums: Array, counts: Array) -> None:
+    """Add up the residual under each spike, less its mean. Windows with a fault in them are left out."""
+    length = sums.shape[2]
+    for j in range(len(places)):
+        unit, start, phase = places[j, 0], places[j, 1], places[j, 2]
+        if start < 0 or start + length > len(residual):
+            continue
+        mean, low, high = 0.0, np.inf, -np.inf
+        for k in range(start, start + length):
+            mean, low, high = mean + residual[k] / length, min(low, residual[k]), max(high, residual[k])
+        if np.isfinite(mean) and high - low < limits[unit]:
+            counts[unit] += 1.0
+            for k in range(length):
+                sums[unit, phase, k] += residual[start + k] - mean
+
+
+def reconstruct(n_samples: int, times: Sequence[NDArray[np.generic]], templates: Templates) -> Array:
+    """The sum of each unit's template at its times, which are in samples and may be fractional."""
+    signal = np.zeros(n_samples)
+    if len(templates):
+        add_waveforms(
+            signal, shifted(templates.waveforms), placements(as_events(times), templates.anchors), 1.0
+        )
+    return signal
+
+
+class Refit:
+    """Improves templates on the signal's own scale, stretch by stretch.
+
+    Each is moved by the mean residual under its spikes: one Jacobi step towards the least-squares fit, which
+    is close to the whole way, as the errors of neighbouring spikes average out. At frequencies where hum or
+    other noise would outweigh the likely error of the template, the step is shrunk, as by a Wiener filter.
+    """
+
+    def __init__(self, templates: Templates) -> None:
+        self._templates = templates
+        self._table = shifted(templates.waveforms)
+        self._sums, self._counts = np.zeros_like(self._table), np.zeros(len(templates))
+        self._noise = np.zeros((len(templates), self._table.shape[2] // 2 + 1))  # the spectrum of the sums
+
+    def add(self, signal: Array, events: Array, rails: tuple[float, float]) -> None:
+        """Take in a stretch of signal and its rows of unit and time."""
+        places = placements(events, self._templates.anchors)
+        residual = np.where((signal > rails[0]) & (signal < rails[1]), signal, np.nan)
+        add_waveforms(residual, self._table, places, -1.0)
+        steps = np.abs(np.diff(residual[:: max(1, len(residual) // 2000)]))
+        spread = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+        limits = np.ptp(self._templates.waveforms, axis=1) + 12.0 * spread
+        counts, length = np.zeros_like(self._counts), self._table.shape[2]
+        _gather(residual, places, limits, self._sums, counts)
+        self._counts += counts
+        windows = residual[: len(residual) // length * length].reshape(-1, length)
+        windows = windows[:: max(1, len(windows) // 100)]
+        windows = windows[np.isfinite(windows).all(axis=1)]
+        if len(windows):
+            self._noise += counts[:, None] * np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0) / np.log(2)
+
+    def merge(self, other: "Refit") -> None:
+        self._sums += other._sums
+        self._counts += other._counts
+        self._noise += other._noise
+
+    def waveforms(self) -> Array:
+        given, counts = self._templates.waveforms, np.maximum(self._counts, 1.0)[:, None]
+        change = np.fft.rfft(np.einsum("upkj,pj->uk", _windows(self._sums), _TAPS)) / counts
+        power = np.abs(np.fft.rfft(given - given.mean(axis=1, keepdims=True))) ** 2
+        error = _PRIOR_ERROR**2 * (power + power.mean(axis=1, keepdims=True)) / 2
+        return given + np.fft.irfft(change * error / (error + self._noise / counts**2), given.shape[1])

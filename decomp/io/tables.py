@@ -1,0 +1,60 @@
+"""A result's spikes, units and templates as CSV."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomp.data.result import Decomposition
+from decomp.quality import Quality
+from simemg.files import csv_text
+
+
+def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, float):
+        return value
+    return f"{value:.6g}" if np.isfinite(value) else ""
+
+
+def write_spikes(folder: Path, result: Decomposition, times_s: list[Any], confidence: list[Any]) -> None:
+    spikes = sorted(
+        (sample, unit, fine_s, chance)
+        for unit, trains in enumerate(zip(result.spikes, times_s, confidence, strict=True))
+        for sample, fine_s, chance in zip(*(train.tolist() for train in trains), strict=True)
+    )
+    _write_csv(
+        folder / "spikes.csv",
+        ["unit", "time_s", "sample"],
+        ((unit, f"{result.start_s + sample / result.fs:.9f}", sample) for sample, unit, *_ in spikes),
+    )
+    _write_csv(
+        folder / "spike_details.csv",
+        ["unit", "sample", "fine_time_s", "confidence"],
+        ((unit, sample, f"{fine_s:.7f}", _cell(chance)) for sample, unit, fine_s, chance in spikes),
+    )
+
+
+def write_units(path: Path, result: Decomposition, quality: Quality) -> None:
+    rows = zip(quality.units.itertuples(index=False), result.unit_labels(), strict=True)
+    _write_csv(
+        path, [*quality.units.columns, "label"], ([*map(_cell, row), csv_text(label)] for row, label in rows)
+    )
+
+
+def write_templates(path: Path, result: Decomposition) -> None:
+    """The header carries each anchor, so that the file stays a plain table."""
+    unit = f" ({result.unit.replace('µ', 'u')})" if result.unit else ""
+    names = [f"unit{k}{unit} anchor={anchor}" for k, anchor in enumerate(result.anchors)]
+    rows = result.templates.T.tolist() if names else []
+    _write_csv(
+        path, ["time_ms", *names], ([f"{1000 * n / result.fs:.13g}", *row] for n, row in enumerate(rows))
+    )

@@ -1,0 +1,1 @@
+"""A signal's way through learning, decoding and judging."""

@@ -1,0 +1,67 @@
+"""The folder of a result: tables for people, an annotation for EMGLAB, the archive and the report."""
+
+import contextlib
+import json
+import shutil
+from pathlib import Path
+
+from decomp.data.result import Decomposition
+from decomp.io import stored
+from decomp.io.eaf import write_eaf
+from decomp.io.tables import write_spikes, write_templates, write_units
+from decomp.quality import Quality
+from decomp.report import write_report
+from simemg.files import output_folder
+from simemg.text.encoding import PathLike
+
+_KIND = "decomposition"
+_FILES = ("spikes.csv", "spike_details.csv", "units.csv", "spikes.eaf", stored.ARCHIVE, "report.html")
+
+
+class _Rehearsal(Exception):
+    """Leaves an output folder's block with nothing written."""
+
+
+def check_folder(folder: PathLike, n_samples: int) -> None:
+    """Raise now what would stop `write_folder` after the long work."""
+    target = Path(folder).expanduser()
+    try:
+        with contextlib.suppress(_Rehearsal), output_folder(folder, _KIND) as out:
+            free = shutil.disk_usage(out.path).free
+            raise _Rehearsal
+    except OSError as error:
+        cause = "a part of its path is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise ValueError(f"Cannot write the folder {folder}: {cause}.") from None
+    for name in _FILES:
+        if (target / name).is_dir():
+            raise ValueError(f"Cannot write {target / name}: a folder is in the way.")
+    if free < 8 * n_samples:
+        raise ValueError(
+            f"The result needs over {8e-6 * n_samples:,.1f} MB, and the disk of {folder} "
+            f"has {free / 1e6:,.1f} MB free."
+        )
+
+
+def templates_name(folder: PathLike) -> str:
+    """``templates.csv``, unless the folder has such a file of the user's, which is likely an input."""
+    target = Path(folder).expanduser()
+    try:
+        ours = "templates.csv" in json.loads((target / f".simemg-{_KIND}.json").read_bytes())["files"]
+    except (OSError, ValueError, KeyError, TypeError):
+        ours = False
+    return "final_templates.csv" if (target / "templates.csv").exists() and not ours else "templates.csv"
+
+
+def write_folder(
+    folder: PathLike, result: Decomposition, quality: Quality, *, title: str = "", channel: int = 0
+) -> Path | None:
+    """Write every file or none, and return where an earlier result has moved to. `channel` counts from 0."""
+    times_s = [result.start_s + train for train in quality.times_s]
+    with output_folder(folder, _KIND) as out:
+        stored.write_archive(out.path / stored.ARCHIVE, result)
+        write_spikes(out.path, result, times_s, quality.confidence)
+        write_units(out.path / "units.csv", result, quality)
+        write_templates(out.path / templates_name(folder), result)
+        write_eaf(out.path / "spikes.eaf", result, times_s, channel + 1)
+        write_report(out.path / "report.html", result, quality, title=title, unit=result.unit)
+    return out.kept

@@ -1,0 +1,191 @@
+"""``python -m decomp``, from the file to the folder."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import decomp
+import simemg
+from decomp.commands import decompose
+from decomp.io import read_annotation
+from simemg.cli import run
+
+SIM = ["sim/signal.csv", "--templates", "sim/templates.csv"]
+
+
+@pytest.fixture
+def sim(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sim = simemg.simulate(3, 2.0, recruitment="all", snr_db=20.0, seed=0)
+    simemg.save(sim, "sim")
+    return sim
+
+
+@pytest.fixture
+def command(capsys):
+    def command(*args):
+        with pytest.raises(SystemExit) as stop:
+            run(decompose.app, "python -m decomp", list(map(str, args)))
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+def share_found(found_s, true_s):
+    hits = sum(
+        (np.abs(a[:, None] - b).min(axis=0) <= 1e-3).sum() for a, b in zip(found_s, true_s, strict=True)
+    )
+    return hits / max(sum(map(len, found_s)), sum(map(len, true_s)))
+
+
+def test_a_simulation_is_decomposed_the_same_way_twice(sim, command):
+    status, out, err = command(*SIM, "--out", "run")
+    assert (status, err) == (0, "")
+    assert share_found(read_annotation("run/spikes.csv").times_s, sim.spike_times_s) > 0.97
+    table = [line.split() for line in out.splitlines()]
+    for row in pd.read_csv("run/units.csv").itertuples():
+        assert [str(row.unit), str(row.spikes), f"{row.rate_hz:.1f}"] in [cells[:3] for cells in table]
+    assert out.count("Decoding: 100%") == 1
+
+    status, out, _ = command(*SIM, "--out", "run", "--threads", 2)
+    assert (status, "run.1" in out) == (0, True)
+    assert len(list(Path("run").iterdir())) == 8
+    for file in Path("run").iterdir():
+        assert file.read_bytes() == Path("run.1", file.name).read_bytes(), file.name
+
+    assert (
+        command("sim/signal.csv", "--templates", "run", "--out", "run", "--paths", 16, "--passes", 2)[0] == 0
+    )
+    assert decomp.load("run").settings == {"engine": "fast", "backend": "cpu", "passes": 2, "paths": 16}
+
+
+def test_results_beside_the_inputs_move_none_of_them(sim, command):
+    before = {file: file.read_bytes() for file in Path("sim").iterdir()}
+    for _ in range(2):
+        status, out, _ = command(*SIM, "--out", "sim")
+        assert (status, "final_templates.csv" in out) == (0, True)
+        assert {file: file.read_bytes() for file in before} == before
+
+
+def test_units_names_clock_and_warnings(sim, command):
+    signal = 1000 * sim.signal
+    signal[5000:5500] = np.nan
+    table = pd.DataFrame({"Time (ms)": 7000 + np.arange(10000) / 5, "<b>[red] (µV)": signal, "=1+1": 0.0})
+    table.to_csv("données 1.csv", sep=";", decimal=",", index=False, encoding="utf-16")
+    templates = pd.DataFrame(sim.templates.T, columns=["=1+1 (mV)", "[/b] (mV)", "c (mV)"])
+    templates.to_csv("modèles.csv", index=False)
+    status, out, err = command(
+        "données 1.csv", "--channel", "<b>[red]", "--templates", "modèles.csv", "--out", "é 1"
+    )
+    assert status == 0
+    assert err.startswith("Warning: No signal") and "1.000-1.100 s" in err and err.count("\n") == 1
+    assert all(text in out for text in ("<b>[red]", "[/b]", "starts at 7 s"))
+    assert share_found(read_annotation("é 1").times_s, [7 + train for train in sim.spike_times_s]) > 0.9
+    assert pd.read_csv("é 1/units.csv").label.tolist() == ["'=1+1", "[/b]", "c"]
+    assert "&lt;b&gt;[red]" in Path("é 1/report.html").read_text("utf-8")
+
+
+def test_all_zeros_give_valid_empty_files(sim, command):
+    np.save("zeros.npy", np.zeros(5000))
+    assert command("zeros.npy", "--fs", 5000, *SIM[1:], "--out", "run")[0] == 0
+    assert Path("run/spikes.csv").read_text() == "unit,time_s,sample\n"
+    assert pd.read_csv("run/units.csv").spikes.tolist() == [0, 0, 0]
+
+
+def test_learning(sim, command):
+    pd.read_csv("sim/templates.csv").iloc[:, :3].to_csv("two.csv", index=False)
+    status, out, _ = command("sim/signal.csv", "--templates", "two.csv", "--learn", "--out", "run")
+    assert (status, out.count("learnt")) == (0, 1)
+    assert pd.read_csv("run/units.csv").learnt.tolist() == [False, False, True]
+    np.save("noise.npy", np.random.default_rng(0).normal(size=10000))
+    status, out, _ = command("noise.npy", "--fs", 5000, "--out", "none")
+    assert (status, "No motor units" in out, decomp.load("none").spikes) == (0, True, [])
+
+
+def test_r00108_against_its_published_annotation(data_dir, tmp_path, command):
+    reference = data_dir / "needle" / "R00108.eaf"
+    assert command(reference.with_suffix(".hea"), "--templates", reference, "--out", tmp_path)[0] == 0
+    found, expected = read_annotation(tmp_path / "spikes.eaf"), read_annotation(reference)
+    assert found.labels == expected.labels
+    assert share_found(found.times_s, expected.times_s) >= 0.98
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["nothing.csv"], "nothing.csv: No such file"),
+        (["sim/signal.csv", "--templates", "nothing.eaf"], "nothing.eaf: No such file"),
+        (["one.npy"], "does not state its sampling rate"),
+        (["one.npy", "--fs", "10"], "If that is kHz, give 10000"),
+        (["one.npy", "--fs", "nan"], "fs must be a number"),
+        (["one.npy", "--fs", "fast"], "--fs"),
+        (["none.npy", "--fs", "5000"], "none.npy is empty"),
+        (["slow.npz"], "200 Hz, and decomposition needs 1,000"),
+        ([*SIM, "--fs", "4000"], "contradicts"),
+        (["two.npy", "--fs", "5000"], "--channel: 0, 1"),
+        (["sim/signal.csv", "--templates", "large.npy"], "do not match the signal's scale"),
+        (["sim/truth.csv"], "list of spikes"),
+        ([*SIM, "--engine", "best"], "engine must be one of fast"),
+        ([*SIM, "--backend", "tpu"], "backend must be one of"),
+        ([*SIM, "--paths", "1000000"], "from 1 to 65536"),
+        ([*SIM, "--passes", "0"], "passes must be"),
+        ([*SIM, "--threads", "0"], "threads must be"),
+    ],
+)
+def test_a_mistake_ends_in_one_line_and_writes_nothing(sim, command, args, message):
+    np.save("one.npy", sim.signal)
+    np.save("none.npy", [])
+    np.save("two.npy", [sim.signal, sim.clean])
+    np.save("large.npy", 1000 * sim.templates)
+    np.savez("slow.npz", emg=sim.signal, fs=200)
+    before = sorted(Path().iterdir())
+    status, _, err = command(*args, "--out", "run")
+    assert status != 0
+    assert message in err and err.count("\n") == 1
+    assert sorted(Path().iterdir()) == before
+
+
+def test_the_folder_is_checked_before_the_work(sim, command, monkeypatch):
+    monkeypatch.setattr(decompose, "decompose", lambda *args, **kwargs: pytest.fail("the work began"))
+    Path("busy/spikes.csv").mkdir(parents=True)
+    for out, message in [
+        ("sim/truth.csv", "is a file"),
+        ("sim/truth.csv/run", "is a file"),
+        ("busy", "in the way"),
+    ]:
+        status, _, err = command(*SIM, "--out", out)
+        assert (status, message in err) == (1, True), err
+    usage = shutil.disk_usage(".")._replace(free=1000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    assert "0.0 MB free" in command(*SIM, "--out", "run")[2]
+
+
+def test_a_terminal_gets_a_bar(sim, command, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    status, out, _ = command(*SIM, "--out", "run")
+    assert (status, "━━━" in out, "Decoding: " in out) == (0, True, False)
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
+    from numba import njit
+
+    double = njit(lambda x: 2 * x)
+    for announced in (1, 0):
+        with decompose._compile_notice(decompose._console()):
+            double(1), double(1.0)
+        assert capsys.readouterr().out.count("Compiling") == announced
+
+
+def test_the_module_runs_in_an_ascii_locale_and_starts_light(tmp_path):
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    args = [sys.executable, "-X", "importtime", "-m", "decomp", "--help"]
+    done = subprocess.run(args, capture_output=True, text=True, env=environment, check=True)
+    assert "templates" in done.stdout
+    assert {"numba", "pandas", "scipy"}.isdisjoint(line.split()[-1] for line in done.stderr.splitlines())

@@ -1,0 +1,210 @@
+"""The report, as a reader meets it in headless Chromium."""
+
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import decomp
+import simemg
+from decomp.quality import assess
+from decomp.quality.band import band_view
+from decomp.report import numbers, write_report
+
+MARKUP = '</script><script>window.ran=1</script><b>é $rows "=1+1" <!--'
+
+
+@pytest.fixture(scope="module")
+def result():
+    sim = simemg.simulate(3, 4.0, 20_000, snr_db=20.0, seed=2, recruitment="all")
+    signal = sim.signal + 5.0
+    signal[10_000:12_000] = np.nan
+    trains = [train[np.isfinite(signal[train])] for train in sim.spikes]
+    return decomp.Result(
+        spikes=trains,
+        fine_spikes=[train.astype(float) for train in trains],
+        templates=sim.templates,
+        anchors=np.abs(sim.templates).argmax(axis=1),
+        learnt=np.array([False, True, True]),
+        doubtful=np.array([False, True, False]),
+        fs=sim.fs,
+        n_samples=len(signal),
+        warnings=["No signal at 0.500-0.600 s."],
+        signal=signal,
+    )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if path is None:
+        pytest.skip("Chromium is not on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+@pytest.fixture(scope="module")
+def tab(browser):
+    return browser.new_page(offline=True, viewport={"width": 1100, "height": 800})
+
+
+@pytest.fixture
+def show(tab, tmp_path):
+    """Write a report and open it. It must raise no error and ask for no other file."""
+    path, problems = tmp_path / "é report.html", []
+    listeners = {
+        "pageerror": lambda error: problems.append(error),
+        "console": lambda message: problems.append(message.text),
+        "request": lambda request: request.url == path.as_uri() or problems.append(request.url),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+
+    def open_report(result, **words):
+        write_report(path, result, assess(result), **words)
+        tab.goto(path.as_uri())
+        return tab
+
+    yield open_report
+    settle(tab)
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    assert problems == []
+
+
+def settle(page):
+    page.evaluate("new Promise(requestAnimationFrame)")
+
+
+def window(page):
+    settle(page)
+    return [float(x) for x in re.findall(r"[\d.]+", page.inner_text("#signal output"))]
+
+
+def colours_on(page, selector):
+    """The units whose colour is on a canvas."""
+    return page.locator(selector).first.evaluate("""(canvas) => {
+        const bytes = canvas.getContext("2d").getImageData(70, 0, canvas.width - 70, canvas.height).data;
+        const near = (rgb, at) => bytes[at + 3] > 200 && rgb.every((x, k) => Math.abs(bytes[at + k] - x) < 3);
+        return recording.units.filter(({ colour }) => {
+            const rgb = [1, 3, 5].map((k) => parseInt(colour.slice(k, k + 2), 16));
+            for (let at = 0; at < bytes.length; at += 4) if (near(rgb, at)) return true;
+        }).map(({ index }) => index);
+    }""")
+
+
+def test_the_page_shows_the_table_the_warnings_and_every_plot(show, result):
+    page = show(result, title="Biceps", unit="mV")
+    assert "research tool, not a diagnostic device" in page.inner_text("#notice")
+    assert page.inner_text("#warnings li") == result.warnings[0]
+    assert page.locator("#units td:nth-child(2)").all_inner_texts() == [str(len(x)) for x in result.spikes]
+    assert page.locator("#units td:last-child").all_inner_texts() == ["", "learnt, doubtful", "learnt"]
+    assert page.locator("#cards .doubtful").get_attribute("id") == "unit-1"
+    assert colours_on(page, "#raster") == colours_on(page, "#rates") == [0, 1, 2]
+    assert colours_on(page, "#unit-2 canvas") == colours_on(page, "#unit-2 canvas + canvas") == [2]
+    rate = page.evaluate("recording.units[0].rate(2, 10, 10)")
+    assert rate == pytest.approx(assess(result).units.rate_hz[0])
+
+
+def test_the_pages_residual_is_the_one_that_was_measured(show, result):
+    quality = assess(result)
+    band = band_view(result, quality.times_s, quality.lost_s)
+    drawn = np.array(show(result).evaluate("Array.from(recording.traces(4000, 4000).residual)"))
+    assert np.isnan(drawn).any()
+    np.testing.assert_allclose(drawn, band.residual[4000:8000], atol=0.01 * np.nanmax(band.signal))
+
+
+def test_a_reader_can_zoom_to_one_superposition(show, result):
+    page = show(replace(result, start_s=100.0))
+    page.click("#next-superposition")
+    start, end = window(page)
+    assert end - start == pytest.approx(0.02, abs=2e-4)
+    listed = [
+        (int(u), float(t)) for u, t in re.findall(r"unit (\d) at ([\d.]+) s", page.inner_text("#in-view"))
+    ]
+    assert np.diff([time for _, time in listed]).min() < 0.003
+    assert all(np.abs(100 + result.spikes[unit] / result.fs - time).min() < 1e-4 for unit, time in listed)
+    assert {unit for unit, _ in listed} <= set(colours_on(page, "#trace"))
+    page.click("#next-superposition")
+    assert window(page)[0] > start
+    page.click("#previous-superposition")
+    assert window(page) == [start, end]
+
+
+def test_mouse_keys_and_go_to_move_the_view(show, result):
+    page = show(result)
+    page.fill("#go", "2")
+    page.press("#go", "Enter")
+    assert window(page) == [1.875, 2.125]
+    page.press("#trace", "+")
+    page.press("#trace", "ArrowRight")
+    assert window(page) == pytest.approx([1.969, 2.094], abs=1e-3)
+    page.hover("#trace")
+    page.mouse.down()
+    page.mouse.move(300, page.locator("#trace").bounding_box()["y"] + 280)
+    page.mouse.up()
+    start, end = window(page)
+    assert start == pytest.approx(2.0, abs=0.005)
+    page.mouse.wheel(0, -400)
+    page.wait_for_function("() => signalView.span < 0.1")
+    assert start < window(page)[0] < window(page)[1] < end
+    page.click("#signal [data-do=all]")
+    assert window(page) == [0.0, 4.0]
+    for plot in ("#raster", "#overview"):
+        page.click("#signal [data-do=all]")
+        page.click(plot)
+        assert window(page) == pytest.approx([1.78, 2.03], abs=0.02)
+
+
+def test_users_text_stays_text(show, result):
+    marked = replace(result, warnings=[MARKUP], labels=[MARKUP], settings={MARKUP: MARKUP})
+    page = show(marked, title=MARKUP, unit=MARKUP)
+    assert page.title() == page.inner_text("h1") == page.inner_text("#warnings li") == MARKUP
+    assert all(MARKUP in page.inner_text(part) for part in ("thead", "tbody", "footer"))
+    assert page.evaluate("[window.ran, document.querySelector('b'), recording.amplitudeUnit]") == [
+        None,
+        None,
+        MARKUP,
+    ]
+
+
+@pytest.mark.parametrize("kind", ["no units", "no spikes", "no signal", "zeros", "three samples"])
+def test_empty_results_give_a_valid_page(show, result, kind):
+    silent = {"spikes": [np.empty(0, int)] * 3}
+    arrays = ("spikes", "fine_spikes", "templates", "anchors", "learnt", "doubtful")
+    changes = {
+        "no units": {name: getattr(result, name)[:0] for name in arrays},
+        "no spikes": silent,
+        "no signal": {"signal": None},
+        "zeros": silent | {"signal": np.zeros(result.n_samples)},
+        "three samples": silent | {"signal": result.signal[:3], "n_samples": 3},
+    }
+    page = show(replace(result, **changes[kind]))
+    assert page.locator("#cards article").count() == (0 if kind == "no units" else 3)
+    assert not re.search(r"\bnan\b", page.inner_text("main"), re.IGNORECASE)
+    assert page.is_enabled("#next-superposition") == (kind == "no signal")
+
+
+def test_a_long_signal_is_excerpted_about_its_least_confident_spike(show, result, monkeypatch):
+    monkeypatch.setattr(numbers, "MAX_SAMPLES", 20_000)
+    false = (result.spikes[2][30] + result.spikes[2][31]) // 2
+    page = show(replace(result, spikes=[*result.spikes[:2], np.union1d(result.spikes[2], [false])]))
+    assert (
+        page.evaluate("recording.excerpts.reduce((n, { samples }) => n + samples.length, 0)") < 1.2 * 20_000
+    )
+    assert page.is_visible("#excerpted")
+    page.click("#next-doubt")
+    assert np.mean(window(page)) == pytest.approx(false / result.fs, abs=2e-4)
+    assert "does not hold" not in page.inner_text("#in-view")
+    page.click("#signal [data-do=all]")
+    settle(page)
+    assert "does not hold" in page.inner_text("#in-view")
+
+
+def test_the_quality_of_another_result_is_refused(result, tmp_path):
+    other = replace(result, spikes=[train[1:] for train in result.spikes])
+    with pytest.raises(ValueError, match="not that of this result"):
+        write_report(tmp_path / "report.html", result, assess(other))
+    assert not list(tmp_path.iterdir())
