@@ -138,7 +138,8 @@ class Context:
         if "<" in function.__qualname__:
             raise ValueError(f"Cannot cache {function.__qualname__}: it must stand at a module's top level.")
         key: list[Any] = [provenance.code_digest(), provenance.source_digest(function), list(options)]
-        for value in (*arguments, *options.values()):
+        values = (*arguments, *options.values())
+        for value in (each for one in values for each in (one if type(one) is tuple else (one,))):
             if isinstance(value, Settings):
                 key.append([repr(value), method_digest(value)])
             else:

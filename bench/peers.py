@@ -1,5 +1,7 @@
-"""SpikeInterface's template matchers as engines, given the same signals and templates as ours."""
+"""Other people's methods as engines, given the same signals and templates as ours."""
 
+import contextlib
+import io
 from importlib.util import find_spec
 from typing import Any
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 if find_spec("spikeinterface") is None:
-    raise ImportError("wobble and circus-omp need the extra 'peers': pip install \".[peers]\" in a checkout.")
+    raise ImportError("The peers need the extra 'peers': pip install \".[peers]\" in a checkout.")
 
 Floats = NDArray[np.float64]
 Trains = list[NDArray[np.int64]]
@@ -29,6 +31,45 @@ def circus_omp(
     return _match(
         "circus-omp", signal, fs, templates, {"rank": 1, "amplitudes": [threshold, np.inf]} | options
     )
+
+
+def mountainsort5(
+    signal: Floats,
+    fs: float,
+    templates: Floats | None,
+    *,
+    threshold: float,
+    highpass_hz: float,
+    **options: Any,
+) -> Trains:
+    """Sort blindly, by MountainSort5's scheme 2. `threshold` is in noise SDs. Templates are not used."""
+    from scipy.signal import butter, sosfiltfilt
+    from spikeinterface.core import NumpyRecording
+
+    if find_spec("mountainsort5") is None:
+        raise ValueError("mountainsort5 needs the extra 'peers': pip install \".[peers]\" in a checkout.")
+    import mountainsort5 as ms5
+
+    passed = sosfiltfilt(butter(2, highpass_hz, "highpass", fs=fs, output="sos"), np.nan_to_num(signal))
+    recording = NumpyRecording((passed / (noise_sd(passed, fs) or 1.0)).astype(np.float32)[:, np.newaxis], fs)
+    recording.set_dummy_probe_from_locations(np.zeros((1, 2)))
+    half = round(0.002 * fs)
+    settings = {
+        "phase1_detect_channel_radius": None,
+        "detect_channel_radius": None,
+        "phase1_detect_threshold": threshold,
+        "detect_threshold": threshold,
+        "phase1_npca_per_channel": 10,
+        "detect_time_radius_msec": 1.5,
+        "detect_sign": 0,
+        "snippet_T1": half,
+        "snippet_T2": half,
+    }
+    with contextlib.redirect_stdout(io.StringIO()):
+        sorting = ms5.sorting_scheme2(
+            recording, sorting_parameters=ms5.Scheme2SortingParameters(**settings | options)
+        )
+    return [sorting.get_unit_spike_train(unit) for unit in sorting.unit_ids]
 
 
 def noise_sd(signal: Floats, fs: float) -> float:

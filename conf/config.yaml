@@ -14,6 +14,7 @@ mus: 10
 duration_s: 20.0
 fs: 5000.0
 snr_db: 10.0
+troubles: null # as in simemg.simulate: troubles=plain,drift,drift:2,drift+giant
 signals: 10
 seed: 0 # the first of `signals` consecutive seeds
 

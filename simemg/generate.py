@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simemg import synthesis, trains
+from simemg import troubles as _troubles
 from simemg import waveforms as _waveforms
 from simemg.checks import Floats, number, span, whole
 from simemg.firing import FiringLaw
@@ -33,6 +34,10 @@ class _Stream(enum.IntEnum):
     DOUBLETS = 7
     BACKGROUND = 8
     HUM = 9
+    CROWD = 10
+    PATTERN = 11
+    PARTS = 12
+    FOREIGN = 13
 
     def rng(self, seed: int, unit: int = 0) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value, unit)))
@@ -68,6 +73,8 @@ def simulate(
     hum_db: float | None = None,
     hum_hz: float = 50.0,
     doublet_probability: float = 0.0,
+    troubles: str | Sequence[str] | Mapping[str, float] | None = None,
+    smallest_snr: float | None = None,
 ) -> Simulation:
     """Simulate one channel of needle EMG. The defaults are the benchmark protocol, after Yu et al. (2019).
 
@@ -91,7 +98,7 @@ def simulate(
         For "random": the chance in each sample that an inactive unit is recruited (λ), and the silence
         after which an active one is derecruited (tI).
     waveforms : array_like, shape (units, samples), optional
-        Used in place of the bank, in the order and at the sizes given.
+        Used in place of the bank, in the order and at the sizes given. "fibres" draws model waveforms.
     waveforms_fs : float, optional
         Their rate, if it is not `fs`.
     size_ratio : float
@@ -114,6 +121,11 @@ def simulate(
         Power of mains hum relative to the clean signal's (None for no hum), and its frequency.
     doublet_probability : float
         Chance that a discharge is followed by an extra one, 5 to 20 ms later.
+    troubles : str, sequence of str or mapping, optional
+        Any of `simemg.troubles.TROUBLES`, each with a strength: ``["drift", "giant:0.5"]``, ``"drift+giant"``
+        or ``{"drift": 2}``. The noise stays that of the signal without them. "crowd" adds to `n_units`.
+    smallest_snr : float, optional
+        Sets the noise in place of `snr_db`: the norm of the smallest template, in noise SDs.
 
     Returns
     -------
@@ -124,21 +136,32 @@ def simulate(
     n_samples = round(number("duration_s", duration_s, 0.01, MAX_SAMPLES / fs) * fs)
     seed = whole("seed", seed, 0, 2**64 - 1)
     _check_sizes(arguments)
+    strengths = _troubles.parse(troubles)
     if isinstance(recruitment, Iterable) and not isinstance(recruitment, str):
         recruitment = arguments["recruitment"] = list(recruitment)
 
     bank_order = _Stream.SHAPES.rng(seed).permutation(BANK_SIZE)
-    if waveforms is None:
+    if waveforms is None or (isinstance(waveforms, str) and waveforms == "fibres"):
         if waveforms_fs is not None:
             raise ValueError("waveforms_fs is the rate of your own waveforms, but none were given.")
         n_units = whole("n_units", 10 if n_units is None else n_units, 1, BANK_SIZE)
-        source = _waveforms.draw(np.geomspace(1, size_ratio, n_units), fs, bank_order[:n_units])
+        sizes = np.geomspace(1, size_ratio, n_units)
+        if waveforms is None:
+            source = _waveforms.draw(sizes, fs, bank_order[:n_units])
+        else:
+            source = _waveforms.scaled(
+                _waveforms.fibres(n_units, BANK_FS, _Stream.SHAPES.rng(seed)), sizes, fs
+            )
         source_fs, spare = BANK_FS, np.roll(bank_order, -n_units)[: BANK_SIZE - n_units or None]
     else:
         source_fs = fs if waveforms_fs is None else number("waveforms_fs", waveforms_fs, 1000, 200_000)
         source, spare = _waveforms.check(waveforms, source_fs), bank_order
         n_units = whole("n_units", len(source) if n_units is None else n_units, 1, len(source))
         source = source[:n_units]
+    arguments["n_units"] = n_units
+    source = _troubles.population(source, source_fs, strengths, _Stream.CROWD.rng(seed))
+    source, n_units = _troubles.padded(source, source_fs, strengths), len(source)
+    ranks = np.argsort(np.argsort(-np.linalg.norm(source, axis=1), kind="stable"))
     templates = _waveforms.resample(source, source_fs, fs)
 
     unit_laws = _draw_laws(n_units, fs, seed, t0_ms, beta, refractory_ms, laws)
@@ -154,6 +177,7 @@ def simulate(
     else:
         active_s = trains.active_intervals(recruitment, n_units, n_samples / fs)
         spikes = [unit.train(active, n_samples) for unit, active in zip(units, active_s, strict=True)]
+    spikes = _troubles.retime(spikes, active_s, ranks, n_samples, fs, strengths, _Stream.PATTERN.rng(seed))
     if not any(map(len, spikes)):
         raise ValueError(
             "No unit fires, so the SNR sets no noise level: lengthen the signal or its activity."
@@ -164,18 +188,30 @@ def simulate(
     for k in range(n_units):
         rng = _Stream.DOUBLETS.rng(seed, k)
         spikes[k] = trains.add_doublets(spikes[k], active_s[k], fs, doublet_probability, rng)
+        parts: list[synthesis.Part] = []
+        if strengths:
+            rng = _Stream.PARTS.rng(seed, k)
+            source[k], parts = _troubles.parts(
+                source[k], source_fs, ranks[k], spikes[k] / n_samples, strengths, rng
+            )
+            templates[k] = _waveforms.resample(source[k], source_fs, fs)
         rng = _Stream.VARIATION.rng(seed, k)
         times_s.append(
-            synthesis.add_unit(clean, spikes[k], source[k], source_fs, fs, rng=rng, **variation) / fs
+            synthesis.add_unit(clean, spikes[k], source[k], source_fs, fs, rng=rng, parts=parts, **variation)
+            / fs
         )
         rough.append(_waveforms.roughen(templates[k], rough_shift, rough_noise, _Stream.ROUGH.rng(seed, k)))
 
-    clean_rms = _rms(clean)
+    untroubled: dict[str, Any] = arguments | {"troubles": None}
+    clean_rms = _rms(simulate(**untroubled).clean if strengths else clean)
     signal = _background(n_samples, fs, np.resize(spare, background_units), seed, variation)
     if signal.any():
         signal *= clean_rms * 10 ** (background_db / 20) / _rms(signal)
     signal += clean
     noise_sd = clean_rms * 10 ** (-snr_db / 20)
+    if smallest_snr is not None:
+        noise_sd = np.linalg.norm(templates, axis=1).min() / number("smallest_snr", smallest_snr, 0.01, 1e9)
+    _troubles.add_foreign(signal, fs, templates, strengths, _Stream.FOREIGN.rng(seed))
     synthesis.add_noise(
         signal,
         fs,
@@ -198,7 +234,7 @@ def simulate(
         noise_sd=float(noise_sd),
         laws=unit_laws,
         active_s=active_s,
-        options=_plain(arguments | {"n_units": n_units}),
+        options=_plain(arguments),
     )
 
 

@@ -1,6 +1,7 @@
 """From spike trains to a signal. Work goes in blocks, so that only the outputs grow with the duration."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ BLOCK = 1 << 18
 DELAYS = (np.arange(32) + 0.5) / 32 - 0.5  # Where a discharge may fall, in samples from the nearest.
 DRIFT_TIME_S = 5.0
 NOISE_LEVEL_TIME_S = 0.5
+
+
+class Part(NamedTuple):
+    """A piece of a unit's waveform, with its size and lag in each discharge."""
+
+    waveform: Floats
+    gains: Floats | float = 1.0
+    lags_s: Floats | float = 0.0
 
 
 def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
@@ -43,8 +52,12 @@ def add_unit(
     subsample: bool,
     shape_drift: float,
     rng: np.random.Generator,
+    parts: Sequence[Part] = (),
 ) -> Floats:
-    """Add one unit's discharges to `out`, and return their exact times in samples."""
+    """Add one unit's discharges to `out`, and return their exact times in samples.
+
+    With `parts`, those stand in for the waveform, which then only sets the anchor and the slow drift.
+    """
     gain_rng, delay_rng, drift_rng = rng.spawn(3)
     template = resample(waveform, waveform_fs, fs)
     offsets = np.arange(template.size) - np.abs(template).argmax()
@@ -55,16 +68,29 @@ def add_unit(
         size = shape_drift * DRIFT_TIME_S / np.sqrt(len(modes))
         basis, weights = np.vstack([basis, modes]), np.hstack([weights, size * (paths[1:] - paths[0])])
     sigma = np.sqrt(np.log1p(amplitude_jitter**2))  # Log-normal gains have mean 1, and never change sign.
-    weights *= gain_rng.lognormal(-(sigma**2) / 2, sigma, (spikes.size, 1))
+    gains = gain_rng.lognormal(-(sigma**2) / 2, sigma, (spikes.size, 1))
+    weights *= gains
     delays = DELAYS if subsample else np.zeros(1)
     phases = delay_rng.integers(delays.size, size=spikes.size)
-    for phase in np.unique(phases):
-        shapes = resample(basis, waveform_fs, fs, delays[phase])
-        members = np.flatnonzero(phases == phase)
-        for block in blocks(members.size, BLOCK // template.size):
-            samples = spikes[members[block], None] + offsets
-            inside = (samples >= 0) & (samples < out.size)
-            np.add.at(out, samples[inside], (weights[members[block]] @ shapes)[inside])
+    layers = [(basis, weights, spikes, delays[phases])]
+    if parts:
+        weights[:, 0] = 0.0
+    for part in parts:
+        late = np.rint((delays[phases] + part.lags_s * fs) * 2 * DELAYS.size) / (2 * DELAYS.size)
+        whole = np.rint(late).astype(np.int64)
+        layers.append(
+            (part.waveform[None], gains * np.reshape(part.gains, (-1, 1)), spikes + whole, late - whole)
+        )
+    for shapes, sizes, centres, fractions in layers:
+        for fraction in np.unique(fractions) if sizes.any() else ():
+            moved, members = (
+                resample(shapes, waveform_fs, fs, fraction),
+                np.flatnonzero(fractions == fraction),
+            )
+            for block in blocks(members.size, BLOCK // template.size):
+                samples = centres[members[block], None] + offsets
+                inside = (samples >= 0) & (samples < out.size)
+                np.add.at(out, samples[inside], (sizes[members[block]] @ moved)[inside])
     return spikes + delays[phases]
 
 

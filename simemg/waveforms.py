@@ -50,8 +50,28 @@ def _kernel(length: int, ratio: float, delay: float) -> tuple[Ints, Floats]:
 
 def draw(sizes: Floats, fs: float, order: np.ndarray) -> Floats:
     """Return bank waveforms at the bank's rate, scaled so that their norms at `fs` are `sizes`."""
-    chosen = bank()[order]
+    return scaled(bank()[order], sizes, fs)
+
+
+def scaled(chosen: Floats, sizes: Floats, fs: float) -> Floats:
+    """Scale waveforms at the bank's rate, so that their norms at `fs` are `sizes`."""
     return chosen * (sizes / np.linalg.norm(resample(chosen, BANK_FS, fs), axis=1))[:, None]
+
+
+def fibre(time_s: Floats, rng: np.random.Generator) -> Floats:
+    """A model of one fibre's potential: a mix of a Gaussian's first two derivatives, of a random width."""
+    lag, mix = time_s / rng.uniform(1.3e-4, 4e-4), rng.uniform(-1.2, 1.2)
+    return (np.sin(mix) * (1.0 - lag**2) - np.cos(mix) * 1.4 * lag) * np.exp(-0.5 * lag**2)
+
+
+def fibres(count: int, fs: float, rng: np.random.Generator, length: int | None = None) -> Floats:
+    """Model waveforms of norm 1, each the sum of three to seven fibres that are spread over a few ms."""
+    length = length or round(0.01 * fs)
+    time_s, rows = (np.arange(length) - length // 2) / fs, np.zeros((count, length))
+    for row in rows:
+        for _ in range(rng.integers(3, 8)):
+            row += rng.uniform(0.3, 1.0) * fibre(time_s - rng.triangular(-0.25, 0, 0.25) * length / fs, rng)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
 def check(waveforms: Any, fs: float) -> Floats:

@@ -28,7 +28,7 @@ def multirun(
     For example: multirun mus=6,8,10 paths=128,256,384
 
     Keys: engine, signal, templates, mode, mus, paths, passes, backend, threads,
-    snr_db, fs, duration_s, signals, seed, name, chunk_ms, max_delay_ms,
+    snr_db, fs, duration_s, troubles, signals, seed, name, chunk_ms, max_delay_ms,
     latency_signals, jobs, engine.OPTION, signal.OPTION.
     """
     from bench.grid.multirun import multirun as run_grid
@@ -80,6 +80,36 @@ def score(
     from bench.commands.compare import compare
 
     compare(found, reference, tolerance_ms=tolerance_ms, from_s=from_s, to_s=to_s, fs=fs, out=out)
+
+
+@app.command()
+def suite(
+    data: Annotated[Path | None, typer.Option(envvar="SIMEMG_DATA", help="A folder of real records.")] = None,
+    engines: Annotated[str, typer.Option(help="With commas, such as fast,mountainsort5.")] = "fast",
+    kinds: Annotated[
+        str, typer.Option(help="Troubles, such as plain,drift:2,giant+range. Default: all.")
+    ] = "",
+    signals: Signals = None,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed. Those from 1000 are for tuning.")] = 0,
+    name: Name = "suite",
+    quick: Quick = False,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one for each core.")] = None,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Score engines with no templates, on troubled simulations and on real records."""
+    from bench.suite.run import measure
+
+    measure(
+        _names(engines),
+        kinds=_names(kinds),
+        data=data,
+        name=name,
+        n_signals=signals,
+        seed=seed,
+        quick=quick,
+        jobs=jobs or -1,
+        config_dir=config_dir,
+    )
 
 
 @app.command()

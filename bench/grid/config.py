@@ -25,6 +25,7 @@ from yaml import YAMLError
 from bench.grid.methods import locate
 from bench.grid.results import check_destination
 from bench.grid.settings import Settings, whole
+from simemg.troubles import parse
 
 MAX_CELLS = 10_000
 MAX_RUNS = 100_000
@@ -102,7 +103,7 @@ class Composer:
                 self._check_choice(group, choice)
             self._composed[groups] = self.compose([f"{group}={quoted(choice)}" for group, choice in groups])
         composed = self._composed[groups]
-        config = OmegaConf.masked_copy(composed, [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS])
+        config = OmegaConf.masked_copy(composed, [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS, "troubles"])
         with _one_line_errors():
             for key, value in values.items():
                 if key not in _GROUPS:
@@ -135,6 +136,9 @@ def _settings(cell: dict[str, Any]) -> Settings:
     # Hydra reads the word "true" as a boolean.
     values["templates"] = "true" if cell["templates"] is True else cell["templates"]
     label, options, signal = cell["engine_choice"], dict(cell["engine"]), dict(cell["signal"])
+    if cell["troubles"] is not None:
+        parse(cell["troubles"])
+        signal["troubles"] = cell["troubles"]
     target = options.pop("_target_", None)
     if target:
         locate(target)
@@ -175,7 +179,7 @@ def _axis(text: str) -> tuple[str, list[Any]] | None:
         if override.is_sweep_override():
             raise ValueError(f"'{key}' takes one value: Hydra's own keys cannot be swept.")
         return None
-    known = [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS]
+    known = [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS, "troubles"]
     if key not in known and not key.startswith(("engine.", "signal.")):
         close = difflib.get_close_matches(key, known, 1)
         hint = f"Did you mean '{close[0]}'?" if close else f"The keys are {', '.join(known)}."

@@ -1,0 +1,1 @@
+"""Accuracy with no templates, on signals with the troubles of real ones, and on real records."""
