@@ -11,6 +11,9 @@ from decomp.condition.filters import Conditioner, Conditioning, white_variance
 Array = NDArray[np.float64]
 
 WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this rate or more
+# Cutoffs, as shares of the working rate's Nyquist frequency. The noise is modelled behind the wide one. A
+# sharp spike would alias through it, and look different at each phase, so the signal passes the narrow one.
+_WIDE, _NARROW = 0.92, 0.76
 _EXCERPTS, _EXCERPT_S = 8, 0.5
 _ORDER_S, _QUIET_S, _QUIET_SHARE = 0.002, 0.004, 0.3
 _BACKGROUND_SHARE, _DWARFED = 0.8, 15.0
@@ -30,11 +33,11 @@ def excerpt(signal: Array, fs: float) -> Array:
     return np.pad(pieces[chosen], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
 
 
-def _lowpass(factor: int) -> Array:
+def _lowpass(factor: int, cutoff: float) -> Array:
     if factor == 1:
         return np.ones(1)
     lags = np.arange(-6 * factor, 6 * factor + 1)
-    taps = np.sinc(0.92 * lags / factor) * np.kaiser(len(lags), 4.0)
+    taps = np.sinc(cutoff * lags / factor) * np.kaiser(len(lags), 4.0)
     return taps / taps.sum()
 
 
@@ -76,18 +79,28 @@ def _predictor(rows: Array, floor: float) -> Array:
 
 
 def _whitener(
-    samples: Array, usable: NDArray[np.bool_], fs: float, shapes: Array, whiten: bool
+    samples: Array, usable: NDArray[np.bool_], fs: float, shapes: Array, whiten: bool, quiet_only: bool
 ) -> tuple[Array, float]:
-    """Fit an autoregression to the stretches between spikes; return its filter and the noise SD after it."""
+    """Fit an autoregression to the background; return its filter and the noise SD after it.
+
+    With `quiet_only`, the background is the stretches that hold nothing of a template's size. Else it is all the
+    signal, with every stretch scaled to one power (Tyler 1987), so that unknown potentials look white too.
+    """
     order, size = min(24, max(4, round(_ORDER_S * fs))), max(16, round(_QUIET_S * fs))
     kept = np.flatnonzero(np.convolve(~usable, np.ones(order + 1))[order : len(usable)] == 0)
     if len(kept) < 10 * size:
         return np.ones(1), float(np.quantile(np.abs(samples[usable]), 0.25) / 0.32)
     lagged, taps = sliding_window_view(samples, order + 1)[:, ::-1], np.ones(1)
     for _ in range(4 if whiten else 0):
-        weakest = min((np.sum(np.convolve(shape, taps) ** 2) for shape in shapes), default=np.inf)
-        windows = _background(_energies(np.convolve(samples, taps)[order + kept], size), weakest)
-        rows = lagged[kept[(windows[:, None] * size + np.arange(size)).ravel()]]
+        energies = _energies(np.convolve(samples, taps)[order + kept], size)
+        if quiet_only:
+            windows = _background(
+                energies, min((np.sum(np.convolve(shape, taps) ** 2) for shape in shapes), default=np.inf)
+            )
+            rows = lagged[kept[(windows[:, None] * size + np.arange(size)).ravel()]]
+        else:
+            scales = np.sqrt(np.maximum(energies, np.quantile(energies, _QUIET_SHARE)) + 1e-30)
+            rows = lagged[kept[: size * len(scales)]] / np.repeat(scales, size)[:, None]
         taps = _predictor(rows, 2.0 * _roughness(shapes)) if rows.any() else np.ones(1)
         if len(taps) == 1:
             break
@@ -121,9 +134,18 @@ def _check_scale(peaks: Array, samples: Array, templates: Array) -> None:
 
 
 def calibrate(
-    signal: Array, fs: float, templates: Array | None = None, *, whiten: bool = True
+    signal: Array,
+    fs: float,
+    templates: Array | None = None,
+    *,
+    whiten: bool = True,
+    smooth: bool = True,
+    quiet: bool = False,
 ) -> Conditioning | None:
     """Return the conditioning for a signal, or None if it holds nothing but dropouts.
+
+    `smooth` keeps the top of the band out when decimating. With templates, or if `quiet`, only the noise
+    between the spikes is whitened.
 
     Raises
     ------
@@ -148,7 +170,7 @@ def calibrate(
         _check_scale(peaks, samples, templates)
         peak = max(peak, float(np.abs(templates).max()))
     factor = max(1, int(fs / WORKING_HZ))
-    lowpass = _lowpass(factor)
+    lowpass = _lowpass(factor, _WIDE)
     level = float(np.sqrt(np.mean(np.minimum(np.abs(samples), peak) ** 2)))
     decimating = replace(
         plain,
@@ -168,9 +190,12 @@ def calibrate(
     shapes = np.array(
         [decimating.waveform(row, rough=True)[: (len(row) + len(lowpass)) // factor + 2] for row in given]
     )
-    whitener, noise_sd = _whitener(decimated, usable, fs / factor, shapes, whiten)
+    whitener, noise_sd = _whitener(decimated, usable, fs / factor, shapes, whiten, quiet or bool(len(shapes)))
     spaced = np.zeros(factor * (len(whitener) - 1) + 1)
     spaced[::factor] = whitener
     # Without any noise, the error of the templates and of the arithmetic takes its place.
     noise_sd = max(noise_sd, 5e-4 * peak / scale)
-    return replace(decimating, taps=np.convolve(lowpass, spaced) / (noise_sd * scale))
+    return replace(
+        decimating,
+        taps=np.convolve(_lowpass(factor, _NARROW) if smooth else lowpass, spaced) / (noise_sd * scale),
+    )

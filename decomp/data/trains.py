@@ -7,7 +7,7 @@ Array = NDArray[np.float64]
 
 REFRACTORY_S = 0.020  # in steady firing, a shorter interval is a doublet or an error
 USUAL_S, _NEIGHBOURS = 0.09, 15
-_PAUSE_S, _PAUSE_INTERVALS = 1.0, 4.0
+PAUSE_S, _PAUSE_INTERVALS = 1.0, 4.0
 
 
 def local_median(intervals_s: Array) -> Array:
@@ -24,5 +24,5 @@ def local_median(intervals_s: Array) -> Array:
 def is_active(times_s: Array, lost_s: Array) -> NDArray[np.bool_]:
     """Mark a train's intervals that are no pause, and in which no row of ``lost_s`` starts."""
     intervals = np.diff(times_s)
-    longest = np.minimum(_PAUSE_S, _PAUSE_INTERVALS * np.maximum(local_median(intervals), USUAL_S / 2))
+    longest = np.minimum(PAUSE_S, _PAUSE_INTERVALS * np.maximum(local_median(intervals), USUAL_S / 2))
     return (intervals <= longest) & (np.diff(np.searchsorted(lost_s[:, 0], times_s)) == 0)

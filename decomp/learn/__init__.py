@@ -1,6 +1,20 @@
-"""Templates from the signal alone: cluster, decode, revise, and repeat."""
+"""Units from the signal alone: cluster, decode, revise, and repeat, with one objective to judge each move."""
 
-from decomp.learn.rhythm import is_cleaner, is_doubtful, is_overrun
-from decomp.learn.rounds import learn_templates
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.data.templates import Templates
+from decomp.engines.fast.settings import Settings
+from decomp.learn.recording import learn_units
+from decomp.learn.trains import is_cleaner, is_doubtful, is_overrun
 
 __all__ = ["is_cleaner", "is_doubtful", "is_overrun", "learn_templates"]
+
+
+def learn_templates(
+    signal: NDArray[np.float64], fs: float, given: Templates, done: Callable[[float], None]
+) -> Templates:
+    """Return the given templates, refitted, and then those of the other units in a signal."""
+    return learn_units(signal, fs, given, Settings(), 1, done).templates

@@ -1,92 +1,96 @@
-"""New units, from waveforms that recur where the signal is still unexplained."""
+"""Candidates for new units: waveforms that recur where the signal is still unexplained."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from decomp.learn.model import Block, Unit, robust_mean
-from decomp.learn.shapes import cut, lagged
+from decomp.learn.block import MIN_SPIKES, Block, near
+from decomp.learn.shapes import cut, lagged, paste
 
 Array = NDArray[np.float64]
 
-MIN_SPIKES = 5
-MIN_ENERGY = 30.0  # in noise variances; a smaller waveform cannot be detected with any certainty
-_BURST_S, _CORE_S, _ALIGN_S, _NEAR_S = 0.002, 0.004, 0.001, 0.002
-_MAX_EVENTS, _MAX_SEEDS, _MAX_CLUSTERS = 1500, 500, 24
-_SPREAD = 0.05  # of a unit's energy, by which its spikes may differ beyond the noise
+NEAR_S = 0.002  # a spike this close to an event may be standing in for it
+STAND_IN = 8.0  # unless its energy is over this many times the event's
+_BURST_S, _CORE_S, _ALIGN_S = 0.002, 0.004, 0.001
+_MAX_EVENTS, _MAX_SEEDS = 1500, 400
+_NEIGHBOURS = 5  # the distance to this one tells how tight a seed's cluster is
+_ALIKE = 0.04  # of its energy: spikes of one unit differ by at least this, as the lags are coarse
+_EXPLAINED = 0.2  # an event this near a cluster is left for the engine to judge
+_LOOSEST = 0.6  # beyond this, events have little in common
 
 
-def _bursts(block: Block) -> NDArray[np.intp]:
-    """The peaks of the residual's energy that noise does not reach."""
+def _events(block: Block, residual: Array) -> tuple[NDArray[np.intp], Array]:
+    """The peaks of the residual's energy that its variance does not account for, and that energy."""
     window = np.hanning((round(_BURST_S * block.fs) | 1) + 2)[1:-1]
-    energy = np.convolve(block.residual**2 / block.noise, window, "same")
-    threshold = window.sum() + 4.0 * np.sqrt(2.0 * window @ window) + 6.0
-    reach = round(_NEAR_S * block.fs)
+    squares = residual**2
+    energy = np.convolve(squares / (block.noise + np.maximum(block.variance, 0.0)), window, "same")
+    threshold, reach = window.sum() + 4.0 * np.sqrt(2.0 * window @ window) + 6.0, round(NEAR_S * block.fs)
     above = np.flatnonzero(energy > threshold)
     peaks = above[
         energy[above] >= sliding_window_view(np.pad(energy, reach), 2 * reach + 1)[above].max(axis=1)
     ]
-    return np.sort(peaks[np.argsort(-energy[peaks], kind="stable")[:_MAX_EVENTS]])
+    peaks = np.sort(peaks[np.argsort(-energy[peaks], kind="stable")[:_MAX_EVENTS]])
+    return peaks, sliding_window_view(np.pad(squares, reach), 2 * reach + 1)[peaks].sum(axis=1)
 
 
-def _events(block: Block, units: list[Unit], peaks: NDArray[np.intp]) -> Array:
-    """The residual around each peak, with the nearest spikes put back: they may stand for a missed unit."""
-    events = cut(block.residual, peaks.astype(np.float64), block.width)
-    for unit in units:
-        rows, spikes = np.nonzero(np.abs(peaks[:, None] - unit.times) <= _NEAR_S * block.fs)
-        np.add.at(
-            events, rows, cut(unit.waveform, block.width // 2 + peaks[rows] - unit.times[spikes], block.width)
-        )
-    return events
-
-
-def find_clusters(block: Block, units: list[Unit]) -> list[Unit]:
-    """Candidate units, the most frequent first.
+def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
+    """Yield the times of each cluster's events and their energy in the residual, the tightest cluster first.
 
     Isolated spikes of one unit lie close together and superpositions scatter, so each cluster is a mode of
-    the density, which mean shift finds from the event with the most neighbours.
+    the density. Mean shift finds it, with a radius that grows to the cluster's own.
     """
-    peaks = _bursts(block)
+    # A unit's modes can hide another unit that is like it, so here each spike is only its scaled mean.
+    signal, means = block.residual.copy(), []
+    for unit in block.units:
+        mean = unit.shape.mean_at(unit.times)
+        basis = np.linalg.qr(unit.shape.basis[:2].T)[0]
+        means.append(mean + (unit.waves - mean) @ basis @ basis.T)
+        paste(signal, unit.times + unit.shape.first, unit.waves - means[-1], 1.0)
+    peaks, unexplained = _events(block, signal)
     if len(peaks) < MIN_SPIKES:
-        return []
-    events, core = _events(block, units, peaks), round(_CORE_S * block.fs) | 1
-    copies, lags = lagged(events, round(_ALIGN_S * block.fs), core)
-    energies = np.sum(copies**2, axis=2)
+        return
+    for unit, mean in zip(block.units, means, strict=True):
+        back = near(unit.times, peaks[STAND_IN * unexplained > unit.shape.energy], NEAR_S * block.fs)
+        paste(signal, unit.times[back] + unit.shape.first, mean[back], 1.0)
+    core, reach = round(_CORE_S * block.fs) | 1, round(_ALIGN_S * block.fs)
+    half = core // 2 + reach + 8
+    copies, lags = lagged(cut(signal, peaks - float(half), 2 * half + 1), reach, core)
+    energies, noise = np.einsum("elk,elk->el", copies, copies), block.noise * core
 
     def distances(centres: NDArray[np.float32], rows: NDArray[np.intp] | slice) -> NDArray[np.float32]:
-        products = (centres @ copies[rows].reshape(-1, core).T).reshape(len(centres), -1, len(lags))
-        return energies[rows] - 2.0 * products + np.sum(centres**2, axis=1)[:, None, None]
-
-    def radius(centres: NDArray[np.float32]) -> Array:
-        return block.noise * (core + 2.0 * np.sqrt(2.0 * core)) + _SPREAD * np.sum(centres**2, axis=-1)
+        table = ((-2.0 * centres) @ copies[rows].reshape(-1, core).T).reshape(len(centres), -1, len(lags))
+        table += energies[rows]
+        return table
 
     seeds = np.unique(np.linspace(0, len(peaks) - 1, _MAX_SEEDS).astype(np.intp))
-    starts = copies[seeds, len(lags) // 2]
+    starts, sizes = copies[seeds, len(lags) // 2], energies[seeds, len(lags) // 2]
     nearest = np.concatenate(
-        [distances(starts[k : k + 25], slice(None)).min(axis=2) for k in range(0, len(seeds), 25)]
+        [distances(starts[k : k + 20], slice(None)).min(axis=2) for k in range(0, len(seeds), 20)]
     )
-    close = nearest < 1.8 * radius(starts)[:, None]
+    nearest += sizes[:, None]
     free, untried = np.ones(len(peaks), bool), np.ones(len(seeds), bool)
-    clusters: list[Unit] = []
-    for _ in range(4 * _MAX_CLUSTERS):
-        counts = np.where(untried & free[seeds], (close & free).sum(axis=1), 0)
-        seed = int(np.argmax(counts))
-        if counts[seed] < MIN_SPIKES - 1 or len(clusters) == _MAX_CLUSTERS:
-            break
-        untried[seed] = False
-        rows, centre = np.flatnonzero(free & (nearest[seed] < 4.0 * radius(starts[seed]))), starts[seed]
-        for step in range(5):
-            table = distances(centre[None], rows)[0]
-            inside = table.min(axis=1) < (1.0 if step else 1.8) * radius(centre)
+    while (open_ := np.flatnonzero(untried & free[seeds])).size and free.sum() >= MIN_SPIKES:
+        rank = min(_NEIGHBOURS, int(free.sum()) - 1)
+        radii = np.partition(nearest[open_][:, free], rank, axis=1)[:, rank]
+        looseness = np.maximum(radii - noise, 0.25 * radii) / sizes[open_]
+        if looseness.min() > _LOOSEST:
+            return
+        seed, radius = open_[np.argmin(looseness)], float(radii[np.argmin(looseness)])
+        rows = np.flatnonzero(free & (nearest[seed] < 4.0 * radius + _EXPLAINED * sizes[seed]))
+        centre, untried[seed] = starts[seed], False
+        for _ in range(5):
+            table = distances(centre[None], rows)[0] + centre @ centre
+            apart = table.min(axis=1)
+            inside = apart <= max(1.001 * radius, np.sort(apart)[rank])
             members, best = rows[inside], table.argmin(axis=1)[inside]
-            if not len(members):
-                break
             centre = copies[members, best].mean(axis=0)
-        if len(members) < MIN_SPIKES:
-            continue
-        free[rows[table.min(axis=1) < 1.3 * radius(centre)]] = False
-        if centre @ centre > block.noise * (MIN_ENERGY + core / len(members)):
-            middles = np.arange(len(members)) * 2 * block.width + block.width // 2 - lags[best]
-            aligned = cut(np.pad(events[members], ((0, 0), (0, block.width))).ravel(), middles, block.width)
-            clusters.append(Unit(robust_mean(aligned), peaks[members] - lags[best]))
-    return clusters
+            typical = np.median(np.sum((copies[members, best] - centre) ** 2, axis=1)) * (
+                1 + 2 / len(members)
+            )
+            radius = min(
+                max(1.6 * typical, 1.4 * noise + _ALIKE * centre @ centre), noise + _LOOSEST * centre @ centre
+            )
+        free[members] = free[rows[apart < max(1.3 * radius, noise + _EXPLAINED * centre @ centre)]] = False
+        yield peaks[members] + lags[best], float(np.median(unexplained[members]))

@@ -1,233 +1,260 @@
-"""The score of a set of units, and changes to the set, each judged on the spikes that it touches."""
+"""Changes to a block's units. Each function proposes some, and the objective alone decides."""
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.learn.cluster import MIN_ENERGY, MIN_SPIKES
-from decomp.learn.model import Block, Unit, robust_mean
-from decomp.learn.rhythm import is_rhythmic, rhythm, violations
-from decomp.learn.shapes import Dictionary, cut, delay
+from decomp.data.rhythm import rhythm
+from decomp.data.templates import MAX_UNITS
+from decomp.engines.fast.settings import Settings
+from decomp.learn.block import MIN_SPIKES, Block, by_size, joined, near
+from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
+from decomp.learn.decoding import search
+from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit
+from decomp.learn.shapes import best_lag
+from decomp.learn.unit import REACH_S, Shape, envelope
 
 Array = NDArray[np.float64]
 
-_UNIT_NATS = 6.0  # the price of one more unit
-_SPIKE_NATS, _TEMPER = 7.0, 0.05
-_ALIKE = 0.06  # the share of its energy by which the waveform of one real unit varies
-_FAINT, _DWARFED = 250.0, 30.0  # energies: over the noise variance, and under that of a large unit
-_BUSY_HZ = 2.0
-_LINK_S, _LINK_WINDOW_S = 0.006, 0.0004
+_MOST_TRIED, _MOST_NEW = 30, 16  # clusters in one round
+_SAME_S = 0.0025  # two spikes of one unit cannot be closer
+_LOCK_WINDOWS_S = (0.0005, 0.002)  # on either side of a lag: a steady part, and patches on an unstable one
+_LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
+_MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
+_LOCAL = Settings(paths=32, widen=False, beam_nats=16.0)
 
 
-def _dictionary(units: list[Unit]) -> Dictionary:
-    return Dictionary(np.array([unit.waveform for unit in units]))
+def refit(block: Block) -> None:
+    """Fit each unit to its spikes, from large to small. One that has too few goes, unless it must stay."""
+    for unit in by_size(block.units):
+        if len(unit.times) >= MIN_SPIKES:
+            block.lift(unit)
+            shift = 0.0 if unit.fixed else _recentring(unit, block.fs)
+            fitted = block.fit(unit.times + shift, unit.name, unit.shape.span)
+            # A known unit that has fallen silent must not turn into a new one whose spikes it was given.
+            if unit.fixed and _has_turned(unit.shape, fitted.shape):
+                block.lift(fitted)
+                block.put(unit)
+        elif not unit.fixed:
+            block.lift(unit)
+    block.measure_noise()
 
 
-def _error(block: Block, *units: Unit) -> float:
-    """The energy of the noise that is left in these waveforms, being means of so many spikes."""
-    return sum(1.5 * block.noise * block.width / max(len(unit.times), MIN_SPIKES) for unit in units)
+def _has_turned(old: Shape, new: Shape) -> bool:
+    distance = min(best_lag(old.track[0], mean)[1] for mean in (new.track[0], new.mean))
+    return bool(distance > _MOST_CHANGE * old.energy + 2.0 * old.rest.sum())
 
 
-def _gain_of_parting(block: Block, a: Unit, b: Unit, distance: float, lag: float = 0.0) -> float:
-    """The nats by which two units explain their spikes better than one would.
-
-    Two units each keep a rhythm and a refractory period that their joint train breaks. One unit whose shape
-    wanders does not, so shape can only speak against parting, as far as the two are alike.
-    """
-    trains = a.times / block.fs, (b.times - lag) / block.fs
-    together = np.sort(np.concatenate(trains))
-    gain = sum(map(rhythm, trains)) - rhythm(together) - _UNIT_NATS
-    if max(map(violations, trains)) < 0.05:
-        gain += violations(together) * len(together) - 2.0 * sum(violations(t) * len(t) for t in trains)
-    unlikeness = (distance - _error(block, a, b)) / (
-        2.0 * _ALIKE * max(a.energy, b.energy) + 10.0 * block.noise
-    )
-    # Twins that take turns in one train are each regular too, so it takes far more to part the same shape.
-    likeness = np.clip(1.0 - unlikeness, 0.0, 1.0)
-    return float(gain - (0.3 * likeness + likeness**16) * min(map(len, trains)))
+def _recentring(unit: Unit, fs: float) -> float:
+    """The shift that keeps a unit's times on its main peak and, if they keep to a grid, on that grid."""
+    lag = float(np.argmax(envelope(unit.shape.mean**2, fs)) + unit.shape.first)
+    turn = np.mean(np.exp(2j * np.pi * unit.times))
+    return lag * (abs(lag) > NEAR_S * fs) - np.angle(turn) / (2 * np.pi) * (abs(turn) > 0.5)
 
 
-def score(block: Block, units: list[Unit]) -> float:
-    """How much better than none a set of decoded units explains a block, in nats.
+def add(block: Block) -> int:
+    """Make units of the clusters in the residual, unless they are like one that has failed before."""
 
-    The fit to the signal is tempered: no set of templates describes a real recording exactly, and waveforms
-    that merely fill in would otherwise outweigh the rhythm of the real units.
-    """
-    size = round(0.002 * block.fs)
+    def change(times: Array, unexplained: float) -> None:
+        for unit in list(block.units):
+            if unit.shape.energy < STAND_IN * unexplained:
+                block.thin(unit, near(unit.times, times, NEAR_S * block.fs))
+        shape = block.fit(times).shape
+        if any(best_lag(shape.mean, old.mean)[1] < 0.1 * shape.energy for old in block.failed):
+            block.units[-1] = replace(block.units[-1], worth=-np.inf)
 
-    def misfit(samples: Array) -> float:
-        power = np.mean(samples[: len(samples) // size * size].reshape(-1, size) ** 2, axis=1)
-        return (
-            0.5 * size * float(np.sum(np.where(power > 1.5, 1.0 + np.log(power / 1.5 + 1e-9), power / 1.5)))
-        )
-
-    fit = misfit(block.signal) - misfit(block.residual) - _SPIKE_NATS * sum(len(unit.times) for unit in units)
-    return _TEMPER * fit + sum(rhythm(unit.times / block.fs) - _UNIT_NATS for unit in units)
+    count = 0
+    for times, unexplained in itertools.islice(find_clusters(block), _MOST_TRIED):
+        if count < _MOST_NEW and len(block.units) < MAX_UNITS and len(times) >= MIN_SPIKES:
+            count += block.attempt(partial(change, np.sort(times), unexplained)) > 0
+    return count
 
 
-def merge(block: Block, units: list[Unit]) -> list[Unit]:
-    """Join duplicates and shifted copies."""
-    dictionary, options = _dictionary(units), []
-    for i, a in enumerate(units):
-        distances, lags = dictionary.nearest(a.waveform)
-        for j, b in enumerate(units):
-            first = (a.fixed, len(a.times), -i) > (b.fixed, len(b.times), -j)
-            if b.fixed or not first:
+def _union(a: Array, b: Array, fs: float) -> Array:
+    return np.sort(np.concatenate([a, b[~near(b, a, _SAME_S * fs)]]))
+
+
+def merge(block: Block) -> int:
+    """Join two units whose trains fill each other's gaps, or follow each other with like waveforms."""
+
+    def change(a: Unit, b: Unit, times: Array) -> None:
+        block.lift(a, b)
+        block.fit(times, a.name, a.shape.span)
+
+    count, tried = 0, set()
+    while True:
+        options = []
+        for pair in itertools.combinations(block.units, 2):
+            a, b = sorted(pair, key=lambda unit: (not unit.fixed, -len(unit.times)))
+            if (a, b) in tried or b.fixed or not len(b.times) or len(a.times) + len(b.times) < MIN_SPIKES:
                 continue
-            unlikeness = (distances[j] - _error(block, a, b)) / (max(a.energy, b.energy) + 1e-12)
-            if unlikeness < 0.7:
-                gain = _gain_of_parting(block, a, b, distances[j], lags[j])
-                # An undersampled or unstable unit has several looks, whose trains fill each other's gaps.
-                if unlikeness < 0.3 or gain < -3.0 * _UNIT_NATS - 0.2 * min(len(a.times), len(b.times)):
-                    options.append((gain, i, j, lags[j]))
-    touched: set[int] = set()
-    gone = set()
-    for gain, i, j, lag in sorted(options):
-        if gain < 0 and not {i, j} & touched:
-            a, b = units[i], units[j]
-            share = len(b.times) / max(len(a.times) + len(b.times), 1)
-            a.waveform = (1 - share) * a.waveform + share * delay(b.waveform, lag)
-            a.times = np.sort(np.concatenate([a.times, b.times - lag]))
-            touched |= {i, j}
-            gone.add(j)
-    return [unit for j, unit in enumerate(units) if j not in gone]
+            tried.add((a, b))
+            if not 0.1 < a.shape.energy / b.shape.energy < 10.0:
+                continue
+            # Each waveform is taken as it is where the other unit fires.
+            one, other = (
+                u.shape.mean_at(v.times if len(v.times) else u.times).mean(axis=0)
+                for u, v in ((a, b), (b, a))
+            )
+            lag, distance = best_lag(one, other)
+            times = _union(a.times, b.times + b.shape.first - a.shape.first - lag, block.fs)
+            gain = rhythm(times / block.fs).nats - a.rhythm.nats - b.rhythm.nats
+            unlike, fewer = distance / max(one @ one, other @ other), min(len(a.times), len(b.times))
+            if a.fixed and len(a.times) < MIN_SPIKES and unlike > _MOST_CHANGE:
+                continue
+            if gain > -UNIT_NATS - _LOST_RHYTHM * fewer and (unlike < 0.5 or gain > 3.0 + 0.1 * fewer):
+                options.append((unlike - gain / max(fewer, 10), a, b, times))
+        before = count
+        for _, a, b, times in sorted(options, key=lambda option: option[0]):
+            if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
+                count += block.attempt(partial(change, a, b, times)) > 0
+        if count == before:
+            return count
 
 
-def _halves(block: Block, unit: Unit, spikes: Array) -> list[NDArray[np.bool_]]:
+def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
     """Ways to part a unit's spikes in two by shape: two-means from each of the first principal axes."""
-    deviations = spikes - unit.waveform
-    slope = delay(unit.waveform, -0.1) - delay(unit.waveform, 0.1)
-    deviations -= np.outer(deviations @ slope, slope) / (slope @ slope)
-    envelope = np.convolve(unit.waveform**2, np.ones(round(0.002 * block.fs) | 1), "same")
-    deviations = deviations[:, envelope > 0.01 * envelope.max()]
-    sizes = np.linalg.norm(deviations, axis=1)
-    deviations *= np.minimum(1.0, np.quantile(sizes, 0.8) / (sizes + 1e-12))[:, None]
-    deviations -= deviations.mean(axis=0)
-    ways = []
-    for axis in np.linalg.eigh(deviations.T @ deviations)[1].T[:-3:-1]:
-        side = deviations @ axis > 0
-        for _ in range(8):
+    shape, spikes = unit.shape, block.peeled(unit)
+    power = envelope(shape.mean**2, block.fs)
+    for means in (shape.mean_at(unit.times), shape.mean)[: 1 + (len(shape.knots) > 1)]:
+        deviations = spikes - means
+        deviations -= np.outer(deviations @ shape.slope, shape.slope) / (shape.slope @ shape.slope + 1e-9)
+        deviations = deviations[:, power > 0.01 * power.max()]
+        sizes = np.linalg.norm(deviations, axis=1)
+        deviations *= np.minimum(1.0, np.quantile(sizes, 0.85) / (sizes + 1e-12))[:, None]
+        deviations -= deviations.mean(axis=0)
+        for axis in np.linalg.eigh(deviations.T @ deviations)[1].T[:-4:-1]:
+            side = deviations @ axis > 0
+            for _ in range(8):
+                if side.any() and not side.all():
+                    one, other = deviations[side].mean(axis=0), deviations[~side].mean(axis=0)
+                    side = (deviations - (one + other) / 2) @ (one - other) > 0
             if MIN_SPIKES <= side.sum() <= len(side) - MIN_SPIKES:
-                one, other = deviations[side].mean(axis=0), deviations[~side].mean(axis=0)
-                side = (deviations - (one + other) / 2) @ (one - other) > 0
-        if MIN_SPIKES <= side.sum() <= len(side) - MIN_SPIKES:
-            ways.append(side)
-    return ways
+                yield side
 
 
-def split(block: Block, unit: Unit) -> list[Unit]:
+def split(block: Block) -> int:
     """Part a unit that is a mixture of two."""
-    if len(unit.times) < 4 * MIN_SPIKES:
-        return [unit]
-    spikes, best, parts = block.peeled(unit), 0.0, None
-    for side in _halves(block, unit, spikes):
-        a, b = (Unit(robust_mean(spikes[half]), unit.times[half]) for half in (side, ~side))
-        gain = _gain_of_parting(block, a, b, float(np.sum((a.waveform - b.waveform) ** 2)))
-        if gain > best:
-            best, parts = gain, sorted((a, b), key=lambda part: np.sum((part.waveform - unit.waveform) ** 2))
-    if parts is None:
-        return [unit]
-    unit.waveform, unit.times = parts[0].waveform, parts[0].times
-    return [unit, parts[1]]
+
+    def change(unit: Unit, side: NDArray[np.bool_]) -> None:
+        kept = block.thin(unit, side)
+        block.fit(unit.times[side], known=unit.shape.span, survey=False)
+        block.lift(kept)
+        block.fit(kept.times, unit.name, unit.shape.span, survey=False)
+
+    count = 0
+    for unit in [unit for unit in block.units if len(unit.times) >= 3 * MIN_SPIKES]:
+        options = []
+        for side in _halves(block, unit):
+            gain = sum(rhythm(unit.times[half] / block.fs).nats for half in (side, ~side)) - unit.rhythm.nats
+            if gain > -_LOST_RHYTHM * min(side.sum(), (~side).sum()):
+                options.append((gain, side if 2 * side.sum() < len(side) else ~side))
+        if options and len(block.units) < MAX_UNITS:
+            count += block.attempt(partial(change, unit, max(options, key=lambda option: option[0])[1])) > 0
+    return count
 
 
-def link(block: Block, units: list[Unit]) -> list[Unit]:
-    """Units for the pairs that fire together at one lag: a missed unit, or a long one, built from pieces."""
-    reach, window, found = _LINK_S * block.fs, _LINK_WINDOW_S * block.fs, []
-    for a, b in itertools.combinations(sorted(units, key=lambda unit: -unit.energy), 2):
-        if min(len(a.times), len(b.times)) < 2 * MIN_SPIKES:
-            continue
-        partners = np.searchsorted(b.times, a.times - reach).clip(max=len(b.times) - 1)
-        lags = b.times[partners] - a.times
-        near = np.flatnonzero(np.abs(lags) <= reach)
-        if len(near) < 2 * MIN_SPIKES:
-            continue
-        together = np.abs(lags[near, None] - lags[near]) <= window
-        rows = near[together[np.argmax(together.sum(axis=1))]]
-        chance = (len(near) - len(rows)) * window / reach + 0.5
-        if len(rows) >= max(2 * MIN_SPIKES, 5.0 * chance, 0.1 * min(len(a.times), len(b.times))):
-            spikes = block.peeled(a)[rows] + cut(b.waveform, block.width // 2 - lags[rows], block.width)
-            unit = Unit(robust_mean(spikes), a.times[rows])
-            if unlike(block, unit, [a]):
-                found.append((unit, a, rows, b, partners[rows]))
-    linked = []
-    touched: set[Unit] = set()
-    for unit, a, rows, b, partners in sorted(found, key=lambda entry: -len(entry[2])):
-        if not {a, b} & touched and not (a.fixed and len(rows) > 0.7 * len(a.times)):
-            a.times, b.times = np.delete(a.times, rows), np.delete(b.times, partners)
-            touched |= {a, b}
-            linked.append(unit)
-    return linked
+def _locked(a: Unit, b: Unit, fs: float) -> tuple[float, NDArray[np.intp], NDArray[np.intp]]:
+    """How many more of b's spikes than chance keep one lag from a's, and the spikes of each in those pairs."""
+    first, end = (np.searchsorted(b.times, a.times + lag_s * fs) for lag_s in (-REACH_S, REACH_S))
+    mine = np.repeat(np.arange(len(first)), end - first)
+    theirs = np.arange(len(mine)) - np.repeat(np.cumsum(end - first) - end, end - first)
+    lags = (b.times[theirs] - a.times[mine]) / fs
+    order, best = np.argsort(lags), (0.0, mine[:0], theirs[:0])
+    lags = lags[order]
+    for window in _LOCK_WINDOWS_S if len(lags) >= MIN_SPIKES else ():
+        ends = np.searchsorted(lags, lags + 2 * window, "right")
+        start = int(np.argmax(ends - np.arange(len(lags))))
+        count, middle = ends[start] - start, lags[start] + window
+        around = np.count_nonzero(np.abs(lags - middle) < 5 * window) - count
+        chance = max(around / 4, (len(lags) - count) * window / REACH_S) + 0.5
+        if count - chance > max(5.0 * np.sqrt(chance), MIN_SPIKES, best[0] + np.sqrt(chance)):
+            best = (
+                count - chance,
+                mine[order[start : ends[start]]],
+                theirs[order[start : ends[start]]],
+            )
+    return best
 
 
-def _fits(block: Block, unit: Unit) -> bool:
-    """Whether a unit's spikes look like it, as those of a waveform that only fills in for others do not."""
-    if violations(unit.times / block.fs) > 0.3:
-        return False
-    weights = np.convolve(unit.waveform**2, np.ones(round(0.001 * block.fs) | 1), "same")
-    misfit = np.median(cut(block.residual, unit.times, block.width) ** 2 @ weights)
-    return bool(misfit < 2.0 * block.noise * weights.sum() + _ALIKE * unit.waveform**2 @ weights)
+def link(block: Block) -> int:
+    """Give the spikes that keep one lag from a larger unit's to that unit, or make a new unit of the pairs."""
 
-
-def prune(block: Block, units: list[Unit]) -> list[Unit]:
-    """Drop the units that have no rhythm, unless their waveform is plain to see and no sum of others."""
-    dictionary, kept = _dictionary(units), np.ones(len(units), bool)
-    for k in np.argsort([len(unit.times) for unit in units], kind="stable"):
-        unit = units[k]
-        energy = unit.energy - _error(block, unit)
-        if unit.fixed or (energy > MIN_ENERGY * block.noise and is_rhythmic(unit.times / block.fs)):
-            continue
-        kept[k] = False
-        if len(unit.times) >= MIN_SPIKES and energy > 2.0 * MIN_ENERGY * block.noise and _fits(block, unit):
-            rest = dictionary.leftover(unit.waveform, kept) - _error(block, unit)
-            kept[k] = rest > 0.15 * energy + 10.0 * block.noise
-    return list(itertools.compress(units, kept))
-
-
-def reclaim(known: list[Array], units: list[Unit]) -> None:
-    """Let the units that are nearest to the known waveforms stand for them.
-
-    A known unit that was given the spikes of a like one may turn into it, while its own are learnt anew.
-    """
-    if known:
-        from scipy.optimize import linear_sum_assignment  # slow to load, and `decompose` loads this module
-
-        dictionary = _dictionary(units)
-        chosen = linear_sum_assignment([dictionary.nearest(waveform)[0] for waveform in known])[1]
-        for k, unit in enumerate(units):
-            unit.fixed = k in chosen
-
-
-def without_strays(block: Block, units: list[Unit]) -> list[Unit]:
-    """Prune only the units that seldom fire: a busy one keeps its spikes from being given to the others."""
-    kept = prune(block, units)
-    busy = max(MIN_SPIKES, _BUSY_HZ * len(block.signal) / block.fs)
-    return [unit for unit in units if unit in kept or len(unit.times) > busy]
-
-
-def without_background(block: Block, units: list[Unit]) -> list[Unit]:
-    """Drop distant units: faint, and so small beside the rest that those units' variation would hide them."""
-    typical = np.quantile([unit.energy for unit in units] or [0.0], 0.75)
-    least = min(_FAINT * block.noise, typical / _DWARFED)
-    return [unit for unit in units if unit.fixed or unit.energy >= least]
-
-
-def unlike(block: Block, unit: Unit, others: list[Unit]) -> bool:
-    """Whether a waveform differs from each of the others by more than its own error."""
-    distances = _dictionary(others).nearest(unit.waveform)[0]
-    return bool(distances.min() > 2.0 * _error(block, unit) + _ALIKE * unit.energy)
-
-
-def novel(block: Block, candidates: list[Unit], known: list[Unit]) -> list[Unit]:
-    """The candidates that are neither a known unit nor a chance sum of some."""
-    if not candidates:
-        return []
-    dictionary, kept = _dictionary(known + candidates), np.arange(len(known) + len(candidates)) < len(known)
-    for k, unit in enumerate(candidates, len(known)):
-        slack = _error(block, unit) + 0.5 * _ALIKE * unit.energy + 5.0 * block.noise
-        if len(unit.times) < 3 * MIN_SPIKES:
-            kept[k] = dictionary.leftover(unit.waveform, kept) > slack
+    def change(a: Unit, b: Unit, mine: NDArray[np.intp], theirs: NDArray[np.intp], whole: bool) -> None:
+        lag = round(float(np.median(b.times[theirs] - a.times[mine])))
+        span = joined(a.shape.span, range(b.shape.span.start + lag, b.shape.span.stop + lag))
+        b = block.thin(b, np.isin(np.arange(len(b.times)), theirs))
+        if len(b.times) < MIN_SPIKES and not b.fixed:
+            block.lift(b)
+        if whole:
+            block.lift(a)
+            block.fit(a.times, a.name, span)
         else:
-            kept[k] = not (dictionary.nearest(unit.waveform)[0][kept] < slack).any()
-    return list(itertools.compress(candidates, kept[len(known) :]))
+            block.thin(a, np.isin(np.arange(len(a.times)), mine))
+            block.fit(a.times[np.unique(mine)], known=span)
+
+    count = 0
+    for a, b in itertools.combinations(by_size(block.units), 2):
+        if a in block.units and b in block.units:
+            excess, mine, theirs = _locked(a, b, block.fs)
+            if len(mine) >= MIN_SPIKES:
+                bonus, some = (
+                    LOCKED_NATS * excess,
+                    len(mine) < 0.7 * len(a.times) and len(block.units) < MAX_UNITS,
+                )
+                whole = block.attempt(partial(change, a, b, mine, theirs, True), bonus) > 0
+                count += whole or (
+                    some and block.attempt(partial(change, a, b, mine, theirs, False), bonus) > 0
+                )
+    return count
+
+
+def _hand_over(block: Block, unit: Unit) -> None:
+    """Take a unit away, and let the others explain its spikes and those that overlap them."""
+    block.lift(unit)
+    rough, spans = (
+        list(block.units),
+        [np.column_stack([unit.times + unit.shape.first] * 2) + [0, len(unit.shape.mean)]],
+    )
+    kept = []
+    for other in rough:
+        gone = near(other.times, unit.times, _SAME_S * block.fs)
+        spans.append(
+            np.column_stack([other.times[gone] + other.shape.first] * 2) + [0, len(other.shape.mean)]
+        )
+        kept.append(block.thin(other, gone))
+    covered = np.zeros(len(block.residual) + 1, np.int64)
+    for column, step in zip(np.concatenate(spans).T, (1, -1), strict=True):
+        np.add.at(covered, np.clip(np.rint(column).astype(np.intp) - 4 * step, 0, len(covered) - 1), step)
+    stretches = np.flatnonzero(np.diff(np.cumsum(covered)[:-1] > 0, prepend=False, append=False)).reshape(
+        -1, 2
+    )
+    bare = [replace(other, times=other.times[:0], waves=other.waves[:0]) for other in kept]
+    found = search(block, bare, block.residual, stretches, _LOCAL, timed=False)
+    block.extend(zip(kept, found, strict=True))
+
+
+def drop(block: Block, most_spikes: float) -> int:
+    """Take away the units whose spikes are better left unexplained, or to the others."""
+    count = 0
+    for shape in [
+        unit.shape for unit in sorted(block.units, key=lambda unit: len(unit.times)) if not unit.fixed
+    ]:
+        unit = next(unit for unit in block.units if unit.shape is shape)
+        gone = block.attempt(partial(block.lift, unit)) > 0
+        # A train with this much rhythm is worth its price even if others fit its spikes as well.
+        if (
+            not gone
+            and len(block.units) > 1
+            and len(unit.times) <= most_spikes
+            and unit.rhythm.nats < UNIT_NATS + TEMPER * shape.price
+        ):
+            gone = block.attempt(partial(_hand_over, block, unit)) > 0
+        if gone:
+            block.failed.append(shape)
+            count += 1
+    return count

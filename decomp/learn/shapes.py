@@ -1,6 +1,7 @@
-"""Cutting waveforms out of a conditioned signal, and comparing them at any lag."""
+"""Cutting waveforms out of a signal and adding them to one, at times between samples."""
 
 import numpy as np
+from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
@@ -9,68 +10,79 @@ from decomp.data.waveforms import delay_taps
 Array = NDArray[np.float64]
 
 STEPS = 3  # lags tried in each sample
-_TAPS = 13
+_TAPS, _PHASES = 13, 64
+_TABLE = delay_taps(np.arange(_PHASES + 1) / _PHASES - 0.5, _TAPS)
 
 
-def cut(signal: Array, times: Array, width: int) -> Array:
-    """Windows of an odd ``width``, centred on times that may lie between samples."""
-    whole = np.rint(times).astype(np.intp)
-    places = whole[:, None] + np.arange(width + _TAPS - 1) - (width + _TAPS - 1) // 2
-    windows = np.where((places >= 0) & (places < len(signal)), signal.take(places, mode="clip"), 0.0)
-    return np.einsum(
-        "nkj,nj->nk", sliding_window_view(windows, _TAPS, axis=1), delay_taps(times - whole, _TAPS)
-    )
+@njit(cache=True, nogil=True, fastmath=True)
+def cut(signal: Array, starts: Array, length: int) -> Array:
+    """A window of `length` samples from each start. The signal is zero beyond its ends."""
+    windows, near = np.zeros((len(starts), length)), np.empty(length + _TAPS - 1)
+    for row in range(len(starts)):
+        whole, window = round(starts[row]), windows[row]
+        taps, first = _TABLE[round((starts[row] - whole + 0.5) * _PHASES)], whole - _TAPS // 2
+        for k in range(len(near)):
+            near[k] = signal[first + k] if 0 <= first + k < len(signal) else 0.0
+        for j in range(_TAPS):
+            moved = near[j:]
+            for k in range(length):
+                window[k] += taps[j] * moved[k]
+    return windows
 
 
-def delay(waveform: Array, lag: float) -> Array:
-    return cut(waveform, np.array([len(waveform) // 2 - lag]), len(waveform))[0]
+@njit(cache=True, nogil=True, fastmath=True)
+def paste(signal: Array, starts: Array, windows: Array, gain: float) -> None:
+    """Add each window to the signal at its start."""
+    length = windows.shape[1]
+    near = np.empty(length + _TAPS - 1)
+    for row in range(len(starts)):
+        whole, window = round(starts[row]), windows[row]
+        taps, first = _TABLE[round((starts[row] - whole + 0.5) * _PHASES)], whole - _TAPS // 2
+        near[:] = 0.0
+        for j in range(_TAPS):
+            moved = near[j:]
+            for k in range(length):
+                moved[k] += taps[j] * window[k]
+        for k in range(max(0, -first), min(len(near), len(signal) - first)):
+            signal[first + k] += gain * near[k]
+
+
+def slope_of(waveform: Array) -> Array:
+    later, earlier = cut(waveform, np.array([0.125, -0.125]), len(waveform))
+    return 4.0 * (later - earlier)
+
+
+def robust_mean(windows: Array) -> tuple[Array, Array]:
+    """The mean of some windows and their variance about it, with each sample's outliers pulled in."""
+    columns = np.ascontiguousarray(windows.T)
+    middle = _median(columns)
+    deviations = columns - middle[:, None]
+    limit = 3.5 * _median(np.abs(deviations))[:, None]
+    np.clip(deviations, -limit, limit, out=deviations)
+    return middle + deviations.mean(axis=1), deviations.var(axis=1) * len(windows) / max(len(windows) - 2, 1)
+
+
+def _median(rows: Array) -> Array:
+    ordered, count = np.sort(rows, axis=1), rows.shape[1]  # quicker than numpy's own, on short rows
+    return 0.5 * (ordered[:, count // 2] + ordered[:, (count - 1) // 2])
+
+
+def best_lag(a: Array, b: Array) -> tuple[float, float]:
+    """The delay of `b` that brings it nearest to `a`, and their squared distance then."""
+    size = 1 << (len(a) + len(b)).bit_length()
+    products = np.fft.irfft(np.fft.rfft(a, size) * np.fft.rfft(b, size).conj(), 4 * size) * 4.0
+    best = int(np.argmax(products))
+    return (best if best < 4 * len(a) else best - 4 * size) / 4.0, float(a @ a + b @ b - 2.0 * products[best])
 
 
 def lagged(waveforms: Array, reach: int, width: int) -> tuple[NDArray[np.float32], Array]:
-    """The middle ``width`` samples of each waveform, delayed by each lag to ±``reach``; and those lags.
+    """The middle `width` samples of each waveform, moved by each lag to ±`reach`; and those lags.
 
-    The shape is (waveforms, lags, width).
+    The shape is (waveforms, lags, width). A positive lag looks later in the waveform.
     """
-    margin = max(0, reach + (width + _TAPS - waveforms.shape[1]) // 2)
-    padded = np.pad(waveforms, ((0, 0), (margin, margin)))
-    first = (padded.shape[1] - width - _TAPS + 1) // 2 - reach
-    windows = sliding_window_view(padded[:, first : first + 2 * reach + width + _TAPS - 1], _TAPS, axis=1)
+    first = (waveforms.shape[1] - width - _TAPS + 1) // 2 - reach
+    windows = sliding_window_view(waveforms[:, first : first + 2 * reach + width + _TAPS - 1], _TAPS, axis=1)
     shifts = (np.arange(STEPS) - STEPS // 2) / STEPS
     phases = (windows @ delay_taps(shifts, _TAPS).T).astype(np.float32)
     copies = sliding_window_view(phases, width, axis=1).reshape(len(waveforms), -1, width)
-    return copies, -(np.arange(-reach, reach + 1)[:, None] + shifts).ravel()
-
-
-class Dictionary:
-    """Some waveforms at every lag, from which to build another."""
-
-    def __init__(self, waveforms: Array) -> None:
-        width = waveforms.shape[1]
-        copies, self._lags = lagged(waveforms, width // 3, width)
-        self._atoms = copies.reshape(-1, width)
-        # What a lag pushes out of the window still counts as a misfit.
-        self._energy = np.repeat(np.sum(waveforms**2, axis=1), len(self._lags))
-        inside = np.sum(self._atoms**2, axis=1)
-        self._energy = np.where(inside > 0.8 * self._energy, inside, self._energy)
-        self._owner = np.repeat(np.arange(len(waveforms)), len(self._lags))
-
-    def nearest(self, waveform: Array) -> tuple[Array, Array]:
-        """For each entry, its least squared distance from a waveform, and its delay there."""
-        distances = self._change(waveform[None])[0].reshape(-1, len(self._lags)) + waveform @ waveform
-        return distances.min(axis=1), self._lags[distances.argmin(axis=1)]
-
-    def leftover(self, waveform: Array, usable: NDArray[np.bool_]) -> float:
-        """The energy that the best sum of up to three of the usable entries leaves of a waveform."""
-        rests, energy = waveform[None], np.array([waveform @ waveform])
-        barred, least = ~usable[self._owner][None], float(energy[0])
-        for _ in range(min(3, int(usable.sum()))):
-            totals = np.where(barred, np.inf, energy[:, None] + self._change(rests)).ravel()
-            best = np.argpartition(totals, 40)[:40]
-            rows, atoms = np.divmod(best, len(self._atoms))
-            rests, energy = rests[rows] - self._atoms[atoms], totals[best]
-            barred = barred[rows] | (self._owner == self._owner[atoms, None])
-            least = min(least, float(energy.min()))
-        return least
-
-    def _change(self, waveforms: Array) -> Array:
-        return self._energy - 2.0 * (waveforms.astype(np.float32) @ self._atoms.T)
+    return copies, (np.arange(-reach, reach + 1)[:, None] + shifts).ravel()

@@ -1,7 +1,7 @@
 """Decomposition of a whole recording."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,10 +10,17 @@ from decomp.data.checks import as_rate, as_signal, check_number
 from decomp.data.result import Decomposition
 from decomp.data.templates import Templates, as_templates
 from decomp.engines import registry
+from decomp.engines.fast.settings import Settings
+from decomp.engines.protocol import parse_options
+
+if TYPE_CHECKING:
+    from decomp.learn.outcome import Learnt
 
 Array = NDArray[np.float64]
 Progress = Callable[[str, float], None]
 _Outcome = tuple[list[Array], Array, list[str]]  # a train for each unit, final templates, warnings
+
+_LEARNS_WITH = "fast"  # the learner decodes with this engine, so its last decoding is that engine's result
 
 
 def run(
@@ -43,10 +50,11 @@ def run(
     known = as_templates([] if templates is None else templates, fs)
     n_given = len(known)
 
-    def extend(given: Templates) -> Templates:
-        from decomp.learn import learn_templates
+    def extend(given: Templates) -> "Learnt":
+        from decomp.learn.recording import learn_units
 
-        return learn_templates(samples, fs, given, lambda share: report("learning", share))
+        settings = parse_options(Settings, options if engine == _LEARNS_WITH else {})
+        return learn_units(samples, fs, given, settings, passes, lambda share: report("learning", share))
 
     def decode(using: Templates) -> _Outcome:
         decoded = 0
@@ -60,11 +68,15 @@ def run(
         report("decoding", 1.0)
         return [np.sort(events[events[:, 0] == unit, 1]) for unit in range(len(using))], waveforms, messages
 
-    if templates is None or learn:
-        known = extend(known)
-    outcome = decode(known)
-    if templates is not None and not learn and wants_bystanders:
-        outcome = _beside_bystanders(outcome, known, fs, extend, decode)
+    learnt = extend(known) if templates is None or learn else None
+    known = learnt.templates if learnt else known
+    if learnt and learnt.trains is not None and engine == _LEARNS_WITH:
+        outcome = learnt.trains, known.waveforms, learnt.warnings
+        report("decoding", 1.0)
+    else:
+        outcome = decode(known)
+    if not learnt and wants_bystanders:
+        outcome = _beside_bystanders(outcome, known, fs, extend)
     fine, waveforms, messages = outcome
     return Decomposition(
         spikes=[np.rint(train).astype(np.int64) for train in fine],
@@ -85,25 +97,23 @@ def _beside_bystanders(
     outcome: _Outcome,
     given: Templates,
     fs: float,
-    extend: Callable[[Templates], Templates],
-    decode: Callable[[Templates], _Outcome],
+    extend: Callable[[Templates], "Learnt"],
 ) -> _Outcome:
     """If some trains hold the spikes of units with no template, decode again with those units learnt."""
     from decomp.learn import is_cleaner, is_overrun
 
     if not any(is_overrun(train / fs) for train in outcome[0]):
         return outcome
-    extended, (n, length) = extend(given), given.waveforms.shape
-    if len(extended) == n:
+    (extended, trains, messages, _), (n, length) = extend(given), given.waveforms.shape
+    if trains is None or len(extended) == n:
         return outcome
-    trains, waveforms, messages = decode(extended)
     if not is_cleaner([train / fs for train in trains[:n]], [train / fs for train in outcome[0]]):
         return outcome
     message = (
         f"The signal seems to hold {len(extended) - n} more unit(s) than there are templates. Their spikes "
         "were kept out of the trains. To see them too, set learn=True (--learn)."
     )
-    return trains[:n], waveforms[:n, :length], [*messages, message]
+    return trains[:n], extended.waveforms[:n, :length], [*messages, message]
 
 
 def _doubtful(trains: list[Array], fs: float, n_given: int) -> NDArray[np.bool_]:

@@ -1,52 +1,68 @@
 """Each unit's firing law, learnt from its settled spikes and kept as a table of hazards.
 
-An interval is a mixture. Most follow a Weibull law after a refractory period (Monsifrot et al. 2014,
-equations 7 to 9). A few are doublets, a few are outliers such as a missed spike, and a few end in
-derecruitment, so that after a long silence the hazard falls to the rate of recruitment.
+An interval is a mixture. Steady ones follow a Weibull law after a refractory period (Monsifrot et al. 2014,
+equations 7 to 9), which turns into a Poisson process for a sporadic unit. Short ones are doublets or lie
+within a burst. A few are outliers such as a missed spike, and a few end in derecruitment, so that after a
+long silence the hazard falls to the rate of recruitment.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from decomp.data.jit import inlined, kernel
+from decomp.engines.fast.records import Table
 from decomp.engines.fast.settings import MAX_PHASES
 from decomp.engines.fast.simd import LANES, last, load, log, splat, store
-from decomp.engines.fast.state import AGES, BLOCK, CLUTTER_SIZES, IMPOSSIBLE, column_of, live_phases
+from decomp.engines.fast.state import (
+    AGES,
+    BLOCK,
+    Column,
+    Law,
+    Path,
+    Rules,
+    State,
+    Unit,
+    column_of,
+    live_phases,
+)
 
 BIN_S = 0.002
-FIRST_MEAN_S, FIRST_SD_S = 0.085, 0.035
-LAW_ONSET_S = 0.030  # the Weibull law starts here: the papers' refractory period
-RECRUITMENT_HZ = 0.5
-CLUTTER_HZ = 0.25
-_OUTLIERS, _DERECRUITMENTS, _DOUBLETS = 0.03, 0.01, 0.002
+FIRST_MEAN_S, FIRST_SD_S, FIRST_SHORT_S = 0.085, 0.035, 0.012  # wide enough for any steady unit
+_LAW_ONSET_S = 0.030  # the Weibull law starts here: the papers' refractory period
+_SHORT_S = 0.024  # a shorter interval is a doublet, or within a burst
+_RECRUITMENT_HZ, _FLAT_HZ = 0.5, 3.0
+_OUTLIERS, _DERECRUITMENTS, _DOUBLETS = 0.03, 0.01, 0.002  # shares of the intervals
+_MOST_DOUBLETS = 0.1  # short intervals beyond this share are bursts; fewer may be errors, and count half
+_BURST_SHARPNESS = 6.0  # of the log-logistic law within a burst: a CV near 0.3
+_FORGETTING, _SHORT_RATE = 0.95, 0.02  # memories of about 20 and 50 intervals
+_CLUTTER_HZ = 0.25  # the least rate of unexplained events
 _LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
-_SHORTEST_S = 0.018  # no unit keeps up a higher rate; a template that seems to is filling in for others
-_FORGETTING = 0.95
-_FAINT = 80.0  # a template's energy, in noise variances
-_CLUTTER_MEMORY_S = 2.0
-_OVERDRAFT_NATS = 10.0
 
 
 @inlined
-def age_bin(m: Any, age: int) -> int:
-    return int(min(age * m.bins_per_sample, AGES - 1))
+def age_bin(rules: Rules, age: int) -> int:
+    return int(min(age * rules.bins_per_sample, AGES - 1))
 
 
 @kernel
-def tabulate(m: Any, unit: Any) -> None:
-    """Fill a unit's hazard table from the moments of its intervals."""
-    weight = unit.moments[0]
-    mean = unit.moments[1] / weight
+def tabulate(law: Law, fs: float) -> None:
+    """Fill the hazard table from the moments of the intervals."""
+    if not law.weight:  # nothing is known of its last spike or its rate
+        for k in range(AGES):
+            law.hazard[k], law.log_hazard[k] = _FLAT_HZ / fs, math.log(_FLAT_HZ / fs)
+        return
+    mean = law.total_s / law.weight
     # The last factor allows for the error of the moments themselves.
-    sd = math.sqrt(max(unit.moments[2] / weight - mean * mean, (0.1 * mean) ** 2) * (1.0 + 2.0 / weight))
-    refractory = min(LAW_ONSET_S, 0.4 * mean)
+    sd = math.sqrt(
+        max(law.squares_s2 / law.weight - mean * mean, (0.1 * mean) ** 2) * (1.0 + 2.0 / law.weight)
+    )
+    refractory = min(_LAW_ONSET_S, 0.4 * mean)
     # The shape from the coefficient of variation, by the approximation of Justus et al. (1978).
     beta = min(max((sd / (mean - refractory)) ** -1.086, 1.1), 6.0)
     scale = (mean - refractory) / math.gamma(1.0 + 1.0 / beta)
-    doublets = _DOUBLETS + min(0.5 * unit.doublets, 0.05)
-    regular = 1.0 - doublets - _OUTLIERS - _DERECRUITMENTS
+    doublets, bursts = _DOUBLETS + 0.5 * min(law.short, _MOST_DOUBLETS), max(law.short - _MOST_DOUBLETS, 0.0)
+    regular = 1.0 - doublets - bursts - _OUTLIERS - _DERECRUITMENTS
     outliers, outlier_decay = _OUTLIERS, math.exp(-BIN_S / mean)
     resting, before, survival = _DERECRUITMENTS, 1.0, 1.0
     for k in range(AGES):
@@ -55,73 +71,58 @@ def tabulate(m: Any, unit: Any) -> None:
             if survival > 1e-7:
                 survival = math.exp(-(((age - refractory) / scale) ** beta))
             outliers *= outlier_decay
-            resting *= 1.0 - RECRUITMENT_HZ * BIN_S
+            resting *= 1.0 - _RECRUITMENT_HZ * BIN_S
         after = regular * survival + outliers + resting + doublets * max(1.0 - age / refractory, 0.0)
-        unit.hazard[k] = 2.0 * (before - after) / ((before + after) * BIN_S * m.fs)
+        if bursts:
+            after += bursts / (1.0 + (age / law.short_s) ** _BURST_SHARPNESS)
+        law.hazard[k] = 2.0 * (before - after) / ((before + after) * BIN_S * fs) + 1e-12
         before = after
-    unit.hazard[AGES - 1] = RECRUITMENT_HZ / m.fs
+    law.hazard[AGES - 1] = _RECRUITMENT_HZ / fs
     for k in range(0, AGES, LANES):
-        store(unit.log_hazard, k, log(load(unit.hazard, k)))
+        store(law.log_hazard, k, log(load(law.hazard, k)))
 
 
 @kernel
-def record_interval(m: Any, unit: Any, interval_s: float) -> None:
-    """Take one interval into a unit's law."""
-    if interval_s > AGES * BIN_S:
+def record_interval(law: Law, interval_s: float, fs: float, faint: bool) -> None:
+    """Take one interval into a law. Of a `faint` unit, a short one most likely has a false end."""
+    mean = law.total_s / law.weight
+    if interval_s > AGES * BIN_S or (faint and interval_s < 0.6 * mean):
         return
-    mean = unit.moments[1] / unit.moments[0]
-    doublet = interval_s < min(LAW_ONSET_S, 0.3 * mean)
-    # Of a faint unit, or while the misfit sets the noise level, a short interval most likely has a false end.
-    if (unit.energy < _FAINT * m.noise or m.misfit > 0.8 * m.noise) and interval_s < 0.6 * mean:
-        return
-    unit.doublets += 0.01 * (doublet - unit.doublets)
-    # Clipped, so that an error or a pause moves the law only a little, and a real change still does.
-    interval_s = min(max(interval_s, 0.4 * mean, _SHORTEST_S), 1.8 * mean)
-    for power in range(3):
-        unit.moments[power] = _FORGETTING * unit.moments[power] + interval_s**power
-    unit.intervals += 1
-    if unit.intervals % (2 if unit.intervals < 12 else 6) == 0:
-        tabulate(m, unit)
+    short = interval_s < _SHORT_S
+    law.short += _SHORT_RATE * (short - law.short)
+    if short:
+        law.short_s += 0.1 * (interval_s - law.short_s)
+    else:
+        # Clipped, so that an error or a pause moves the law only a little, and a real change still does.
+        interval_s = min(max(interval_s, 0.4 * mean), 1.8 * mean)
+        law.weight = _FORGETTING * law.weight + 1.0
+        law.total_s = _FORGETTING * law.total_s + interval_s
+        law.squares_s2 = _FORGETTING * law.squares_s2 + interval_s**2
+    law.intervals += 1
+    if law.intervals % (2 if law.intervals < 12 else 6) == 0:
+        tabulate(law, fs)
 
 
 @kernel
-def record_clutter(m: Any, column: int) -> None:
-    m.clutter_hazard[column - m.n_units] += 1.0 / (_CLUTTER_MEMORY_S * m.fs)
-
-
-@kernel
-def set_priors(m: Any, units: Any) -> None:
+def set_priors(state: State, units: Table[Unit]) -> None:
     """Give each column its log-probability of a spike in one sample of the block that starts now."""
-    top = np.float32(IMPOSSIBLE)
-    for u in range(m.n_units):
-        unit = units[u]
-        age = m.now - unit.fired
-        k = age_bin(m, age)
-        unit.hazard_now = unit.hazard[k]
-        unit.log_hazard_now = unit.log_hazard[k] if age >= m.dead_time else -1e3
-        phases = live_phases(m, unit)
-        prior = unit.log_hazard_now - _LOG_COUNT[phases - 1] - (_OVERDRAFT_NATS if m.overdraft > 0 else 0.0)
+    heads, rules = state.heads, state.rules
+    for u in range(heads.n_units):
+        law, phases = units[u].law, live_phases(heads, units[u])
+        age = state.beam.now - law.fired
+        law.hazard_now = law.hazard[age_bin(rules, age)]
+        law.log_hazard_now = law.log_hazard[age_bin(rules, age)] if age >= rules.dead_time else -1e3
+        prior = law.log_hazard_now - _LOG_COUNT[phases - 1]
         for phase in range(phases):
-            m.prior[unit.columns[phase]] = prior
-        top = max(top, prior)
-    for k in range(m.n_clutter):
-        prior = last(log(splat(4.0 * (m.clutter_hazard[k] + CLUTTER_HZ / m.fs))))
-        m.prior[m.n_units + k], top = prior, max(top, prior)
-    m.top_prior = top - 2.0  # no fork explains the noise as well, which is worth more than this
+            heads.prior[units[u].columns[phase]] = prior
+    state.noise.clutter_prior = last(log(splat(state.noise.clutter_hazard + _CLUTTER_HZ / rules.fs)))
 
 
 @kernel
-def forget_clutter(m: Any, samples: int) -> None:
-    for k in range(CLUTTER_SIZES):
-        m.clutter_hazard[k] = (m.clutter_hazard[k] + 1e-20) * (1.0 - samples / (_CLUTTER_MEMORY_S * m.fs))
-
-
-@kernel
-def score_survival(m: Any, units: Any, paths: Any) -> None:
+def score_survival(state: State, units: Table[Unit], columns: Table[Column], paths: Table[Path]) -> None:
     """Score one block of silence. Paths differ only in the units that they have fired, which now rest."""
-    for p in range(m.alive):
+    for p in range(state.beam.alive):
         path = paths[p]
         for j in range(path.count):
-            u = m.unit[column_of(path.spikes[j])]
-            if u < m.n_units:
-                path.score += BLOCK * (units[u].hazard_now - units[u].hazard[0])
+            law = units[columns[column_of(path.spikes[j])].unit].law
+            path.score += BLOCK * (law.hazard_now - law.hazard[0])

@@ -1,92 +1,149 @@
 """The compiled entry point of the fast engine."""
 
 from collections.abc import Callable
-from typing import Any
 
+import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
-from decomp.data.jit import kernel, sources_digest
-from decomp.engines.fast.adapt import refresh, set_head
+from decomp.data.jit import inlined, kernel, sources_digest
+from decomp.engines.fast.adapt import learn
+from decomp.engines.fast.background import track
+from decomp.engines.fast.columns import refresh
 from decomp.engines.fast.firing import score_survival, set_priors, tabulate
+from decomp.engines.fast.records import Integers, Singles, Table
 from decomp.engines.fast.search import step
-from decomp.engines.fast.settle import adapt, horizon, merge, rewind, settle, surprise
+from decomp.engines.fast.settle import begin, horizon, merge, rewind, settle, surprise
 from decomp.engines.fast.simd import LANES
-from decomp.engines.fast.state import BLOCK, BUFFER, ROW, live_columns
+from decomp.engines.fast.state import (
+    BLOCK,
+    BUFFER,
+    HEAD,
+    QUEUE,
+    ROW,
+    Column,
+    Fork,
+    Path,
+    Slot,
+    State,
+    Trace,
+    Unit,
+    column_of,
+    live_columns,
+    onset_of,
+)
 
-PREPARE, DECODE, FINISH = range(3)
+BEGIN, RETUNE, DECODE, FINISH = range(4)
 _EFFORT_MEMORY_S = 2.0
-_ALLOWANCE = 1.5  # the most power that the spikes may have, over the signal's
 
 
 @kernel
-def _prepare(m: Any, units: Any) -> None:
-    for u in range(m.n_units):
-        tabulate(m, units[u])
-        refresh(m, units[u])
-    for column in range(m.n_units, m.n_units + m.n_clutter):
-        set_head(m, column, m.split[column])
-
-
-@kernel
-def _receive(m: Any, value: float, doubt: float) -> None:
-    if m.received - m.origin > BUFFER - 2 * ROW:
+def _receive(trace: Trace, value: float, doubt: float) -> None:
+    if trace.received - trace.origin > BUFFER - ROW - HEAD:
         shift = BUFFER // 2
-        for buffer in (m.residual, m.variance, m.doubt, m.clutter, m.claimed):
+        for buffer in (trace.residual, trace.variance, trace.doubt):
             for k in range(shift):
                 buffer[k] = buffer[k + shift]
                 buffer[k + shift] = 0.0
-        m.origin += shift
-    m.received += 1
-    m.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * m.fs)
-    at = m.received - m.origin
-    m.residual[at] += value
-    m.variance[at] += doubt
-    m.claimed[at] -= _ALLOWANCE * (value * value + min(doubt, 1e4))
-    m.doubt[at] = doubt
+        trace.origin += shift
+    trace.received += 1
+    at = trace.received - trace.origin
+    trace.residual[at] += value
+    trace.variance[at] += doubt
+    trace.doubt[at] = doubt
 
 
 @kernel
-def _end_block(m: Any, units: Any, paths: Any, table: Any, events: Any, n_events: int) -> int:
-    m.effort += BLOCK * m.alive * (2.0 + live_columns(m) / LANES) / _EFFORT_MEMORY_S
-    score_survival(m, units, paths)
-    if m.alive > 1 and m.merge_nats >= 0:
-        merge(m, paths, table)
-    nats = surprise(m, paths[0])
-    if m.level < m.levels - 1 and nats > m.alarm[m.level] and m.effort < m.budget[m.level]:
-        rewind(m, paths)
+def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
+    """Learn from the stretch that no unsettled spike can still reach back into."""
+    final, lessons, rules = state.beam.settled - HEAD, state.lessons, state.rules
+    while lessons.learnt < lessons.queued:
+        spike = lessons.spikes[lessons.learnt % QUEUE]
+        if onset_of(spike) + columns[column_of(spike)].length > final:
+            break
+        if rules.adapt_templates or rules.adapt_variance:
+            learn(state, units, columns)
+        lessons.learnt += 1
+    while state.noise.tracked + LANES <= final:
+        if rules.adapt_noise:
+            track(state.noise, state.trace, rules.fs)
+        state.noise.tracked += LANES
+
+
+@inlined
+def _end_block(
+    state: State,
+    units: Table[Unit],
+    columns: Table[Column],
+    paths: Table[Path],
+    slots: Table[Slot],
+    table: Integers,
+    events: NDArray[np.float64],
+    n_events: int,
+) -> int:
+    beam, rules = state.beam, state.rules
+    beam.effort += BLOCK * beam.alive * (2.0 + live_columns(state.heads) / LANES) / _EFFORT_MEMORY_S
+    score_survival(state, units, columns, paths)
+    if beam.alive > 1 and rules.merge_nats >= 0:
+        merge(state, columns, paths, slots, table)
+    nats = surprise(state, columns, paths[0])
+    if (
+        beam.level < rules.levels - 1
+        and nats > rules.alarm[beam.level]
+        and beam.effort < rules.budget[beam.level]
+    ):
+        rewind(state, paths[0])
     else:
-        n_events = settle(m, units, paths, horizon(m, paths), events, n_events)
-        adapt(m, units)
-        if m.level and m.now >= m.level_until and nats < m.alarm[m.level - 1]:
-            m.level = 0 if nats < m.alarm[0] else m.level - 1
-    set_priors(m, units)
+        n_events = settle(
+            state, units, columns, paths, slots, horizon(state, columns, paths), events, n_events
+        )
+        _adapt(state, units, columns)
+        if beam.level and beam.now >= beam.level_until and nats < rules.alarm[beam.level - 1]:
+            beam.level = 0 if nats < rules.alarm[0] else beam.level - 1
+    set_priors(state, units)
     return n_events
 
 
 def _entry(sources: str) -> Callable[..., tuple[int, int]]:
     @njit(cache=True, nogil=True, error_model="numpy")
     def run(
-        task: int, model: Any, units: Any, paths: Any, forks: Any, table: Any, signal: Any, events: Any
+        task: int,
+        states: Table[State],
+        units: Table[Unit],
+        columns: Table[Column],
+        paths: Table[Path],
+        slots: Table[Slot],
+        forks: Table[Fork],
+        table: Integers,
+        signal: Singles,
+        events: NDArray[np.float64],
     ) -> tuple[int, int]:
         """Decode rows of sample and doubt until ``events`` is full; return the rows and events used."""
-        m, n_events = model[0], 0 * len(sources)
-        if task == PREPARE:
-            _prepare(m, units)
-            set_priors(m, units)
+        state, n_events = states[0], 0 * len(sources)
+        beam = state.beam
+        if task == BEGIN:
+            begin(state, paths[0])
+        if task <= RETUNE:
+            for u in range(state.heads.n_units):
+                tabulate(units[u].law, state.rules.fs)
+                refresh(state, units[u], columns)
+            set_priors(state, units)
         for k in range(len(signal)):
             if n_events > len(events) // 2:
                 return k, n_events
-            _receive(m, signal[k, 0], signal[k, 1])
-            while m.now < m.received:
-                m.now += 1
-                step(m, units, paths, forks)
-                if m.now % BLOCK == 0:
-                    n_events = _end_block(m, units, paths, table, events, n_events)
+            _receive(state.trace, signal[k, 0], signal[k, 1])
+            beam.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * state.rules.fs)
+            while beam.now < state.trace.received - LANES * state.rules.ahead:
+                beam.now += 1
+                step(state, units, columns, paths, slots, forks)
+                if beam.now % BLOCK == 0:
+                    n_events = _end_block(state, units, columns, paths, slots, table, events, n_events)
         if task == FINISH:
-            n_events = settle(m, units, paths, m.now, events, n_events)
+            n_events = settle(state, units, columns, paths, slots, beam.now, events, n_events)
         return len(signal), n_events
 
     return run
 
 
-run = _entry(sources_digest(__file__, "simd", "state", "search", "settle", "adapt", "firing"))
+_KERNELS = ("simd", "state", "predict", "search", "settle", "columns", "adapt", "background", "firing")
+run = _entry(sources_digest(__file__, *_KERNELS))

@@ -1,253 +1,302 @@
-"""One sample of the beam search: extend every path, fork, prune.
-
-A path is a score and its unsettled spikes. Given a path, sample n is Gaussian (Monsifrot et al. 2014,
-equation 11) with the sum of the waveforms in progress as its mean. Here its variance is a sum too: the
-noise, and the spread of each of those waveforms.
-"""
-
-from typing import Any
+"""One sample of the beam search: extend every path, fork, prune."""
 
 import numpy as np
 
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.firing import age_bin
-from decomp.engines.fast.simd import LANES, above, last, load, log, lowest_bit, splat, store, total
+from decomp.engines.fast.predict import HALF, ONE, ZERO, add_spike, copy_path, extend, foresee
+from decomp.engines.fast.records import Table, single, unsigned
+from decomp.engines.fast.simd import LANES, Lanes, above, load, log, lowest_bit, splat, store, total
 from decomp.engines.fast.state import (
+    COLUMNS,
     HEAD,
     IMPOSSIBLE,
-    LENGTH,
     PENDING,
-    ROW,
+    SLOTS,
+    Beam,
+    Column,
+    Fork,
+    Heads,
+    Path,
+    Slot,
+    State,
+    Unit,
     born_of,
     column_of,
     live_columns,
-    onset_of,
     pack,
 )
 
-HALF = np.float32(0.5)
 _GATE = 4.0  # a path forks if the χ² of its last eight samples exceeds this plus a share of the weakest head
+_NOISE_NATS = single(2.0)  # no fork explains the noise in its head, which costs more than this
 _REACH_RECOVERY = 2.0  # nats in each sample
+_MASKED = single(12.0)  # under clutter, a waveform with less energy than this many variances cannot be seen
+_ONSET = np.array([0, 0, 0, 0.03, 0.1, 0.3, 0.7, 1], np.float32)  # how clutter's variance rises, in hindsight
+_ONSET_SQUARES = single(float(_ONSET @ _ONSET))
+_LEAST_CLUTTER = single(3.0)  # times the variance: anything fainter passes for noise
 
 
 @inlined
-def window(m: Any, path: Any, end: int) -> tuple[Any, Any]:
-    """The residual of a path and its variance, over the eight samples up to ``end``."""
-    start = end - m.origin - (LANES - 1)
-    residual = load(m.residual, start)
-    variance = load(m.variance, start) + splat(m.noise)
-    for j in range(np.uintp(path.count)):
-        spike = path.spikes[j]
-        age = min(max(end - onset_of(spike), -1), LENGTH + LANES)
-        at = column_of(spike) * ROW + HEAD + age - (LANES - 1)
-        residual -= load(m.mean, at)
-        variance += load(m.spread, at)
-    return residual, variance
-
-
-@inlined
-def _head_cost(m: Any, group: int, half: int) -> Any:
-    """Twice the negative log-likelihood of eight samples of the window, under each of eight columns.
+def _head_cost(heads: Heads, beam: Beam, path: Path, group: int, half: int) -> Lanes:
+    """Twice the negative log-likelihood of eight of a path's errors, under each of eight columns.
 
     The χ² is summed as one fraction, whose denominator also gives the change in the log-determinant.
     """
     numerator, denominator = splat(0.0), splat(1.0)
     for k in range(LANES):
-        sample = np.uintp(half * LANES + k)
+        sample = unsigned(half * LANES + k)
         at = group * HEAD + sample * LANES
-        weight = splat(m.window[np.uintp(HEAD) + sample])
-        error = splat(m.window[sample]) - load(m.head_mean, at)
-        ratio = splat(1.0) + load(m.head_spread, at) * weight
+        weight = splat(beam.weights[sample])
+        error = splat(path.error[sample]) - load(heads.mean, at)
+        ratio = splat(1.0) + load(heads.spread, at) * weight
         numerator = numerator * ratio + (error * weight) * (error * denominator)
         denominator *= ratio
     return numerator / denominator + log(denominator)
 
 
 @inlined
-def _repeat_cost(m: Any, units: Any, path: Any, column: int) -> Any:
+def _foresee_columns(state: State, group: int) -> Lanes:
+    """What `foresee` would give after a fork into each of eight columns."""
+    beam, heads, product = state.beam, state.heads, splat(1.0)
+    for half in range(state.rules.ahead):
+        squares = splat(beam.coming_spread[half]) + load(heads.next_spread, half * COLUMNS + group)
+        for k in range(LANES):
+            sample = unsigned(half * LANES + k)
+            error = splat(beam.coming[sample]) - load(heads.next, group * HEAD + sample * LANES)
+            squares += error * error
+        product *= squares
+    return splat(state.rules.foresight[beam.level]) * log(product)
+
+
+@inlined
+def _repeat_cost(state: State, units: Table[Unit], columns: Table[Column], path: Path, unit: int) -> float:
     """The change in the prior of a fork if its unit has an unsettled spike on this path."""
-    unit = m.unit[np.uintp(column)]
-    if unit >= m.n_units and m.now & 3:  # clutter has no shape to fix its time, so its grid is coarser
-        return np.float32(IMPOSSIBLE)
     for j in range(path.count - 1, -1, -1):
-        spike = path.spikes[np.uintp(j)]
-        if m.unit[np.uintp(column_of(spike))] == unit:
-            age = m.now - born_of(spike)
-            if unit >= m.n_units:
-                return np.float32(IMPOSSIBLE if age < m.core[column] - 1 else 0.0)
-            if age < m.dead_time:
-                return np.float32(IMPOSSIBLE)
-            return units[unit].log_hazard[age_bin(m, age)] - units[unit].log_hazard_now
-    return np.float32(0.0)
+        spike = path.spikes[unsigned(j)]
+        if columns[unsigned(column_of(spike))].unit == unit:
+            age, law = state.beam.now - born_of(spike), units[unsigned(unit)].law
+            if age < state.rules.dead_time:
+                return single(IMPOSSIBLE)
+            return law.log_hazard[age_bin(state.rules, age)] - law.log_hazard_now
+    return ZERO
+
+
+@inlined
+def _offer(
+    state: State,
+    paths: Table[Path],
+    forks: Table[Fork],
+    score: float,
+    parent: int,
+    column: int,
+    clutter: float,
+    ahead: float,
+) -> None:
+    beam = state.beam
+    if beam.n_forks == len(forks):
+        _make_room(state, paths, forks)
+    fork = forks[unsigned(beam.n_forks)]
+    fork.score, fork.parent, fork.column, fork.clutter = score, parent, column, clutter
+    fork.ahead = ahead
+    beam.n_forks += 1
+    if score > beam.best:
+        beam.best = score
+        beam.floor = max(beam.floor, score - state.rules.delta[beam.level])
+        beam.bar = max(beam.floor, score - beam.reach)
 
 
 @kernel
-def _propose(m: Any, units: Any, paths: Any, forks: Any, parent: int, first_column: int) -> None:
-    """List the forks of one path that reach the beam, with their heads scored in hindsight."""
-    path = paths[np.uintp(parent)]
-    halves, unexplained = 2 if m.long_heads else 1, np.float32(0.0)
-    for half in range(2 - halves, 2):
-        residual, variance = window(m, path, m.now - (1 - half) * LANES)
-        weight = splat(1.0) / variance
-        store(m.window, half * LANES, residual)
-        store(m.window, HEAD + half * LANES, weight)
-        unexplained += total(residual * residual * weight)
-    ceiling = path.score + HALF * unexplained
-    if ceiling + m.top_prior < m.bar or path.count == PENDING:
+def _propose(
+    state: State,
+    units: Table[Unit],
+    columns: Table[Column],
+    paths: Table[Path],
+    forks: Table[Fork],
+    parent: int,
+    first_column: int,
+) -> None:
+    """List the spikes that one path may fork into, with their heads scored in hindsight."""
+    beam, heads, path, unexplained = state.beam, state.heads, paths[unsigned(parent)], ZERO
+    for half in range(0 if heads.long else 1, 2):
+        error, weight = load(path.error, half * LANES), splat(1.0) / load(path.variance, half * LANES)
+        store(beam.weights, half * LANES, weight)
+        unexplained += total(error * error * weight)
+    if path.count == PENDING:
         return
-    columns = live_columns(m)
-    # All groups first, with no branch between them, so that the CPU overlaps their long chains of arithmetic.
-    first_group = first_column & -LANES
-    for group in range(first_group, columns, LANES):
-        scores = splat(ceiling) + load(m.prior, group) - splat(HALF) * _head_cost(m, group, 1)
-        store(m.gains, group, scores)
-    for group in range(first_group, columns, LANES):
-        scores = load(m.gains, group)
-        chosen = above(scores, splat(m.bar))
-        if chosen and m.long_heads:
-            scores -= splat(HALF) * _head_cost(m, group, 0)
-            store(m.gains, group, scores)
-            chosen = above(scores, splat(m.bar))
+    ceiling = path.score + path.ahead + path.excess + HALF * unexplained
+    foresee(state, columns, path)
+    live = live_columns(heads)
+    for group in range(first_column & -LANES, live, LANES):
+        guesses = _foresee_columns(state, group)
+        scores = splat(ceiling) + load(heads.prior, group) - guesses
+        chosen = above(scores, splat(beam.bar + _NOISE_NATS))
+        for half in range(1, -1 if heads.long else 0, -1):
+            if chosen:
+                scores -= splat(HALF) * _head_cost(heads, beam, path, group, half)
+                chosen = above(scores, splat(beam.bar))
+        store(beam.gains, 0, scores)
+        store(beam.guesses, 0, guesses)
         while chosen:
             column = group + lowest_bit(chosen)
             chosen &= chosen - 1
-            if column < first_column or column >= columns:
+            if column < first_column or column >= live:
                 continue
-            score = m.gains[np.uintp(column)] + _repeat_cost(m, units, path, column)
-            if score > m.bar:
-                if m.n_forks == len(forks):
-                    _make_room(m, paths, forks)
-                fork = forks[np.uintp(m.n_forks)]
-                fork.score, fork.parent, fork.column = score, parent, column
-                m.n_forks += 1
-                if score > m.best:
-                    m.best = score
-                    m.floor = max(m.floor, score - m.delta[m.level])
-                    m.bar = max(m.floor, score - m.reach)
+            unit = columns[unsigned(column)].unit
+            score = beam.gains[unsigned(column - group)] + _repeat_cost(state, units, columns, path, unit)
+            if score > beam.bar and units[unsigned(unit)].energy > _MASKED * path.clutter:
+                _offer(
+                    state, paths, forks, score, parent, column, ZERO, beam.guesses[unsigned(column - group)]
+                )
+
+
+@inlined
+def _propose_clutter(state: State, paths: Table[Path], forks: Table[Fork], parent: int) -> None:
+    """Let a path put its last errors down to the start of an event, of the size that fits them best."""
+    path = paths[unsigned(parent)]
+    error, variance, onset = load(path.error, LANES), load(path.variance, LANES), load(_ONSET, 0)
+    size = total(onset * (error * error - variance)) / _ONSET_SQUARES
+    if size > _LEAST_CLUTTER * path.variance[HEAD - 1]:
+        wider = variance + splat(size) * onset
+        gain = total(error * error * (splat(1.0) / variance - splat(1.0) / wider) - log(wider / variance))
+        score = path.score + path.excess + HALF * gain + state.noise.clutter_prior
+        if score > state.beam.bar:
+            _offer(state, paths, forks, score, parent, np.intp(0), size, path.ahead)
 
 
 @kernel
-def _raise_floor(m: Any, paths: Any, forks: Any) -> None:
+def _raise_floor(state: State, paths: Table[Path], forks: Table[Fork]) -> None:
     """Raise the floor to the bin of a histogram of scores in which the cap on paths is reached."""
-    bins = len(m.histogram)
+    beam, bins = state.beam, len(state.beam.histogram)
     for k in range(bins):
-        m.histogram[k] = 0
-    width = (m.best - m.floor) / np.float32(bins) + np.float32(1e-6)
-    scale, count = np.float32(1.0) / width, 0
-    for k in range(m.alive + m.n_forks):
-        score = paths[np.uintp(k)].score if k < m.alive else forks[np.uintp(k - m.alive)].score
-        if score > m.floor:
-            m.histogram[np.uintp(min(int((m.best - score) * scale), bins - 1))] += 1
+        beam.histogram[k] = 0
+    width = (beam.best - beam.floor) / single(bins) + single(1e-6)
+    scale, count = ONE / width, 0
+    for k in range(beam.alive + beam.n_forks):
+        score = paths[unsigned(k)].score if k < beam.alive else forks[unsigned(k - beam.alive)].score
+        if score > beam.floor:
+            beam.histogram[unsigned(max(min(int((beam.best - score) * scale), bins - 1), 0))] += 1
     for k in range(bins):
-        count += m.histogram[k]
-        if count > m.cap[m.level]:
-            m.reach = np.float32(max(k, 1)) * width
-            m.floor = m.best - m.reach
+        count += beam.histogram[k]
+        if count > state.rules.cap[beam.level]:
+            beam.reach = single(max(k, 1)) * width
+            beam.floor = beam.best - beam.reach
             return
 
 
 @kernel
-def _make_room(m: Any, paths: Any, forks: Any) -> None:
-    _raise_floor(m, paths, forks)
-    kept = 0
-    for k in range(m.n_forks):
-        if forks[k].score > m.floor and (kept < len(forks) // 2 or forks[k].score == m.best):
+def _make_room(state: State, paths: Table[Path], forks: Table[Fork]) -> None:
+    _raise_floor(state, paths, forks)
+    beam, kept = state.beam, 0
+    for k in range(beam.n_forks):
+        if forks[k].score > beam.floor and (kept < len(forks) // 2 or forks[k].score == beam.best):
             forks[kept] = forks[k]
             kept += 1
-    m.n_forks = min(kept, len(forks) - 1)
-
-
-@inlined
-def copy_path(source: Any, target: Any) -> None:
-    target.score, target.count = source.score, source.count
-    for j in range(4):
-        target.spikes[j] = source.spikes[j]
-    j = 4
-    while j < source.count:
-        target.spikes[np.uintp(j)] = source.spikes[np.uintp(j)]
-        j += 1
+    beam.n_forks = min(kept, len(forks) - 1)
 
 
 @kernel
-def prune(m: Any, paths: Any) -> None:
+def prune(state: State, paths: Table[Path], slots: Table[Slot]) -> None:
     """Drop the paths at or under the floor, and put the best one first."""
-    k, alive, top, best = 0, m.alive, 0, np.float32(IMPOSSIBLE)
+    beam = state.beam
+    k, alive, top, best = 0, beam.alive, 0, single(IMPOSSIBLE)
     while k < alive:
-        path = paths[np.uintp(k)]
-        if path.score > m.floor:
-            if path.score > best:
-                top, best = k, path.score
+        score = paths[unsigned(k)].score
+        if score > beam.floor:
+            if score > best:
+                top, best = k, score
             k += 1
         else:
             alive -= 1
-            copy_path(paths[np.uintp(alive)], path)
+            while alive > k and not paths[unsigned(alive)].score > beam.floor:
+                alive -= 1
+            if alive > k:
+                copy_path(paths, slots, alive, k)
     if top:
-        spare = paths[len(paths) - 1]
-        copy_path(paths[0], spare)
-        copy_path(paths[top], paths[0])
-        copy_path(spare, paths[top])
+        for origin, place in ((0, len(paths) - 1), (top, 0), (len(paths) - 1, top)):
+            copy_path(paths, slots, origin, place)
     # Only scores that tie within one bin of the histogram can exceed the cap.
-    m.alive = min(alive, m.cap[m.level])
+    beam.alive = max(min(alive, state.rules.cap[beam.level]), 1)
 
 
 @kernel
-def _select(m: Any, paths: Any, forks: Any) -> None:
+def _select(
+    state: State, columns: Table[Column], paths: Table[Path], slots: Table[Slot], forks: Table[Fork]
+) -> None:
     """Turn the best forks into paths."""
-    if m.alive + m.n_forks > m.cap[m.level]:
-        _raise_floor(m, paths, forks)
-    for k in range(np.uintp(m.n_forks)):
+    beam = state.beam
+    if beam.alive + beam.n_forks > state.rules.cap[beam.level]:
+        _raise_floor(state, paths, forks)
+    for k in range(unsigned(beam.n_forks)):
         fork = forks[k]
-        if fork.score > max(m.floor, m.bar) and m.alive < len(paths) - 1:
-            child = paths[np.uintp(m.alive)]
-            copy_path(paths[np.uintp(fork.parent)], child)
-            child.score = fork.score
-            child.spikes[np.uintp(child.count)] = pack(m.now, m.split[np.uintp(fork.column)], fork.column)
-            child.count += 1
-            m.alive += 1
-    m.n_forks = 0
-    prune(m, paths)
+        if fork.score > max(beam.floor, beam.bar) and beam.alive < len(paths) - 1:
+            copy_path(paths, slots, fork.parent, beam.alive)
+            child, column = paths[unsigned(beam.alive)], columns[unsigned(fork.column)]
+            child.score, child.ahead = fork.score, fork.ahead
+            if fork.clutter > 0:
+                child.clutter, child.tails, child.excess = fork.clutter, ZERO, ZERO
+                child.loudest, child.began, child.lasted = fork.clutter, beam.now, beam.now
+                store(
+                    child.variance, LANES, load(child.variance, LANES) + splat(fork.clutter) * load(_ONSET, 0)
+                )
+            else:
+                add_spike(column, pack(beam.now, column.split, fork.column), child, slots, beam.alive * SLOTS)
+            beam.alive += 1
+    beam.n_forks = 0
+    prune(state, paths, slots)
 
 
 @inlined
-def _unexplained(m: Any, path: Any) -> float:
-    residual, variance = window(m, path, m.now)
-    return total(residual * residual / variance)
+def unexplained(path: Path, half: int) -> float:
+    """The χ² of the older (0) or the newer (1) half of a path's errors."""
+    error = load(path.error, half * LANES)
+    return total(error * error / load(path.variance, half * LANES))
 
 
 @kernel
-def step(m: Any, units: Any, paths: Any, forks: Any) -> None:
-    """Take in sample ``m.now``."""
-    gate = np.float32(_GATE + m.gate_share[m.level] * m.weakest_head)
-    offset, best = paths[0].score, np.float32(IMPOSSIBLE)
-    doubted = m.doubt[m.now - m.origin] > m.noise
-    for p in range(np.uintp(m.alive)):
-        path = paths[p]
-        residual, variance = window(m, path, m.now)
-        squares = residual * residual / variance
-        path.score -= offset + HALF * last(squares + log(variance))
-        path.key = total(squares) > gate or doubted  # whether it may fork
+def step(
+    state: State,
+    units: Table[Unit],
+    columns: Table[Column],
+    paths: Table[Path],
+    slots: Table[Slot],
+    forks: Table[Fork],
+) -> None:
+    """Take in sample ``now``."""
+    beam, rules = state.beam, state.rules
+    gate, best = single(_GATE + rules.gate_share[beam.level] * state.heads.weakest), single(IMPOSSIBLE)
+    doubted = state.trace.doubt[beam.now - state.trace.origin] > state.noise.level
+    for p in range(beam.alive):
+        path = paths[unsigned(p)]
+        ahead = foresee(state, columns, path) if beam.alive > 1 else ZERO
+        path.score += path.ahead - ahead - extend(state, columns, path, slots, p * SLOTS)
+        path.ahead = ahead
         best = max(best, path.score)
     # Scores are kept near zero, where float32 can tell the floor from the best.
-    for p in range(np.uintp(m.alive)):
+    for p in range(unsigned(beam.alive)):
         paths[p].score -= best
-    m.reach = min(m.reach + _REACH_RECOVERY, m.admit[m.level])
-    m.best, m.floor, m.bar = 0.0, -m.delta[m.level], -m.reach
-    for p in range(m.alive):
-        if paths[np.uintp(p)].key:
-            _propose(m, units, paths, forks, p, np.intp(0))
-    if m.alive == 1 and m.n_forks == 0:
+    beam.reach = min(beam.reach + _REACH_RECOVERY, rules.admit[beam.level])
+    beam.best, beam.floor, beam.bar = 0.0, -rules.delta[beam.level], -beam.reach
+    for p in range(beam.alive):
+        path = paths[unsigned(p)]
+        if unexplained(path, 1) > gate or doubted:
+            if beam.alive == 1:  # a path with no rival has needed no guess so far
+                path.ahead = foresee(state, columns, path)
+            _propose(state, units, columns, paths, forks, p, np.intp(0))
+            if rules.clutter and path.clutter == 0:
+                _propose_clutter(state, paths, forks, p)
+    if beam.alive == 1 and beam.n_forks == 0:
         return
     # Each further round lets the paths that just forked add one more spike in the same sample.
-    for depth in range(1, m.rounds + 1):
-        forked = m.n_forks > 0
-        _select(m, paths, forks)
-        if not forked or depth == m.rounds:
+    for depth in range(1, rules.rounds + 1):
+        forked = beam.n_forks > 0
+        _select(state, columns, paths, slots, forks)
+        if not forked or depth == rules.rounds:
             return
-        for p in range(m.alive):
-            path = paths[np.uintp(p)]
-            if path.count >= depth and born_of(path.spikes[np.uintp(path.count - depth)]) == m.now:
-                column = column_of(path.spikes[np.uintp(path.count - 1)])
-                if _unexplained(m, path) > gate:
-                    _propose(m, units, paths, forks, p, column + 1)
-        if m.n_forks == 0:
+        for p in range(beam.alive):
+            path = paths[unsigned(p)]
+            just = path.count >= depth and born_of(path.spikes[unsigned(path.count - depth)]) == beam.now
+            if just and unexplained(path, 1) > gate:
+                column = column_of(path.spikes[unsigned(path.count - 1)])
+                _propose(state, units, columns, paths, forks, p, column + 1)
+        if beam.n_forks == 0:
             return

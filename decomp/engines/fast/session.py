@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning
 from decomp.data.templates import Templates
-from decomp.engines.fast.build import prior_template
 from decomp.engines.fast.decoder import Decoder
+from decomp.engines.fast.priors import rough_prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.state import BLOCK
 
@@ -20,17 +20,21 @@ def start_decoder(conditioning: Conditioning, templates: Templates, settings: Se
     factor, delay = conditioning.factor, conditioning.delay
     fs = conditioning.fs / factor
     span = slice(delay // factor, (delay + templates.waveforms.shape[1]) // factor + 1)
-    priors = [prior_template(conditioning.waveform(w, rough=True), span, fs) for w in templates.waveforms]
-    anchors = templates.anchors / factor - [first for _, _, first in priors]
-    decoder = Decoder(fs, [prior[:2] for prior in priors], anchors.tolist(), settings)
+    priors = [
+        rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs)
+        for waveform, anchor in zip(templates.waveforms, templates.anchors, strict=True)
+    ]
+    decoder, anchors = Decoder(fs, priors, settings), [prior.anchor for prior in priors]
     if settings.max_delay_ms is not None:
         # A spike forks up to `late` samples after its anchor, and the lag is enforced once in a block.
-        late = np.max(decoder.splits() - anchors) + 2
+        late, rules = np.max(decoder.splits() - anchors) + 2, decoder.state["rules"][0]
         lag = math.floor(settings.max_delay_ms * 1e-3 * fs - BLOCK - late)
         if lag < 0:
             least_ms = math.ceil((BLOCK + late) / fs * 1e4) / 10
             raise ValueError(f"max_delay_ms must be at least {least_ms:g} for these templates at this rate.")
-        decoder.model["max_lag"] = min(lag, decoder.model["max_lag"][0])
+        # Under a tight bound, time to decide is worth more than a look ahead.
+        rules["ahead"] = min(rules["ahead"], lag // (3 * BLOCK))
+        rules["max_lag"] = min(lag - BLOCK * rules["ahead"], rules["max_lag"])
     return decoder
 
 

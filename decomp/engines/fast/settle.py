@@ -1,51 +1,82 @@
 """The work between blocks: widen the beam over trouble, merge paths, and settle spikes."""
 
-from typing import Any
+import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decomp.condition import MISSING
 from decomp.data.jit import inlined, kernel
-from decomp.engines.fast.adapt import learn, note_timing, timing_error, track_noise
-from decomp.engines.fast.firing import forget_clutter, record_clutter, record_interval
-from decomp.engines.fast.search import prune, window
-from decomp.engines.fast.simd import LANES, load, store, total
-from decomp.engines.fast.state import HEAD, IMPOSSIBLE, QUEUE, ROW, born_of, column_of, onset_of
+from decomp.engines.fast.columns import refresh
+from decomp.engines.fast.firing import record_interval
+from decomp.engines.fast.predict import copy_slot
+from decomp.engines.fast.records import Integers, Table
+from decomp.engines.fast.search import prune, unexplained
+from decomp.engines.fast.simd import LANES, load, splat, store, total
+from decomp.engines.fast.state import (
+    HEAD,
+    IMPOSSIBLE,
+    QUEUE,
+    SLOTS,
+    Column,
+    Path,
+    Slot,
+    State,
+    Unit,
+    born_of,
+    column_of,
+    live_phases,
+    onset_of,
+)
 
-_CLUTTER_NATS = 10.0  # for each step in size: clutter may be a superposition that was not resolved
-_OVERDRAFT_MEMORY_S = 0.05
+_CLUTTER_NATS = 5.0  # for each e-fold of clutter's variance: it may be a superposition that was not resolved
+_GIANT = 2.0  # times the largest unit's peak power: no superposition is that large
+_FAINT = 80.0  # a template's energy, in noise variances, under which false spikes are common
+_ON_GRID = 0.012  # times that are uniform between samples have a scatter of 1/12
 _MIX = 0x2545F4914F6CDD1D
 # The newest samples may hold the head of a spike that has yet to fork, so the check stays behind them.
 CHECK_DELAY = LANES
 
 
 @kernel
-def surprise(m: Any, path: Any) -> Any:
-    """How poorly a path explains the last samples, in nats: its misfit and its spikes' improbability."""
-    end = m.now - CHECK_DELAY
-    squares = np.float32(0.0)
-    for half in range(2):
-        residual, variance = window(m, path, end - half * LANES)
-        squares += total(residual * residual / variance)
-    nats = 0.5 * (squares - 2 * LANES)
+def surprise(state: State, columns: Table[Column], path: Path) -> float:
+    """How poorly a path explains the last samples, in nats: its misfit and its events' improbability."""
+    end, nats = state.beam.now - CHECK_DELAY, 0.5 * (unexplained(path, 0) - LANES)
     for j in range(path.count):
         spike = path.spikes[j]
-        column = column_of(spike)
-        if born_of(spike) <= end and onset_of(spike) + m.core[column] > end - 2 * LANES:
-            nats -= m.prior[column]
-            if m.unit[column] >= m.n_units:
-                nats += _CLUTTER_NATS * (column - m.n_units + 0.5)
+        if born_of(spike) <= end and onset_of(spike) + columns[column_of(spike)].core > end - 2 * LANES:
+            nats -= state.heads.prior[column_of(spike)]
+    if path.lasted > end - 2 * LANES:
+        if path.loudest > _GIANT * state.heads.largest:
+            return 0.0
+        nats += _CLUTTER_NATS * math.log(1.0 + path.loudest / state.noise.level) - state.noise.clutter_prior
     return nats
 
 
 @kernel
-def rewind(m: Any, paths: Any) -> None:
+def begin(state: State, path: Path) -> None:
+    """Make one empty path at the last settled sample. It is in clutter if the residual there is."""
+    beam, trace = state.beam, state.trace
+    beam.now, beam.alive, beam.reach = beam.settled, 1, state.rules.admit[beam.level]
+    path.score = path.clutter = path.tails = path.excess = path.ahead = 0.0
+    path.count = path.n_slots = path.began = path.lasted = 0
+    for at in (0, LANES):
+        start = beam.now - trace.origin - (HEAD - 1) + at
+        store(path.error, at, load(trace.residual, start))
+        store(path.variance, at, load(trace.variance, start) + splat(state.noise.level))
+    if state.rules.clutter and unexplained(path, 1) > 5.0 * LANES:
+        error = load(path.error, LANES)
+        path.clutter = path.loudest = total(error * error) / LANES
+        for at in (0, LANES):
+            store(path.variance, at, load(path.variance, at) + splat(path.clutter))
+
+
+@kernel
+def rewind(state: State, path: Path) -> None:
     """Go back to the last settled sample, to search from there with the next wider beam."""
-    m.level += 1
-    m.reach = m.admit[m.level]
-    m.level_until = max(m.level_until, m.now + LANES)
-    m.now, m.alive = m.settled, 1
-    paths[0].score, paths[0].count = 0.0, 0
+    state.beam.level += 1
+    state.beam.level_until = max(state.beam.level_until, state.beam.now + LANES)
+    begin(state, path)
 
 
 @inlined
@@ -55,85 +86,125 @@ def _hash(value: int) -> int:
 
 
 @inlined
-def _fired(m: Any, path: Any) -> int:
+def _fired(columns: Table[Column], path: Path) -> int:
     key = 0
     for j in range(path.count):
-        unit = m.unit[column_of(path.spikes[j])]
-        key += _hash(unit + 1) if unit < m.n_units else 0
+        key += _hash(columns[column_of(path.spikes[j])].unit + 1)
     return key
 
 
 @kernel
-def merge(m: Any, paths: Any, table: Any) -> None:
+def merge(
+    state: State, columns: Table[Column], paths: Table[Path], slots: Table[Slot], table: Integers
+) -> None:
     """Of paths with the same waveforms in progress, keep the best, as the Viterbi algorithm does.
 
     A close rival that fired other units stays too: their next spikes may yet speak for it.
     """
-    size = 4
-    while size < 2 * m.alive:
+    beam, size = state.beam, 4
+    while size < 2 * beam.alive:
         size *= 2
     for k in range(size):
         table[k] = -1
-    for p in range(m.alive):
-        path, key = paths[p], 0
+    for p in range(beam.alive):
+        path = paths[p]
+        key = _hash(1) if path.clutter > 0 else 0
         for j in range(path.count):
             spike = path.spikes[j]
-            if m.now - onset_of(spike) < m.core[column_of(spike)]:
+            if beam.now - onset_of(spike) < columns[column_of(spike)].core:
                 key += _hash(spike)
-        path.key, slot = key, (key >> 32) & (size - 1)
-        while table[slot] >= 0 and paths[table[slot]].key != key:
-            slot = (slot + 1) & (size - 1)
-        if table[slot] < 0:
-            table[slot] = p
+        path.key, place = key, (key >> 32) & (size - 1)
+        while table[place] >= 0 and paths[table[place]].key != key:
+            place = (place + 1) & (size - 1)
+        if table[place] < 0:
+            table[place] = p
             continue
-        winner, loser = paths[table[slot]], path
+        winner, loser = paths[table[place]], path
         if loser.score > winner.score:
-            winner, loser, table[slot] = loser, winner, p
-        if winner.score - loser.score > m.merge_nats or _fired(m, winner) == _fired(m, loser):
+            winner, loser, table[place] = loser, winner, p
+        if winner.score - loser.score > state.rules.merge_nats or _fired(columns, winner) == _fired(
+            columns, loser
+        ):
             loser.score = IMPOSSIBLE
-    m.floor = 0.5 * IMPOSSIBLE
-    prune(m, paths)
+    beam.floor = 0.5 * IMPOSSIBLE
+    prune(state, paths, slots)
 
 
 @kernel
-def horizon(m: Any, paths: Any) -> int:
+def horizon(state: State, columns: Table[Column], paths: Table[Path]) -> int:
     """The last sample up to which every path agrees and the best one has been checked, within the lag."""
-    best, limit = paths[0], m.now - m.guard
+    beam, best = state.beam, paths[0]
+    limit = beam.now - state.rules.guard
     for j in range(best.count):
         spike = best.spikes[j]
-        if onset_of(spike) + m.core[column_of(spike)] > m.now - CHECK_DELAY:
+        if onset_of(spike) + columns[column_of(spike)].core > beam.now - CHECK_DELAY:
             limit = min(limit, born_of(spike) - 1)
-    for p in range(1, m.alive):
+    for p in range(1, beam.alive):
         path, j = paths[p], 0
         while j < min(path.count, best.count) and path.spikes[j] == best.spikes[j]:
             j += 1
+        if path.began != best.began and max(path.began, best.began) > beam.settled:
+            limit = min(limit, max(path.began, best.began) - 1)
         if j < path.count:
             limit = min(limit, born_of(path.spikes[j]) - 1)
         if j < best.count:
             limit = min(limit, born_of(best.spikes[j]) - 1)
     if best.count > len(best.spikes) // 2:
         limit = max(limit, born_of(best.spikes[0]))
-    return max(limit, m.now - m.max_lag, m.settled)
+    return max(limit, beam.now - state.rules.max_lag, beam.settled)
 
 
 @kernel
-def _subtract(m: Any, spike: int) -> None:
-    column = column_of(spike)
-    row, start = column * ROW + HEAD, onset_of(spike) - m.origin
-    for k in range(0, m.length[column], LANES):
-        mean, spread = load(m.mean, row + k), load(m.spread, row + k)
-        store(m.residual, start + k, load(m.residual, start + k) - mean)
-        store(m.claimed, start + k, load(m.claimed, start + k) + mean * mean)
-        store(m.variance, start + k, load(m.variance, start + k) + spread)
-        if m.unit[column] >= m.n_units:
-            store(m.clutter, start + k, load(m.clutter, start + k) + spread)
+def _subtract(state: State, column: Column, spike: int, best: Path, slots: Table[Slot], lesson: int) -> None:
+    """Take a spike off the signal, with its modes as the best path has estimated them."""
+    trace, start = state.trace, onset_of(spike) - state.trace.origin
+    for k in range(0, column.length, LANES):
+        store(trace.residual, start + k, load(trace.residual, start + k) - load(column.mean, HEAD + k))
+        store(trace.variance, start + k, load(trace.variance, start + k) + load(column.spread, HEAD + k))
+    store(state.lessons.modes, lesson * LANES, splat(0.0))
+    for j in range(best.n_slots):
+        slot = slots[j]
+        if slot.spike == spike:
+            store(state.lessons.modes, lesson * LANES, load(slot.mean, 0))
+            for k in range(column.length):
+                modes, gain = load(column.modes, k * LANES), splat(0.0)
+                for row in range(LANES):
+                    gain += load(slot.covariance, row * LANES) * splat(column.modes[k * LANES + row])
+                trace.residual[start + k] -= total(modes * load(slot.mean, 0))
+                known = total(modes * modes) - max(total(modes * gain), 0.0)
+                trace.variance[start + k] = max(trace.variance[start + k] - known, 0.0)
 
 
 @kernel
-def _keep_agreeing(m: Any, paths: Any, count: int, until: int) -> None:
+def _timing_error(state: State, unit: Unit, column: Column, lesson: int, onset: int, end: int) -> float:
+    """How much later than its phase a settled spike came: one Gauss-Newton step on the samples to ``end``."""
+    trace, start = state.trace, onset - state.trace.origin
+    fit, information = 0.0, 12.0 * live_phases(state.heads, unit) ** 2
+    taken = state.lessons.modes[lesson * LANES + 1]
+    for k in range(min(unit.length, end - onset + 1)):
+        slope = unit.slope[HEAD + k]
+        weighted = slope / (state.noise.level + trace.variance[start + k])
+        fit -= weighted * (trace.residual[start + k] + taken * column.modes[k * LANES + 1])
+        information += weighted * slope
+    return min(max(fit / information, -0.5), 0.5)
+
+
+@kernel
+def _note_timing(state: State, units: Table[Unit], columns: Table[Column], offset: float) -> None:
+    """Rest the sub-sample phases while spikes keep to whole samples, as they do in many simulations."""
+    heads, was = state.heads, state.heads.on_grid
+    heads.scatter += 0.05 * (offset * offset - heads.scatter)
+    heads.on_grid = heads.scatter < (2.0 if was else 1.0) * _ON_GRID
+    if heads.on_grid != was:
+        for u in range(heads.n_units):
+            refresh(state, units[u], columns)
+
+
+@kernel
+def _keep_agreeing(state: State, paths: Table[Path], slots: Table[Slot], count: int, until: int) -> None:
     """Drop the paths that differ from the best up to ``until``, and the settled spikes from the rest."""
     best = paths[0]
-    for p in range(m.alive - 1, -1, -1):
+    for p in range(state.beam.alive - 1, -1, -1):
         path = paths[p]
         same = path.count == count or (path.count > count and born_of(path.spikes[count]) > until)
         for j in range(count):
@@ -144,58 +215,51 @@ def _keep_agreeing(m: Any, paths: Any, count: int, until: int) -> None:
         path.count -= count
         for j in range(path.count):
             path.spikes[j] = path.spikes[j + count]
-    m.floor = 0.5 * IMPOSSIBLE
-    prune(m, paths)
+        for j in range(path.n_slots - 1 if count else -1, -1, -1):
+            if born_of(slots[p * SLOTS + j].spike) <= until:
+                path.n_slots -= 1
+                copy_slot(slots[p * SLOTS + path.n_slots], slots[p * SLOTS + j])
+    state.beam.floor = 0.5 * IMPOSSIBLE
+    prune(state, paths, slots)
 
 
 @kernel
-def settle(m: Any, units: Any, paths: Any, until: int, events: Any, n_events: int) -> int:
+def settle(
+    state: State,
+    units: Table[Unit],
+    columns: Table[Column],
+    paths: Table[Path],
+    slots: Table[Slot],
+    until: int,
+    events: NDArray[np.float64],
+    n_events: int,
+) -> int:
     """Add the best path's spikes up to ``until`` to the rows of unit and onset; return their number."""
-    best, count = paths[0], 0
+    best, count, rules, lessons = paths[0], 0, state.rules, state.lessons
     while count < best.count and born_of(best.spikes[count]) <= until:
-        _subtract(m, best.spikes[count])
+        spike = best.spikes[count]
+        _subtract(state, columns[column_of(spike)], spike, best, slots, (lessons.queued + count) % QUEUE)
         count += 1
     for j in range(count):
-        spike = best.spikes[j]
-        column, onset = column_of(spike), onset_of(spike)
-        if m.unit[column] >= m.n_units:
-            record_clutter(m, column)
+        spike, lesson = best.spikes[j], lessons.queued % QUEUE
+        lessons.spikes[lesson] = spike
+        lessons.queued += 1
+        column, onset = columns[column_of(spike)], onset_of(spike)
+        unit = units[column.unit]
+        if state.trace.doubt[onset + unit.anchor - state.trace.origin] > 0.5 * MISSING:
             continue
-        unit = units[m.unit[column]]
-        if m.doubt[onset + unit.anchor - m.origin] > 0.5 * MISSING:
-            continue
-        if m.adapt_laws and m.overdraft <= 0:
-            record_interval(m, unit, (born_of(spike) - unit.fired) / m.fs)
-        unit.fired = born_of(spike)
-        offset = m.shift[column] + timing_error(m, unit, onset, until + LANES)
-        if unit.phases > 1 and m.adapt_variance:
-            note_timing(m, units, abs(offset - round(offset)))
-        events[n_events, 0] = m.unit[column]
+        if rules.adapt_laws:
+            faint = unit.energy < _FAINT * state.noise.level
+            record_interval(unit.law, (born_of(spike) - unit.law.fired) / rules.fs, rules.fs, faint)
+        unit.law.fired = born_of(spike)
+        offset = column.shift + _timing_error(state, unit, column, lesson, onset, until + LANES)
+        if unit.phases > 1 and rules.adapt_noise:
+            _note_timing(state, units, columns, abs(offset - round(offset)))
+        events[n_events, 0] = column.unit
         events[n_events, 1] = onset + offset
         n_events += 1
-        if m.queued - m.learnt < QUEUE and m.overdraft <= 0:
-            m.queue[m.queued % QUEUE] = spike
-            m.queued += 1
-    if count or m.alive > 1:
-        _keep_agreeing(m, paths, count, until)
-    forget_clutter(m, until - m.settled)
-    m.settled = until
+    lessons.learnt = max(lessons.learnt, lessons.queued - QUEUE // 2)
+    if count or state.beam.alive > 1:
+        _keep_agreeing(state, paths, slots, count, until)
+    state.beam.settled = until
     return n_events
-
-
-@kernel
-def adapt(m: Any, units: Any) -> None:
-    """Learn from the stretch that no unsettled spike can still reach back into."""
-    final = m.settled - HEAD
-    while m.learnt < m.queued:
-        spike = m.queue[m.learnt % QUEUE]
-        if onset_of(spike) + m.length[column_of(spike)] > final:
-            break
-        learn(m, units, spike)
-        m.learnt += 1
-    while m.noise_tracked + LANES <= final:
-        if m.adapt_variance:
-            track_noise(m)
-        claimed = total(load(m.claimed, m.noise_tracked - m.origin))
-        m.overdraft += (claimed - LANES * m.overdraft) / (_OVERDRAFT_MEMORY_S * m.fs)
-        m.noise_tracked += LANES

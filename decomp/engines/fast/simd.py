@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+Lanes = Any  # a value that exists only in compiled code
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
@@ -107,6 +108,36 @@ def last(typing: Any, value: Any) -> _Generator:
         return builder.extract_element(args[0], _INT(LANES - 1))
 
     return types.float32(_lanes), generate
+
+
+@_intrinsic
+def first(typing: Any, value: Any) -> _Generator:
+    """The first lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(args[0], _INT(0))
+
+    return types.float32(_lanes), generate
+
+
+@_intrinsic
+def with_last(typing: Any, lanes: Any, value: Any) -> _Generator:
+    """The lanes, with the last one replaced."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.insert_element(args[0], args[1], _INT(LANES - 1))
+
+    return _lanes(_lanes, types.float32), generate
+
+
+@_intrinsic
+def advance(typing: Any, a: Any, b: Any) -> _Generator:
+    """All lanes of ``a`` but the first, and then the first of ``b``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.shuffle_vector(*args, ir.Constant(_INTS, list(range(1, LANES + 1))))
+
+    return _lanes(_lanes, _lanes), generate
 
 
 @_intrinsic

@@ -1,31 +1,28 @@
-"""Everything the fast engine remembers, as NumPy records of a fixed size.
-
-A record reaches a numba function as one pointer, with no reference counting, so the kernels can stay
-small functions at no cost. It also means that memory cannot grow with time.
+"""Everything the fast engine remembers. Its size is fixed, so memory cannot grow with time.
 
 Times count samples at the working rate. Amplitudes are in units of the noise SD at calibration.
-A *column* is one hypothesis that a path can fork into: a unit at one sub-sample phase, or clutter.
-The units at phase zero come first, then clutter, then the other phases.
+A *column* is one hypothesis that a path can fork into: a unit at one sub-sample phase. The units at phase
+zero come first. A *mode* is a direction in which a unit's waveform varies, scaled to one SD.
 """
 
-from typing import Any
-
-import numpy as np
+from typing import Annotated
 
 from decomp.data.jit import inlined
 from decomp.data.templates import MAX_UNITS
+from decomp.engines.fast.records import Integers, Single, Singles
 from decomp.engines.fast.settings import MAX_PHASES
 from decomp.engines.fast.simd import LANES
 
-CLUTTER_SIZES = 3
-COLUMNS = MAX_UNITS * MAX_PHASES + LANES
-LENGTH = 256  # the longest template
+COLUMNS = MAX_UNITS * MAX_PHASES
+LENGTH = 960  # the longest template: over 50 ms at any working rate
 HEAD = 2 * LANES  # samples scored in hindsight at a fork; also the zero padding around a template
 ROW = HEAD + LENGTH + HEAD
 BLOCK = LANES  # samples between two rounds of checking and settling
 TAPS = 12  # of the interpolators
+MODES = LANES - 2  # that are learnt; the first two lanes are a spike's size and its timing
+SLOTS = 4  # spikes on one path whose modes are being estimated
 PENDING = 30  # unsettled spikes on one path
-BUFFER = 4096
+BUFFER = 8192
 QUEUE = 256  # settled spikes that wait to be learnt from
 AGES = 256  # bins of a hazard table
 LEVELS = 3  # widths of the beam
@@ -33,144 +30,226 @@ NEVER = -(2**40)
 IMPOSSIBLE = -1e30
 
 
-PATH = np.dtype([("score", "f4"), ("count", "i4"), ("key", "i8"), ("spikes", "i8", PENDING)], align=True)
-FORK = np.dtype([("score", "f4"), ("parent", "i4"), ("column", "i4")], align=True)
+class Slot:
+    """The Kalman filter of one spike's modes, on one path."""
 
-UNIT = np.dtype(
-    [
-        ("template", "f4", ROW),
-        ("uncertainty", "f4", ROW),  # the variance of each sample of the estimate
-        ("slope", "f4", ROW),
-        ("energy", "f4"),
-        ("length", "i8"),
-        ("anchor", "i8"),
-        ("columns", "i8", MAX_PHASES),
-        ("phases", "i8"),
-        ("jiggle", "f4"),  # variance of the waveform from spike to spike, relative to its square
-        ("jitter", "f4"),  # variance of its timing around the nearest phase
-        ("updates", "i8"),
-        ("updated", "i8"),
-        ("fired", "i8"),  # when its last settled spike forked
-        ("intervals", "i8"),
-        ("moments", "f8", 3),  # of its intervals, with forgetting: weight, sum, sum of squares
-        ("doublets", "f8"),
-        ("hazard", "f4", AGES),
-        ("log_hazard", "f4", AGES),
-        ("hazard_now", "f4"),
-        ("log_hazard_now", "f4"),
-    ],
-    align=True,
-)
+    mean: Annotated[Singles, LANES]
+    gain: Annotated[Singles, LANES]  # the covariance times the modes, at the newest sample
+    covariance: Annotated[Singles, LANES * LANES]
+    spike: int
+    until: int  # the last sample that its modes reach
 
-MODEL = np.dtype(
-    [
-        # The columns. The heads are laid out as (group of eight columns, sample, column).
-        ("mean", "f4", COLUMNS * ROW),
-        ("spread", "f4", COLUMNS * ROW),
-        ("head_mean", "f4", COLUMNS * HEAD),
-        ("head_spread", "f4", COLUMNS * HEAD),
-        ("prior", "f4", COLUMNS),
-        ("shift", "f4", COLUMNS),
-        ("head_energy", "f4", COLUMNS),
-        ("early_nats", "f4", COLUMNS),
-        ("unit", "i4", COLUMNS),
-        ("split", "i4", COLUMNS),
-        ("core", "i4", COLUMNS),  # the age by which nearly all of the waveform has passed
-        ("length", "i4", COLUMNS),
-        ("delay_taps", "f4", COLUMNS * TAPS),
-        ("slope_taps", "f4", TAPS),
-        ("n_units", "i8"),
-        ("n_clutter", "i8"),
-        ("n_columns", "i8"),
-        ("on_grid", "?"),  # spikes fall on whole samples, so that the other phases rest
-        ("scatter", "f4"),  # the mean square of their distance from a whole sample
-        ("top_prior", "f4"),
-        ("long_heads", "?"),
-        ("weakest_head", "f4"),
-        ("clutter_hazard", "f4", CLUTTER_SIZES),
-        # The signal less the settled spikes, and what those spikes and bad samples add to its variance.
-        ("residual", "f4", BUFFER),
-        ("variance", "f4", BUFFER),
-        ("doubt", "f4", BUFFER),
-        ("clutter", "f4", BUFFER),
-        ("claimed", "f4", BUFFER),  # the squares of the settled spikes, less what the signal's square allows
-        ("origin", "i8"),
-        ("received", "i8"),
-        ("noise", "f4"),
-        ("noise_floor", "f4"),
-        ("noise_tracked", "i8"),
-        ("misfit", "f4"),  # a share of the residual's recent power, under spikes and clutter too
-        # The recent mean of `claimed`. Over zero, spikes are cancelling each other's tails, in a chain that
-        # would teach the model to go on so. Learning then stops, and forks cost more.
-        ("overdraft", "f4"),
-        # The search.
-        ("now", "i8"),
-        ("settled", "i8"),
-        ("alive", "i8"),
-        ("n_forks", "i8"),
-        ("best", "f4"),
-        ("floor", "f4"),  # a path must score more than this to live
-        ("bar", "f4"),  # and a fork more than this to be born
-        ("reach", "f4"),  # from the best down to the bar; it shrinks while the cap binds
-        ("level", "i8"),
-        ("level_until", "i8"),
-        ("effort", "f8"),  # the recent work of the search, in paths × groups of columns for each second
-        ("window", "f4", 2 * HEAD),
-        ("gains", "f4", COLUMNS),
-        ("histogram", "i4", 64),
-        ("scratch", "f4", 2 * ROW),
-        ("queue", "i8", QUEUE),
-        ("queued", "i8"),
-        ("learnt", "i8"),
-        # Settings.
-        ("fs", "f8"),
-        ("levels", "i8"),
-        ("cap", "i8", LEVELS),
-        ("delta", "f4", LEVELS),
-        ("admit", "f4", LEVELS),
-        ("alarm", "f4", LEVELS),
-        ("gate_share", "f4", LEVELS),
-        ("budget", "f4", LEVELS),
-        ("fork_nats", "f4"),
-        ("merge_nats", "f4"),
-        ("rounds", "i8"),
-        ("dead_time", "i8"),
-        ("guard", "i8"),
-        ("max_lag", "i8"),
-        ("bins_per_sample", "f8"),
-        ("variability", "?"),
-        ("adapt_templates", "?"),
-        ("adapt_laws", "?"),
-        ("adapt_variance", "?"),
-    ],
-    align=True,
-)
+
+class Path:
+    error: Annotated[Singles, HEAD]  # of its predictions of the last samples
+    variance: Annotated[Singles, HEAD]  # of those errors
+    score: Single
+    clutter: Single  # the variance of an unexplained event in progress, or zero
+    loudest: Single  # the largest variance of the last such event
+    began: int  # its first sample
+    lasted: int  # and its last
+    tails: Single  # 1 / ν of the newest error's Student law
+    excess: Single  # what that error cost beyond a Gaussian's price
+    ahead: Single  # the part of its score that is only a guess at the next samples
+    count: int
+    n_slots: int
+    key: int
+    spikes: Annotated[Integers, PENDING]
+
+
+class Fork:
+    score: Single
+    ahead: Single
+    clutter: Single  # the variance of the event that it starts; zero for a spike
+    parent: int
+    column: int
+
+
+class Law:
+    """A unit's firing law, and where the unit stands in it."""
+
+    weight: float  # the moments of its steady intervals, with forgetting
+    total_s: float
+    squares_s2: float
+    short: float  # the share of intervals that are doublets or within bursts
+    short_s: float  # their usual length
+    intervals: int
+    fired: int  # when its last settled spike forked
+    hazard: Annotated[Singles, AGES]
+    log_hazard: Annotated[Singles, AGES]
+    hazard_now: Single
+    log_hazard_now: Single
+
+
+class Unit:
+    template: Annotated[Singles, ROW]
+    uncertainty: Annotated[Singles, ROW]  # a variance of each sample, beyond the modes and the jiggle
+    slope: Annotated[Singles, ROW]
+    trend: Annotated[Singles, ROW]  # the recent mean of its spikes' deviations
+    sketch: Annotated[Singles, (MODES + 1) * ROW]  # the deviations' principal axes, noise included
+    modes: Annotated[Singles, MODES * ROW]
+    energy: Single
+    swing: Single  # the variance of a spike's size, relative to 1
+    jiggle: Single  # the variance of each sample that no mode holds, relative to its square
+    jitter: Single  # and relative to its slope's square
+    drift: Single  # the variance that the template gains in a second, relative to its square
+    length: int
+    anchor: int
+    phases: int
+    columns: Annotated[Integers, MAX_PHASES]
+    updates: int
+    updated: int
+    law: Law
+
+
+class Column:
+    unit: int
+    length: int
+    split: int  # the age at which it forks
+    core: int  # the age by which its main part has passed
+    varies_to: int  # the age up to which its modes matter; zero if they do not
+    shift: Single
+    taps: Annotated[Singles, TAPS]
+    mean: Annotated[Singles, ROW]
+    spread: Annotated[Singles, ROW]  # each sample's variance, if nothing is known of the modes
+    rest: Annotated[Singles, ROW]  # and if all is
+    modes: Annotated[Singles, LENGTH * LANES]  # laid out as (sample, mode)
+
+
+class Heads:
+    """What a fork needs of each column, laid out so that eight are scored at once."""
+
+    mean: Annotated[Singles, COLUMNS * HEAD]  # (group of eight columns, sample, column)
+    spread: Annotated[Singles, COLUMNS * HEAD]
+    next: Annotated[Singles, COLUMNS * HEAD]  # the means of the samples after the fork
+    next_spread: Annotated[Singles, 2 * COLUMNS]  # summed over each half of those
+    prior: Annotated[Singles, COLUMNS]
+    energy: Annotated[Singles, COLUMNS]
+    early_nats: Annotated[Singles, COLUMNS]
+    peak: Annotated[Singles, COLUMNS]  # the largest square of the whole waveform
+    weakest: Single
+    largest: Single
+    long: bool
+    n_units: int
+    n_columns: int
+    on_grid: bool  # spikes fall on whole samples, so that the other phases rest
+    scatter: Single  # the mean square of their distance from a whole sample
+
+
+class Trace:
+    """The signal less the settled spikes, and what those spikes and bad samples add to its variance."""
+
+    residual: Annotated[Singles, BUFFER]
+    variance: Annotated[Singles, BUFFER]
+    doubt: Annotated[Singles, BUFFER]
+    origin: int
+    received: int
+
+
+class Noise:
+    level: Single  # a variance
+    floor: Single
+    clutter_hazard: Single  # of an unexplained event, in each sample
+    clutter_prior: Single
+    cluttered: bool  # whether the last samples that were tracked held one
+    tracked: int
+
+
+class Beam:
+    now: int
+    settled: int
+    alive: int
+    n_forks: int
+    level: int
+    level_until: int
+    effort: float  # the recent work of the search, in paths × groups of columns for each second
+    best: Single
+    floor: Single  # a path must score more than this to live
+    bar: Single  # and a fork more than this to be born
+    reach: Single  # from the best down to the bar; it shrinks while the cap binds
+    weights: Annotated[Singles, HEAD]
+    coming: Annotated[Singles, HEAD]  # the next samples, less what one path expects of them
+    coming_spread: Annotated[Singles, 2]
+    guesses: Annotated[Singles, LANES]
+    gains: Annotated[Singles, LANES]
+    histogram: Annotated[Integers, 64]
+
+
+class Lessons:
+    """Settled spikes that wait for their neighbours to settle."""
+
+    spikes: Annotated[Integers, QUEUE]
+    modes: Annotated[Singles, QUEUE * LANES]
+    queued: int
+    learnt: int
+    scratch: Annotated[Singles, 2 * ROW]
+
+
+class Rules:
+    """The settings, as the kernels need them."""
+
+    fs: float
+    levels: int
+    cap: Annotated[Integers, LEVELS]
+    delta: Annotated[Singles, LEVELS]
+    admit: Annotated[Singles, LEVELS]
+    alarm: Annotated[Singles, LEVELS]
+    gate_share: Annotated[Singles, LEVELS]
+    foresight: Annotated[Singles, LEVELS]
+    budget: Annotated[Singles, LEVELS]
+    slope_taps: Annotated[Singles, TAPS]
+    fork_nats: Single
+    merge_nats: Single
+    rounds: int
+    dead_time: int
+    guard: int
+    ahead: int  # groups of eight samples by which the search runs behind the signal
+    gap: int  # this many quiet samples end a waveform's main part
+    max_lag: int
+    bins_per_sample: float
+    variability: bool
+    clutter: bool
+    adapt_templates: bool
+    adapt_laws: bool
+    adapt_variance: bool
+    adapt_noise: bool
+
+
+class State:
+    """The pieces of which there is one."""
+
+    rules: Rules
+    beam: Beam
+    noise: Noise
+    heads: Heads
+    trace: Trace
+    lessons: Lessons
 
 
 @inlined
-def live_phases(m: Any, unit: Any) -> int:
-    return 1 if m.on_grid else unit.phases
+def live_phases(heads: Heads, unit: Unit) -> int:
+    return 1 if heads.on_grid else unit.phases
 
 
 @inlined
-def live_columns(m: Any) -> int:
-    return m.n_units + m.n_clutter if m.on_grid else m.n_columns
+def live_columns(heads: Heads) -> int:
+    return heads.n_units if heads.on_grid else heads.n_columns
 
 
 @inlined
 def pack(born: int, split: int, column: int) -> int:
     """A spike as one integer, which sorts by the sample at which it forked."""
-    return (born << 18) | (split << 9) | column
+    return (born << 19) | (split << 9) | column
 
 
 @inlined
 def born_of(spike: int) -> int:
-    return spike >> 18
+    return spike >> 19
 
 
 @inlined
 def onset_of(spike: int) -> int:
-    return (spike >> 18) - ((spike >> 9) & 511)
+    return (spike >> 19) - ((spike >> 9) & 1023)
 
 
 @inlined

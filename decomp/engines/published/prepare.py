@@ -112,7 +112,7 @@ class Plan:
 
 def _condition(signal: Array, fs: float, templates: Array, differentiate: bool | None) -> Conditioning | None:
     """The filters, scaled so that the noise after them has an SD of 1."""
-    plain = calibrate(signal, fs, templates, whiten=False)
+    plain = calibrate(signal, fs, templates, whiten=False, smooth=False)
     if plain is None:
         return None
     spaced = np.zeros(2 * plain.factor + 1)

@@ -1,0 +1,80 @@
+"""What the engine is told of a unit at the start."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.condition.filters import quantile, white_variance
+from decomp.engines.fast.firing import FIRST_MEAN_S, FIRST_SD_S, FIRST_SHORT_S
+from decomp.engines.fast.simd import LANES
+from decomp.engines.fast.state import LENGTH
+
+Array = NDArray[np.float64]
+
+_FIRST_ERROR = 0.1  # of a template's size, and of a spike's, until the signal says otherwise
+_MARGIN_S = 0.001  # that is kept on either side of a waveform, for flanks that may yet be learnt
+# A template this much rougher than the noise may hide flanks, so all of it is kept to be learnt.
+_HIDING = 10.0
+
+
+class Firing(NamedTuple):
+    """A firing law: the steady intervals, how many of them it rests on, and the short ones.
+
+    With no weight, the unit may fire at any moment.
+    """
+
+    mean_s: float = FIRST_MEAN_S
+    sd_s: float = FIRST_SD_S
+    weight: float = 2.0
+    short: float = 0.0
+    short_s: float = FIRST_SHORT_S
+
+
+class Prior(NamedTuple):
+    """A unit on the conditioned signal. `decomp.engines.fast.state.Unit` describes the variances."""
+
+    mean: Array  # its length is a multiple of eight
+    variance: Array
+    anchor: float  # the point of the template whose time is reported
+    modes: Array | None = None  # (modes, samples)
+    swing: float = 0.03**2
+    jiggle: float = _FIRST_ERROR**2
+    firing: Firing = Firing()
+
+
+def smooth(values: Array, size: int) -> Array:
+    window = np.hanning(size + 2)[1:-1]
+    return np.convolve(values, window / window.sum())[size // 2 :][: len(values)]
+
+
+def rough_prior(waveform: Array, span: slice, anchor: float, fs: float) -> Prior:
+    """What a template of unknown quality says of its unit, clipped to where it matters.
+
+    How rough a template is shows in its quietest part within ``span``, the samples that were given. Where it
+    holds no more than that, the mean is shrunk to zero, as a Wiener filter would.
+    """
+    energy = smooth(waveform**2, max(7, round(0.001 * fs) | 1))
+    roughness = min(quantile(energy[span], 0.25) / 0.55, 0.2 * np.mean(waveform[span] ** 2))
+    roughness = min(roughness, 3.0 * white_variance(waveform[span]))  # a smooth one may have no quiet part
+    real = np.maximum(energy - roughness, 0.0)
+    trust = real / (real + roughness + 1e-12)
+    mean = trust * waveform
+    # Some of what was shrunk away may be real: a template that fills its window only seems to be rough.
+    variance = 2.0 * trust * roughness + 0.5 * (1.0 - trust) ** 2 * energy + _FIRST_ERROR**2 * real + 0.05
+    # Long slow flanks hold little that tells units apart, and would flood the beam with early forks.
+    excess = np.maximum(energy - 2.0 * roughness - 0.15, 0.0) if energy.max() > 2.0 else energy
+    cumulative = np.cumsum(excess)
+    spare, margin = min(0.5 + 0.001 * cumulative[-1], 0.02 * cumulative[-1]), round(_MARGIN_S * fs)
+    first = max(int(np.searchsorted(cumulative, spare)) - margin, 0)
+    end = min(int(np.searchsorted(cumulative, cumulative[-1] - spare)) + margin + 1, len(mean))
+    if roughness > _HIDING:
+        given = range(len(mean))[span]
+        first, end = min(first, given.start), max(end, given.stop)
+    if end - first > LENGTH:
+        first += int(np.argmax(cumulative[first + LENGTH - 1 : end] - cumulative[first : end - LENGTH + 1]))
+        end = first + LENGTH
+    length = -((first - end) // LANES) * LANES
+    padded = np.zeros((2, len(mean) + LANES))
+    padded[:, : len(mean)] = mean, variance
+    return Prior(padded[0, first : first + length], padded[1, first : first + length], anchor - first)

@@ -1,0 +1,179 @@
+"""A set of units on one block of conditioned signal, and changes to that set."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from decomp.condition import MISSING
+from decomp.learn.objective import TEMPER, Unit, explain, make_unit, misfit
+from decomp.learn.shapes import cut, paste, robust_mean
+from decomp.learn.unit import REACH_S, Shape, envelope, extent, fit_shape
+
+Array = NDArray[np.float64]
+
+MIN_SPIKES = 4  # that a shape can be fitted to
+_MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
+_SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
+
+
+@njit(cache=True, nogil=True)
+def _spread(variance: Array, starts: Array, rest: Array, gain: float) -> None:
+    for start in starts:
+        first = round(start)
+        for k in range(max(0, -first), min(len(rest), len(variance) - first)):
+            variance[first + k] += gain * rest[k]
+
+
+class Block:
+    """`residual` is the signal less the units' spikes, and `variance` what those add to the noise's."""
+
+    def __init__(self, rows: NDArray[np.float32], fs: float) -> None:
+        self.fs, self.rows, self.noise = fs, rows, 1.2
+        self.valid = rows[:, 1] < 1e-6 * MISSING
+        self.units: list[Unit] = []
+        self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
+        self.clear()
+
+    def clear(self) -> None:
+        self.units, self.residual = [], np.where(self.valid, self.rows[:, 0], 0.0).astype(np.float64)
+        self.variance = np.minimum(self.rows[:, 1], 1e-4 * MISSING).astype(np.float64)
+
+    def objective(self) -> float:
+        """J of `decomp.learn.objective`."""
+        fit = float(misfit(self.residual, self.variance, self.noise)[-1])
+        return sum(unit.worth for unit in self.units) - TEMPER * fit
+
+    def attempt(self, change: Callable[[], object], bonus: float = 0.0) -> float:
+        """Make a change, and keep it only if it raises J, with a `bonus` for what it unlocks. Return the gain."""
+        before, saved = self.objective(), (self.residual.copy(), self.variance.copy(), list(self.units))
+        change()
+        gain = self.objective() + bonus - before
+        if gain <= 0:
+            self.residual, self.variance, self.units = saved
+        return gain
+
+    def put(self, unit: Unit) -> Unit:
+        self._apply(unit, unit.times, unit.waves, 1.0)
+        self.units.append(unit)
+        return unit
+
+    def lift(self, *units: Unit) -> None:
+        """Take units away, and so put their spikes back into the residual."""
+        for unit in units:
+            self._apply(unit, unit.times, unit.waves, -1.0)
+            self.units.remove(unit)
+
+    def thin(self, unit: Unit, gone: NDArray[np.bool_]) -> Unit:
+        """Take some of a unit's spikes away."""
+        if not gone.any():
+            return unit
+        self._apply(unit, unit.times[gone], unit.waves[gone], -1.0)
+        rest = make_unit(
+            unit.shape, unit.times[~gone], unit.waves[~gone], unit.costs[~gone], self.fs, unit.name
+        )
+        self.units[self.units.index(unit)] = rest
+        return rest
+
+    def place(self, trains: Iterable[tuple[Shape, Array, int]]) -> list[Unit]:
+        """Add units of known shapes, each with its times and its name."""
+        rough = [
+            self.put(make_unit(shape, times, shape.mean_at(times), np.zeros(len(times)), self.fs, name))
+            for shape, times, name in trains
+        ]
+        placed = []
+        for unit in rough:
+            self.lift(unit)
+            placed.append(self._settle(unit.shape, unit.times, unit.waves, unit.name))
+        return placed
+
+    def extend(self, additions: Iterable[tuple[Unit, Array]]) -> None:
+        """Give units further spikes."""
+        pairs = [(unit, times[~near(times, unit.times, 0.001 * self.fs)]) for unit, times in additions]
+        pairs = [(unit, times) for unit, times in pairs if len(times)]
+        for (unit, _), new in zip(pairs, self.place((u.shape, t, u.name) for u, t in pairs), strict=True):
+            order = np.argsort(np.concatenate([unit.times, new.times]))
+            times, waves, costs = (
+                np.concatenate([getattr(unit, field), getattr(new, field)])[order]
+                for field in ("times", "waves", "costs")
+            )
+            self.units.remove(new)
+            self.units[self.units.index(unit)] = make_unit(
+                unit.shape, times, waves, costs, self.fs, unit.name
+            )
+
+    def fit(self, times: Array, name: int = -1, known: range = range(0), *, survey: bool = True) -> Unit:
+        """Add a unit that is fitted to the residual at these times.
+
+        Its samples are the `known` ones, counted from a spike's time, or those that a `survey` shows.
+        """
+        span = self._extent(times, known) if survey else known
+        windows = self._windows(times, span)
+        power = envelope(np.median(windows, axis=0) ** 2, self.fs) + 1e-9
+        others = self._variances(times + span.start, len(span)) @ power / power.sum()
+        trust = 1.0 / (1.0 + others / (3.0 * self.noise + 0.01 * power @ power / power.sum())) + 1e-6
+        shape, means = fit_shape(times, windows, trust, span.start, self.noise, self.fs)
+        return self._settle(shape, times, means, name)
+
+    def peeled(self, unit: Unit) -> Array:
+        """A unit's spikes with all others taken away."""
+        return unit.waves + cut(self.residual, unit.times + unit.shape.first, len(unit.shape.mean))
+
+    def measure_noise(self) -> None:
+        calm = self.residual[self.valid & (self.variance < self.noise)]
+        if len(calm) > 0.05 * len(self.residual):
+            self.noise = max(1.0, float(np.median(calm**2)) / 0.455)
+
+    def _windows(self, times: Array, span: range) -> Array:
+        """The residual about each time, less the train's other spikes where those come that close."""
+        windows, intervals = cut(self.residual, times + span.start, len(span)), np.diff(times)
+        if np.count_nonzero(intervals < len(span)) < 0.1 * len(times):
+            return windows
+        half = max(round(0.5 * float(np.quantile(intervals, 0.1))), round(_MAIN_S * self.fs))
+        main, rest = range(max(span.start, -half), min(span.stop, half)), self.residual.copy()
+        if not main:
+            return windows
+        inside = slice(main.start - span.start, main.stop - span.start)
+        mean = robust_mean(windows[:, inside])[0]
+        paste(rest, times + main.start, np.tile(mean, (len(times), 1)), -1.0)
+        windows = cut(rest, times + span.start, len(span))
+        windows[:, inside] += mean
+        return windows
+
+    def _extent(self, times: Array, known: range) -> range:
+        before, after, main = (round(length_s * self.fs) for length_s in (REACH_S, REACH_S, _MAIN_S))
+        windows = self._windows(times, range(-before, after))[:: 1 + len(times) // _SURVEYED]
+        known = range(
+            before + min(known.start - main // 3, -main), before + max(known.stop + main // 3, main)
+        )
+        span = extent(windows, before, known, self.noise, self.fs)
+        return range(span.start - before, span.stop - before)
+
+    def _variances(self, starts: Array, length: int) -> Array:
+        places = np.rint(starts).astype(np.intp)[:, None] + np.arange(length)
+        outside = (places < 0) | (places >= len(self.variance))
+        return np.where(outside, 1e-4 * MISSING, np.maximum(self.variance.take(places, mode="clip"), 0.0))
+
+    def _settle(self, shape: Shape, times: Array, means: Array, name: int) -> Unit:
+        starts, length = times + shape.first, len(shape.mean)
+        variances = self._variances(starts, length) + shape.rest + self.noise
+        varied, costs = explain(shape, cut(self.residual, starts, length) - means, variances)
+        return self.put(make_unit(shape, times, means + varied, costs, self.fs, name))
+
+    def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
+        paste(self.residual, times + unit.shape.first, waves, -sign)
+        _spread(self.variance, times + unit.shape.first, unit.shape.rest, sign)
+
+
+def joined(*spans: range) -> range:
+    return range(min(span.start for span in spans), max(span.stop for span in spans))
+
+
+def near(times: Array, others: Array, reach: float) -> NDArray[np.bool_]:
+    """Mark the times that have one of some sorted others within reach."""
+    return np.searchsorted(others, times + reach, "right") > np.searchsorted(others, times - reach)
+
+
+def by_size(units: Sequence[Unit]) -> list[Unit]:
+    return sorted(units, key=lambda unit: -unit.shape.energy)

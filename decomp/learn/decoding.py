@@ -1,0 +1,131 @@
+"""The learner's use of the engine: find the spikes of units whose shapes are known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.data.trains import PAUSE_S
+from decomp.engines.fast.decoder import Decoder
+from decomp.engines.fast.priors import Firing, Prior
+from decomp.engines.fast.settings import Settings
+from decomp.engines.fast.simd import LANES
+from decomp.learn.block import Block
+from decomp.learn.objective import STRIDE, Unit, misfit
+from decomp.learn.shapes import paste
+from decomp.learn.unit import envelope
+
+Array = NDArray[np.float64]
+
+_RETUNE_S = 0.25  # how often the engine is given the units' present means and laws
+_LEAD_SHARE, _LEAD_MARGIN_S = 0.02, 0.0006
+_GAP_S = 0.003  # of quiet: whatever comes before it is a lead too
+_SEAM_S = 0.0025  # from any spike, where two decodings can be joined
+_SPIKE_NATS = 8.0  # the usual cost of a spike's time
+_FIRING_NATS = 10.0  # by which the firing laws may have overruled the fit
+_SHORT_S = 0.024
+# A law that is fitted to the spikes which it chose would make any train regular. So it is used only once a
+# train has this much rhythm in each spike, and is then widened.
+_SURE_NATS, _WIDER = 0.25, 1.25
+_SPORADIC_S = (0.15, 0.4)  # the mean interval that is assumed of any other train
+
+
+def _lead(unit: Unit, fs: float) -> int:
+    """The samples before a waveform's body. They say too little of its time for the search to start there."""
+    shape = unit.shape
+    power = shape.mean**2
+    faint = int(np.searchsorted(np.cumsum(power), _LEAD_SHARE * shape.energy))
+    loud = np.flatnonzero(envelope(power, fs)[: 1 - shape.first] > _LEAD_SHARE * power.max() / 10)
+    gaps = np.flatnonzero(np.diff(loud) > _GAP_S * fs)
+    body = max(faint, loud[gaps[-1] + 1] if len(gaps) else 0) - round(_LEAD_MARGIN_S * fs)
+    return max(int(body), 0)
+
+
+def _body(values: Array, lead: int) -> Array:
+    return np.pad(values[..., lead:], [(0, 0)] * (values.ndim - 1) + [(0, lead % LANES)])
+
+
+def _laws(unit: Unit, times: Array, fs: float) -> list[Firing]:
+    """A unit's firing law at each of some times."""
+    intervals, law = np.diff(unit.times) / fs, unit.rhythm
+    if law.nats < _SURE_NATS * len(unit.times) or not law.rhythmic:
+        mean = float(np.clip(np.mean(intervals) if len(intervals) else 0.0, *_SPORADIC_S))
+        return [Firing(mean, mean)] * len(times)
+    short = intervals < _SHORT_S
+    share, short_s = (
+        min(float(short.mean()), 0.9),
+        float(np.median(intervals[short])) if short.any() else 0.012,
+    )
+    if np.median(law.usual_s) < _SHORT_S:
+        pause = float(np.mean(np.minimum(intervals[~short], 0.4 * PAUSE_S))) if not short.all() else _SHORT_S
+        return [Firing(pause, 0.7 * pause, 20.0, share, short_s)] * len(times)
+    usual = np.clip(np.interp(times, unit.times[1:], law.usual_s), _SHORT_S, 0.4 * PAUSE_S)
+    return [Firing(mean, _WIDER * law.spread * mean, 20.0, share, short_s) for mean in usual.tolist()]
+
+
+def search(
+    block: Block,
+    units: Sequence[Unit],
+    signal: Array,
+    stretches: NDArray[np.intp],
+    settings: Settings,
+    *,
+    timed: bool = True,
+) -> list[Array]:
+    """Decode rows of start and end of a signal, joined end to end, and return each unit's times.
+
+    If the stretches are not `timed` as they were recorded, every unit may fire at any moment.
+    """
+    fs, leads = block.fs, [_lead(unit, block.fs) for unit in units]
+    signal, priors = signal.copy(), []
+    for unit, lead in zip(units, leads, strict=True):
+        shape = unit.shape
+        # The leads of the spikes that are known are taken off beforehand.
+        paste(signal, unit.times + shape.first, np.ascontiguousarray(unit.waves[:, :lead]), -1.0)
+        mean, rest, modes = (_body(values, lead) for values in (shape.mean, shape.rest, shape.modes))
+        priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0))
+    places = np.concatenate([np.arange(start, end) for start, end in stretches])
+    rows = np.column_stack([signal[places], block.rows[places, 1]]).astype(np.float32)
+    size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
+    starts = np.arange(0, len(rows), size)
+    middles = places[np.minimum(starts + size // 2, len(places) - 1)].astype(np.float64)
+    means = [unit.shape.mean_at(middles)[:, lead:] for unit, lead in zip(units, leads, strict=True)]
+    laws = [_laws(unit, middles, fs) if timed else [Firing(weight=0.0)] * len(starts) for unit in units]
+    decoder, found = Decoder(fs, priors, settings, block.noise), []
+    decoder.freeze(noise=not timed)
+    for k, start in enumerate(starts.tolist()):
+        decoder.retune([mean[k] for mean in means], [law[k] for law in laws])
+        found.append(decoder.push(rows[start : start + size]))
+    events = np.concatenate([*found, decoder.close()])
+    events = events[(events[:, 1] > -0.5) & (events[:, 1] < len(places) - 0.5)]
+    whole = np.rint(events[:, 1]).astype(np.intp)
+    times = places[whole] + events[:, 1] - whole
+    return [np.sort(times[events[:, 0] == k]) for k in range(len(units))]
+
+
+def _costs(block: Block) -> Array:
+    """What the block's explanation costs up to each stride, but for the firing laws."""
+    totals = misfit(block.residual, block.variance, block.noise)
+    for unit in block.units:
+        places = np.clip(unit.times // STRIDE + 1, 0, len(totals) - 1).astype(np.intp)
+        totals += np.cumsum(np.bincount(places, unit.costs + _SPIKE_NATS, len(totals)))
+    return totals
+
+
+def decode(block: Block, settings: Settings) -> None:
+    """Find every unit's spikes anew, and keep the old ones wherever the search did clearly worse."""
+    units, before = sorted(block.units, key=lambda unit: -unit.shape.energy), _costs(block)
+    block.clear()
+    if not units:
+        return
+    trains = search(block, units, block.residual, np.array([[0, len(block.residual)]]), settings)
+    fresh = block.place((unit.shape, times, unit.name) for unit, times in zip(units, trains, strict=True))
+    every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))
+    seams = (every[1:] + every[:-1])[np.diff(every) > 2 * _SEAM_S * block.fs] / 2
+    strides = np.clip(np.r_[0, seams // STRIDE, len(before)], 0, len(before) - 1).astype(np.intp)
+    worse = np.diff((_costs(block) - before)[strides]) > _FIRING_NATS
+    kept = [block.thin(unit, worse[np.searchsorted(seams, unit.times)]) for unit in fresh]
+    block.extend(
+        (new, old.times[worse[np.searchsorted(seams, old.times)]])
+        for new, old in zip(kept, units, strict=True)
+    )

@@ -1,0 +1,102 @@
+"""The one score that judges every move of the learner, in nats.
+
+    J = TEMPER * (log p(signal | units, spikes) - the cost of stating the shapes and the spikes)
+        + the rhythm of each train
+        - the price of each unit, of its waveform's jumps, and of spikes that are locked to another unit's
+
+The first line is a description length. It is tempered because no Gaussian describes a real unit: at full
+weight, every unstable one would be cut into its different looks, whatever that did to the trains.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from decomp.data.rhythm import Rhythm, rhythm
+from decomp.learn.unit import Shape
+
+Array = NDArray[np.float64]
+
+TEMPER = 0.15
+UNIT_NATS = 6.0
+LOCKED_NATS = 2.0  # for each spike: units fire independently, and a satellite's rhythm is its parent's
+BACKGROUND_NATS = 4.0  # for each spike: any small bump fits some distant unit's potential this well
+_JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
+STRIDE, _LEVELS, _RATIO = 4, 11, 4.0  # clutter's variance is a power of this ratio, for so many samples
+_ONSET_NATS, _STEP_NATS = 7.0, 1.5  # to enter clutter, and for each step between its levels
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """A shape with its spikes on one block."""
+
+    shape: Shape
+    times: Array
+    waves: Array  # (spikes, samples): the likeliest waveform of each
+    costs: Array  # nats that it takes to state how each differs from the mean
+    rhythm: Rhythm
+    worth: float  # its terms of J
+    name: int = -1  # its number, if it was given or found in an earlier block, and so must stay
+
+    @property
+    def fixed(self) -> bool:
+        return self.name >= 0
+
+
+def make_unit(shape: Shape, times: Array, waves: Array, costs: Array, fs: float, name: int) -> Unit:
+    law = rhythm(times / fs)
+    timing = np.sum(np.log(np.maximum(law.mean_s, 0.01) * fs) + 1.0) + math.log(fs)
+    stated = costs.sum() + timing + BACKGROUND_NATS * len(times) + shape.price
+    jumps = np.sum(np.diff(_stages(shape, times), axis=0) ** 2) / (shape.energy + 1e-9)
+    worth = law.nats - UNIT_NATS - _JUMP_NATS * jumps - TEMPER * stated
+    return Unit(shape, times, waves, costs, law, float(worth), name)
+
+
+def _stages(shape: Shape, times: Array) -> Array:
+    """The mean at every eighth spike, so that a change during a pause counts as a jump."""
+    return shape.mean_at(times[::8])
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def misfit(residual: Array, variance: Array, noise: float) -> Array:
+    """-log p of the residual up to each stride, on the best path through the levels that clutter may have."""
+    totals = np.zeros(len(residual) // STRIDE + 1)
+    costs, total = np.full(_LEVELS, _ONSET_NATS), 0.0
+    costs[0] = 0.0
+    for start in range(0, len(residual) - STRIDE + 1, STRIDE):
+        squares, weights, product = 0.0, 0.0, 1.0
+        for k in range(start, start + STRIDE):
+            own = noise + max(variance[k], 0.0)
+            squares, weights, product = squares + residual[k] ** 2 / own, weights + 1.0 / own, product * own
+        total += 0.5 * math.log(product)
+        if squares < 2.0 * STRIDE and costs[0] + _ONSET_NATS - 1.0 < costs[1:].min():
+            total += 0.5 * squares  # plainly quiet, as most of a recording is
+            totals[start // STRIDE + 1] = total + costs[0]
+            continue
+        calm = costs[0]
+        for level in range(2, _LEVELS):
+            costs[level] = min(costs[level], costs[level - 1] + _STEP_NATS)
+        for level in range(_LEVELS - 2, -1, -1):
+            costs[level] = min(costs[level], costs[level + 1] + _STEP_NATS)
+        costs[0] += 0.5 * squares
+        extra = noise * weights / STRIDE
+        for level in range(1, _LEVELS):
+            extra *= _RATIO
+            here = 0.5 * (squares / (1.0 + extra) + STRIDE * math.log(1.0 + extra))
+            costs[level] = min(costs[level], calm + _ONSET_NATS + 0.5 * level) + here
+        totals[start // STRIDE + 1] = total + costs.min()
+    return totals
+
+
+def explain(shape: Shape, deviations: Array, variances: Array) -> tuple[Array, Array]:
+    """The likeliest amount of each mode in each spike, as waveforms; and the nats that stating it takes."""
+    basis = shape.basis
+    weighted = basis / variances[:, None, :]
+    precision = weighted @ basis.T + np.eye(len(basis))
+    amounts = np.linalg.solve(precision, weighted @ deviations[:, :, None])[:, :, 0]
+    # A Student law with ν = 6, since a fibre that blocks is far out along its mode.
+    sizes = 0.5 * (6.0 + len(basis)) * np.log1p(np.sum(amounts**2, axis=1) / 6.0)
+    return amounts @ basis, 0.5 * np.linalg.slogdet(precision)[1] + sizes - 0.1 * len(basis)

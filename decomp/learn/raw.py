@@ -1,0 +1,51 @@
+"""From units on the conditioned signal back to the signal's own scale."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.condition import Conditioning
+from decomp.learn.block import joined
+from decomp.learn.shapes import cut, paste, robust_mean
+from decomp.learn.unit import Shape
+
+Array = NDArray[np.float64]
+
+
+_LEAST_S, _FLANK_S = 0.007, 0.002  # on either side: unfiltered, a waveform has long, slow flanks
+
+
+def fit_raw(
+    signal: Array, trains: Sequence[tuple[Shape, Array]], conditioning: Conditioning
+) -> tuple[list[Array], list[int], Array]:
+    """Fit each unit's waveform by backfitting, to the signal's differences, where offsets and drift are small.
+
+    Returns the waveforms, the input samples from a spike's time on the block to each one's start, and the
+    signal without them.
+    """
+    factor, least, flank = (
+        conditioning.factor,
+        round(_LEAST_S * conditioning.fs),
+        round(_FLANK_S * conditioning.fs),
+    )
+    spans = [
+        joined(range(s.span.start * factor - flank, s.span.stop * factor + flank), range(-least, least))
+        for s, _ in trains
+    ]
+    firsts = [span.start - conditioning.delay for span in spans]
+    starts = [times * factor + first for (_, times), first in zip(trains, firsts, strict=True)]
+    steps = np.diff(signal, prepend=signal[0])
+    steps[~np.isfinite(steps)] = 0.0
+    fits, rest = [np.zeros(len(span)) for span in spans], steps.copy()
+    for _, (fit, times) in itertools.product(range(3), zip(fits, starts, strict=True)):
+        if len(times):
+            change = robust_mean(cut(rest, times[:: 1 + len(times) // 300], len(fit)))[0]
+            paste(rest, times, np.tile(change, (len(times), 1)), -1.0)
+            fit += change
+    waveforms = []
+    for fit in fits:
+        waveform, edge = np.cumsum(fit), max(2, min(len(fit) // 20, 8))
+        waveforms.append(waveform - np.linspace(waveform[:edge].mean(), waveform[-edge:].mean(), len(fit)))
+    return waveforms, firsts, signal - np.cumsum(steps - rest)

@@ -1,0 +1,158 @@
+"""A unit as a distribution of waveforms, and its fit to some spikes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.engines.fast.priors import smooth
+from decomp.engines.fast.simd import LANES
+from decomp.engines.fast.state import LENGTH, MODES
+from decomp.learn.shapes import robust_mean, slope_of
+from decomp.learn.track import between, follow
+
+Array = NDArray[np.float64]
+
+REACH_S = 0.040  # from its main peak to the end of a satellite, on either side
+_ENVELOPE_S = 0.001
+_SIGNIFICANT = 5.0  # times its own error: chance gives that in one millisecond of a thousand
+_MATERIAL, _LEAST_PART = 0.15, 12.0  # in noise variances: the power of a flank, and the energy of a part
+_SPIKES_PER_MODE = 8
+_MOST_VARIATION = 0.8  # of its energy: a unit that varied more would take any potential for its own
+_LEAST_JIGGLE = 0.015**2  # of each sample's square: no interpolation is better
+_YOUNG_JIGGLE = 0.2**2  # the same for a unit of one spike; a cluster is tighter than the unit that it samples
+_TIMING = 0.15  # the SD, in samples, of the error in a spike's time
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A spike at time t is ``mean_at(t)``, plus a standard normal amount of each mode, plus noise."""
+
+    first: int  # its first sample, counted from the spike's time
+    mean: Array
+    knots: Array  # times, and the mean at each; a unit that stays put has one
+    track: Array
+    swing: float  # the variance of its size
+    modes: Array  # (modes, samples)
+    rest: Array  # each sample's variance beyond those and the noise
+    price: float  # nats that it takes to state all this
+
+    @cached_property
+    def energy(self) -> float:
+        return float(self.mean @ self.mean)
+
+    @cached_property
+    def slope(self) -> Array:
+        return slope_of(self.mean)
+
+    @cached_property
+    def basis(self) -> Array:
+        return np.vstack([np.sqrt(self.swing) * self.mean, _TIMING * self.slope, self.modes])
+
+    @property
+    def span(self) -> range:
+        return range(self.first, self.first + len(self.mean))
+
+    def mean_at(self, times: Array) -> Array:
+        return between(self.knots, times) @ self.track
+
+
+def envelope(values: Array, fs: float) -> Array:
+    return smooth(values, max(7, round(_ENVELOPE_S * fs) | 1))
+
+
+def extent(windows: Array, centre: int, known: range, noise: float, fs: float) -> range:
+    """The samples of some wide windows that belong to their unit: its main part, and any satellites.
+
+    Within the `known` samples, a part that jitters too much to show in the mean counts by its variance.
+    """
+    mean, variance = robust_mean(windows)
+    usual = max(float(np.median(variance)), noise)
+    power, spread = envelope(mean**2, fs), np.maximum(envelope(variance, fs), usual)
+    error = spread / len(windows)
+    varying = np.maximum(spread - usual * (3.0 + 40.0 / len(windows)), 0.0)
+    varying[: max(known.start, 0)] = varying[known.stop :] = 0.0
+    held = np.where(power > _SIGNIFICANT * error + _MATERIAL * noise, power - error, 0.0) + varying
+    edges = np.flatnonzero(np.diff(held > 0, prepend=False, append=False)).reshape(-1, 2)
+    least = _LEAST_PART * (noise + 4.0 * usual / len(windows))
+    margin = round(_ENVELOPE_S * fs)
+    parts = [
+        (a, b)
+        for a, b in edges.tolist()
+        if held[a:b].sum() > least or (a < centre + margin and b > centre - margin)
+    ]
+    first = max(min([centre - margin, *(a for a, _ in parts)]) - margin // 2, 0)
+    end = max([centre + margin, *(b for _, b in parts)]) + margin // 2
+    first = max(first, end - LENGTH + LANES)
+    return range(first, first - (first - end) // LANES * LANES)
+
+
+def _typical(deviations: Array) -> Array:
+    """Weights under which no spike counts for much more than a typical one."""
+    sizes = np.sum(deviations**2, axis=1) + 1e-12
+    return np.minimum(1.0, 2.0 * np.median(sizes) / sizes)
+
+
+def _clipped_variance(scores: Array) -> Array:
+    """The mean square along the first axis, with the largest few pulled in: a mode needs several spikes."""
+    squares = np.sort(scores**2, axis=0)
+    return np.minimum(squares, squares[max(-3 - len(scores) // 30, -len(scores))]).mean(axis=0)
+
+
+def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, Array]:
+    """The principal axes that noise cannot account for, scaled to one SD; and what they leave."""
+    count, length = deviations.shape
+    weighted, most = deviations * np.sqrt(weights)[:, None], min(MODES, count // _SPIKES_PER_MODE)
+    if count < length:
+        axes = np.linalg.eigh(weighted @ weighted.T)[1].T[: -most - 1 : -1] @ weighted
+        axes /= np.linalg.norm(axes, axis=1, keepdims=True) + 1e-12
+    else:
+        axes = np.linalg.eigh(weighted.T @ weighted)[1].T[: -most - 1 : -1]
+    scores = deviations @ axes.T
+    floor = max(noise, float(np.median(np.mean(weighted**2, axis=0))) if length > 20 * LANES else noise)
+    chance = 1.2 * floor * (1.0 + np.sqrt(length / count)) ** 2  # the Marchenko-Pastur edge
+    variances = _clipped_variance(scores) - chance
+    real = np.flatnonzero(variances > 0)
+    return axes[real] * np.sqrt(variances[real, None] + 0.5 * chance), deviations - scores[:, real] @ axes[
+        real
+    ]
+
+
+def fit_shape(
+    times: Array, windows: Array, trust: Array, first: int, noise: float, fs: float
+) -> tuple[Shape, Array]:
+    """Fit a unit to its spikes' windows, each with a weight. Also return the mean expected at each spike."""
+    count = len(times)
+    rough, variance = robust_mean(windows)
+    weights = trust * _typical(windows - rough)
+    spread = np.maximum(envelope(variance, fs), noise)
+    clipped = np.clip(windows - rough, -4.0 * np.sqrt(spread), 4.0 * np.sqrt(spread))
+    mean = rough + weights @ clipped / weights.sum()
+    clipped += rough - mean
+    power = envelope(mean**2, fs)
+    kept = np.clip(1.0 - 1.5 * spread / count / (power + 1e-12), 0.0, 1.0)  # as by a Wiener filter
+    mean *= kept
+    knots, track, predicted, _ = follow(times, clipped * kept, weights, fs)
+
+    deviations, energy, slope = windows - mean - predicted, mean @ mean + 1e-9, slope_of(mean)
+    sizes = deviations @ mean / energy
+    swing = max(float(_clipped_variance(sizes)) - noise / energy, _LEAST_JIGGLE + _YOUNG_JIGGLE / count)
+    deviations -= np.outer(sizes, mean) + np.outer(deviations @ slope / (slope @ slope + 1e-9), slope)
+    modes, left = _fit_modes(deviations, trust * _typical(deviations), noise)
+    modes *= np.sqrt(min(1.0, _MOST_VARIATION * energy / (np.sum(modes**2) + 1e-9)))
+    unexplained = envelope(robust_mean(left)[1], fs) * count / max(count - 2 * len(modes), 1)
+    rest = np.maximum(unexplained - noise * (1.0 + 1.0 / np.sqrt(count)), 0.0)
+    rest += (_LEAST_JIGGLE + _YOUNG_JIGGLE / count) * power + kept * spread / count
+
+    # Each number is stated to the precision that the spikes allow: half a log of their count, as in BIC.
+    price = 0.5 * np.sum(np.log1p(count * kept * power / spread) + kept)
+    price += sum(0.5 * np.sum(np.log1p(count * envelope(mode**2, fs) / (noise + rest))) for mode in modes)
+    return Shape(first, mean, knots, mean + track, swing, modes, rest, float(price)), mean + predicted
+
+
+def known_shape(waveform: Array, first: int, rest: Array) -> Shape:
+    """A unit that has a template and no spikes yet."""
+    return Shape(
+        first, waveform, np.zeros(1), waveform[None], 0.05**2, np.empty((0, len(waveform))), rest, 0.0
+    )
