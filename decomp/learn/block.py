@@ -7,7 +7,16 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition import MISSING
-from decomp.learn.objective import TEMPER, Unit, explain, make_unit, misfit
+from decomp.learn.objective import (
+    BACKGROUND_NATS,
+    SPIKE_NATS,
+    STRIDE,
+    TEMPER,
+    Unit,
+    explain,
+    make_unit,
+    misfit,
+)
 from decomp.learn.shapes import cut, paste, robust_mean
 from decomp.learn.unit import REACH_S, Shape, envelope, extent, fit_shape
 
@@ -15,6 +24,8 @@ Array = NDArray[np.float64]
 
 MIN_SPIKES = 4  # that a shape can be fitted to
 _MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
+_LEAST_NOISE = 0.5  # in a crowded signal, calibration takes some potentials for noise
+_IN_BAND = 1.2  # the noise in the waveforms' band, over its mean: the top of the band is filtered away
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
 
@@ -120,10 +131,21 @@ class Block:
         """A unit's spikes with all others taken away."""
         return unit.waves + cut(self.residual, unit.times + unit.shape.first, len(unit.shape.mean))
 
+    def spike_worth(self, unit: Unit) -> Array:
+        """What each of a unit's spikes adds to J, but for its train's rhythm."""
+        residual, variance = self.residual.copy(), self.variance.copy()
+        paste(residual, unit.times + unit.shape.first, unit.waves, 1.0)
+        _spread(variance, unit.times + unit.shape.first, unit.shape.rest, -1.0)
+        gains = misfit(residual, variance, self.noise) - misfit(self.residual, self.variance, self.noise)
+        edges = np.r_[0, (unit.times[1:] + unit.times[:-1]) // (2 * STRIDE), len(gains) - 1].astype(np.intp)
+        return TEMPER * (
+            np.diff(gains[edges.clip(0, len(gains) - 1)]) - unit.costs - SPIKE_NATS - BACKGROUND_NATS
+        )
+
     def measure_noise(self) -> None:
         calm = self.residual[self.valid & (self.variance < self.noise)]
         if len(calm) > 0.05 * len(self.residual):
-            self.noise = max(1.0, float(np.median(calm**2)) / 0.455)
+            self.noise = max(_LEAST_NOISE, _IN_BAND * float(np.median(calm**2)) / 0.455)
 
     def _windows(self, times: Array, span: range) -> Array:
         """The residual about each time, less the train's other spikes where those come that close."""

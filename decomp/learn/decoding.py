@@ -11,7 +11,7 @@ from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
 from decomp.learn.block import Block
-from decomp.learn.objective import STRIDE, Unit, misfit
+from decomp.learn.objective import SPIKE_NATS, STRIDE, Unit, misfit
 from decomp.learn.shapes import paste
 from decomp.learn.unit import envelope
 
@@ -21,7 +21,6 @@ _RETUNE_S = 0.25  # how often the engine is given the units' present means and l
 _LEAD_SHARE, _LEAD_MARGIN_S = 0.02, 0.0006
 _GAP_S = 0.003  # of quiet: whatever comes before it is a lead too
 _SEAM_S = 0.0025  # from any spike, where two decodings can be joined
-_SPIKE_NATS = 8.0  # the usual cost of a spike's time
 _FIRING_NATS = 10.0  # by which the firing laws may have overruled the fit
 _SHORT_S = 0.024
 # A law that is fitted to the spikes which it chose would make any train regular. So it is used only once a
@@ -108,7 +107,7 @@ def _costs(block: Block) -> Array:
     totals = misfit(block.residual, block.variance, block.noise)
     for unit in block.units:
         places = np.clip(unit.times // STRIDE + 1, 0, len(totals) - 1).astype(np.intp)
-        totals += np.cumsum(np.bincount(places, unit.costs + _SPIKE_NATS, len(totals)))
+        totals += np.cumsum(np.bincount(places, unit.costs + SPIKE_NATS, len(totals)))
     return totals
 
 

@@ -14,17 +14,18 @@ from decomp.engines.fast.settings import Settings
 from decomp.learn.block import MIN_SPIKES, Block, by_size, joined, near
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
+from decomp.learn.locking import locked
 from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit
 from decomp.learn.shapes import best_lag
-from decomp.learn.unit import REACH_S, Shape, envelope
+from decomp.learn.unit import Shape, envelope
 
 Array = NDArray[np.float64]
 
 _MOST_TRIED, _MOST_NEW = 30, 16  # clusters in one round
 _SAME_S = 0.0025  # two spikes of one unit cannot be closer
-_LOCK_WINDOWS_S = (0.0005, 0.002)  # on either side of a lag: a steady part, and patches on an unstable one
 _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
+_MOST_RHYTHM = 10.0  # nats that one spike can cost its train
 _LOCAL = Settings(paths=32, widen=False, beam_nats=16.0)
 
 
@@ -158,29 +159,6 @@ def split(block: Block) -> int:
     return count
 
 
-def _locked(a: Unit, b: Unit, fs: float) -> tuple[float, NDArray[np.intp], NDArray[np.intp]]:
-    """How many more of b's spikes than chance keep one lag from a's, and the spikes of each in those pairs."""
-    first, end = (np.searchsorted(b.times, a.times + lag_s * fs) for lag_s in (-REACH_S, REACH_S))
-    mine = np.repeat(np.arange(len(first)), end - first)
-    theirs = np.arange(len(mine)) - np.repeat(np.cumsum(end - first) - end, end - first)
-    lags = (b.times[theirs] - a.times[mine]) / fs
-    order, best = np.argsort(lags), (0.0, mine[:0], theirs[:0])
-    lags = lags[order]
-    for window in _LOCK_WINDOWS_S if len(lags) >= MIN_SPIKES else ():
-        ends = np.searchsorted(lags, lags + 2 * window, "right")
-        start = int(np.argmax(ends - np.arange(len(lags))))
-        count, middle = ends[start] - start, lags[start] + window
-        around = np.count_nonzero(np.abs(lags - middle) < 5 * window) - count
-        chance = max(around / 4, (len(lags) - count) * window / REACH_S) + 0.5
-        if count - chance > max(5.0 * np.sqrt(chance), MIN_SPIKES, best[0] + np.sqrt(chance)):
-            best = (
-                count - chance,
-                mine[order[start : ends[start]]],
-                theirs[order[start : ends[start]]],
-            )
-    return best
-
-
 def link(block: Block) -> int:
     """Give the spikes that keep one lag from a larger unit's to that unit, or make a new unit of the pairs."""
 
@@ -200,7 +178,7 @@ def link(block: Block) -> int:
     count = 0
     for a, b in itertools.combinations(by_size(block.units), 2):
         if a in block.units and b in block.units:
-            excess, mine, theirs = _locked(a, b, block.fs)
+            excess, mine, theirs = locked(a, b, block.fs)
             if len(mine) >= MIN_SPIKES:
                 bonus, some = (
                     LOCKED_NATS * excess,
@@ -258,3 +236,22 @@ def drop(block: Block, most_spikes: float) -> int:
             block.failed.append(shape)
             count += 1
     return count
+
+
+def trim(block: Block) -> None:
+    """Take away the spikes that break their train's rhythm by more than their fit is worth.
+
+    The engine weighs the fit in full, so it gives a faint unit the potentials of unknown ones.
+    """
+    for unit in [unit for unit in block.units if unit.rhythm.rhythmic]:
+        worth, kept = block.spike_worth(unit), np.ones(len(unit.times), bool)
+        times_s, nats = unit.times / block.fs, unit.rhythm.nats
+        early = np.flatnonzero(np.diff(times_s) < 0.7 * unit.rhythm.usual_s)
+        for k in early[np.argsort(np.minimum(worth[early], worth[early + 1]))]:
+            if kept[k] and kept[k + 1] and min(worth[k], worth[k + 1]) < _MOST_RHYTHM:
+                without = [rhythm(times_s[kept & (np.arange(len(kept)) != j)]).nats for j in (k, k + 1)]
+                side = int(np.argmax(without - worth[k : k + 2]))
+                if without[side] - worth[k + side] > nats:
+                    kept[k + side], nats = False, without[side]
+        if not kept.all():
+            block.attempt(partial(block.thin, unit, ~kept))

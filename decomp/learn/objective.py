@@ -24,6 +24,7 @@ TEMPER = 0.15
 UNIT_NATS = 6.0
 LOCKED_NATS = 2.0  # for each spike: units fire independently, and a satellite's rhythm is its parent's
 BACKGROUND_NATS = 4.0  # for each spike: any small bump fits some distant unit's potential this well
+SPIKE_NATS = 8.0  # the usual cost of a spike's time
 _JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
 STRIDE, _LEVELS, _RATIO = 4, 11, 4.0  # clutter's variance is a power of this ratio, for so many samples
 _ONSET_NATS, _STEP_NATS = 7.0, 1.5  # to enter clutter, and for each step between its levels

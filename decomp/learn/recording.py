@@ -1,5 +1,6 @@
 """Learn the units of a whole recording, block by block."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -18,6 +19,7 @@ from decomp.learn.decoding import decode
 from decomp.learn.objective import Unit
 from decomp.learn.outcome import Found, Learnt, collect
 from decomp.learn.raw import fit_raw
+from decomp.learn.shapes import cut
 from decomp.learn.single import is_single
 from decomp.learn.unit import Shape, envelope, known_shape
 
@@ -27,6 +29,8 @@ BLOCK_S, _MARGIN_S = 20.0, 0.08
 _ROUNDS, _LATER_ROUNDS = 7, 3
 _CLEARER = 1.4  # a second filter is tried if it lifts the small units' energy by this much
 _MORE_RHYTHM = 25.0  # nats that the trains must then gain: about those of one faint unit in two seconds
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -49,7 +53,7 @@ def _given_shape(conditioning: Conditioning, waveform: Array, anchor: int) -> tu
 
 
 def _rhythm(block: Block) -> float:
-    return sum(max(unit.rhythm.nats, 0.0) for unit in block.units)
+    return sum(max(unit.rhythm.nats, 0.0) for unit in block.units if is_single(block, unit))
 
 
 def _clearer(block: Block, conditioning: Conditioning, signal: Array) -> tuple[Block, Conditioning]:
@@ -63,7 +67,7 @@ def _clearer(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     if any(len(unit.times) < MIN_SPIKES for unit in units) or not units:
         return block, conditioning
     trains = [(unit.shape, unit.times) for unit in units]
-    waveforms, _, rest = fit_raw(signal, trains, conditioning)
+    waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
     quiet = calibrate(rest, conditioning.fs, quiet=True)
     if quiet is None:
         return block, conditioning
@@ -72,11 +76,15 @@ def _clearer(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     if np.median(gains[len(gains) // 2 :]) < _CLEARER:
         return block, conditioning
     trial = Block(Conditioner(other).push(signal), block.fs)
-    for unit in units:
-        trial.fit(unit.times, unit.name, unit.shape.span)
-    moves.refit(trial)  # the first fits had the smaller units in their way
+    for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
+        start = np.array([unit.shape.first - first / other.factor])
+        mean = cut(other.waveform(waveform), start, len(unit.shape.mean))[0]
+        trial.place([(known_shape(mean, unit.shape.first, mean**2), unit.times, unit.name)])
+    moves.refit(trial)
+    moves.refit(trial)
     rounds.seed(trial)
     settled = rounds.grow(trial, 1)
+    _log.debug("A second filter takes the rhythm from %.0f to %.0f", _rhythm(block), _rhythm(trial))
     if _rhythm(trial) < _rhythm(block) + _MORE_RHYTHM:
         return block, conditioning
     rounds.grow(trial, 0 if settled else _LATER_ROUNDS)

@@ -60,3 +60,4 @@ def finish(block: Block, settings: Settings, passes: int) -> None:
     for _ in range(passes - 1 + bool(_revise(block, growing=False))):
         decode(block, last)
         moves.refit(block)
+    moves.trim(block)
