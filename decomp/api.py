@@ -86,7 +86,8 @@ def decompose(
     Warns
     -----
     RecordingWarning
-        For dropouts, clipping and artefacts, with their times, and for sizeable units with no template.
+        For dropouts, clipping and artefacts, with their times, for sizeable units with no template,
+        for templates of the wrong scale, and with the cause if no unit is found.
     """
     found = batch.run(
         signal,
@@ -100,6 +101,6 @@ def decompose(
         progress=progress,
         options={"paths": paths, **options},
     )
-    for message in found.warnings:
+    for message in filter(batch.is_alarming, found.warnings):
         warnings.warn(message, RecordingWarning, stacklevel=2)
     return Result(**vars(found))

@@ -22,6 +22,7 @@ from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning, as_rate
 from decomp.data.result import Decomposition
 from decomp.engines import BACKENDS, ENGINES
 from decomp.io import Recording, read_recording, read_templates
+from decomp.pipeline.batch import NO_UNITS
 from decomp.quality import Quality, assess
 from decomp.report.folder import check_folder, templates_name, write_folder
 
@@ -111,7 +112,8 @@ def main(
             kept = write_folder(out, result, quality, title=title, channel=source.index)
     _summarise(console, result, quality)
     for message in result.warnings:
-        print("Warning:", message, file=sys.stderr)
+        if not message.startswith(NO_UNITS):
+            print("Warning:", message, file=sys.stderr)
     console.print(f"The result is saved. To check it, open {out / 'report.html'}", soft_wrap=True)
     if name != "templates.csv":
         console.print(
@@ -214,7 +216,9 @@ def _progress(console: Console) -> Iterator[Callable[[str, float | None], None]]
 
 def _summarise(console: Console, result: Decomposition, quality: Quality) -> None:
     if not result.spikes:
-        console.print("No motor units were found.")
+        console.print(
+            next((text for text in result.warnings if text.startswith(NO_UNITS)), NO_UNITS), soft_wrap=True
+        )
         return
     labels = result.unit_labels()
     labelled = any(label not in ("", str(unit), f"unit{unit}") for unit, label in enumerate(labels))
@@ -229,6 +233,8 @@ def _summarise(console: Console, result: Decomposition, quality: Quality) -> Non
         notes = ["learnt"] * row["learnt"] + ["doubtful"] * row["doubtful"]
         table.add_row(str(row["unit"]), *[label] * labelled, *figures, ", ".join(notes))
     console.print(table)
+    for row in quality.units[quality.units.doubtful].itertuples():
+        console.print(f"Unit {row.unit} is doubtful. {row.reason}", soft_wrap=True)
     if math.isfinite(quality.unexplained):
         console.print(
             f"Energy left unexplained: {quality.unexplained:.1%} (noise alone: {quality.noise_share:.1%})."

@@ -83,8 +83,9 @@ def _whitener(
 ) -> tuple[Array, float]:
     """Fit an autoregression to the background; return its filter and the noise SD after it.
 
-    With `quiet_only`, the background is the stretches that hold nothing of a template's size. Else it is all the
-    signal, with every stretch scaled to one power (Tyler 1987), so that unknown potentials look white too.
+    With `quiet_only`, the background is the stretches that hold nothing of a template's size. Else it is
+    all the signal, each stretch scaled to one power as in Tyler's estimator, so that unknown potentials
+    look white too.
     """
     order, size = min(24, max(4, round(_ORDER_S * fs))), max(16, round(_QUIET_S * fs))
     kept = np.flatnonzero(np.convolve(~usable, np.ones(order + 1))[order : len(usable)] == 0)

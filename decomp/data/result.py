@@ -22,7 +22,7 @@ class Decomposition:
     anchors : ndarray of int, shape (units,)
         The sample of each template that marks a spike's time.
     learnt, doubtful : ndarray of bool, shape (units,)
-        Whether a template was learnt from the signal, and whether such a unit may not be a single real one.
+        Whether a template was learnt from the signal; and the verdict, whose reasons `assess` gives.
     settings : dict
         The arguments of `decompose` that shaped the result.
     warnings : list of str

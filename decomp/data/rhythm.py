@@ -1,4 +1,4 @@
-"""How much a train looks like one unit's, beside a Poisson process of the same rate."""
+"""How much a train looks like one unit's, beside a Poisson process; and whether it follows another's."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from decomp.data.trains import PAUSE_S, REFRACTORY_S
+from decomp.data.trains import PAUSE_S, REACH_S, REFRACTORY_S
 
 Array = NDArray[np.float64]
 
@@ -18,6 +18,9 @@ _VIOLATION = 0.1  # how much rarer than chance an interval within the refractory
 _MOST_ODDS = 20.0  # for one interval
 _LAW_NATS = 3.0  # the price of the steady law's parameters
 _CLOCKWORK_S = 0.00025  # intervals this alike are a machine's: a motor neuron's differ by 5 % or more
+_WINDOWS_S = (0.0005, 0.002)  # on either side of a lag: a steady part, and patches on an unstable one
+_SIGNIFICANT = 5.0  # SDs of the count that chance gives, as many lags and pairs are tried
+_LEAST_PAIRS = 4
 
 
 class Rhythm(NamedTuple):
@@ -87,3 +90,28 @@ def is_clockwork(times_s: Array) -> bool:
     return half > 2 and bool(
         (intervals[half - 1 :] - intervals[: len(intervals) - half + 1]).min() < _CLOCKWORK_S
     )
+
+
+class Locking(NamedTuple):
+    excess: float  # pairs beyond chance
+    mine: NDArray[np.intp]  # the first unit's spike in each pair
+    theirs: NDArray[np.intp]
+
+
+def locked(a_s: Array, b_s: Array) -> Locking:
+    """The pairs in the highest peak of two trains' cross-correlogram, if chance cannot account for it."""
+    first, end = (np.searchsorted(b_s, a_s + lag_s) for lag_s in (-REACH_S, REACH_S))
+    mine = np.repeat(np.arange(len(first)), end - first)
+    theirs = np.arange(len(mine)) - np.repeat(np.cumsum(end - first) - end, end - first)
+    lags = b_s[theirs] - a_s[mine]
+    order, best = np.argsort(lags), Locking(0.0, mine[:0], theirs[:0])
+    lags = lags[order]
+    for window in _WINDOWS_S if len(lags) >= _LEAST_PAIRS else ():
+        ends = np.searchsorted(lags, lags + 2 * window, "right")
+        start = int(np.argmax(ends - np.arange(len(lags))))
+        count, peak = int(ends[start]) - start, order[start : ends[start]]
+        around = np.count_nonzero(np.abs(lags - lags[start] - window) < 5 * window) - count
+        chance = max(around / 4, (len(lags) - count) * window / REACH_S) + 0.5
+        if count - chance > max(_SIGNIFICANT * chance**0.5, _LEAST_PAIRS, best.excess + chance**0.5):
+            best = Locking(float(count - chance), mine[peak], theirs[peak])
+    return best

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 REFRACTORY_S = 0.020  # in steady firing, a shorter interval is a doublet or an error
+REACH_S = 0.040  # from a unit's main peak to the end of a satellite, on either side
 USUAL_S, _NEIGHBOURS = 0.09, 15
 PAUSE_S, _PAUSE_INTERVALS = 1.0, 4.0
 

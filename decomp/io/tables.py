@@ -44,10 +44,9 @@ def write_spikes(folder: Path, result: Decomposition, times_s: list[Any], confid
 
 
 def write_units(path: Path, result: Decomposition, quality: Quality) -> None:
-    rows = zip(quality.units.itertuples(index=False), result.unit_labels(), strict=True)
-    _write_csv(
-        path, [*quality.units.columns, "label"], ([*map(_cell, row), csv_text(label)] for row, label in rows)
-    )
+    table = quality.units.drop(columns="reason")
+    table = table.assign(label=list(map(csv_text, result.unit_labels())), reason=quality.units.reason)
+    _write_csv(path, list(table.columns), (list(map(_cell, row)) for row in table.itertuples(index=False)))
 
 
 def write_templates(path: Path, result: Decomposition) -> None:

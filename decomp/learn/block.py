@@ -7,6 +7,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition import MISSING
+from decomp.data.trains import REACH_S
+from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
     BACKGROUND_NATS,
     SPIKE_NATS,
@@ -17,8 +19,8 @@ from decomp.learn.objective import (
     make_unit,
     misfit,
 )
-from decomp.learn.shapes import cut, paste, robust_mean
-from decomp.learn.unit import REACH_S, Shape, envelope, extent, fit_shape
+from decomp.learn.shapes import robust_mean
+from decomp.learn.unit import Shape, envelope, extent, fit_shape
 
 Array = NDArray[np.float64]
 
@@ -57,7 +59,10 @@ class Block:
         return sum(unit.worth for unit in self.units) - TEMPER * fit
 
     def attempt(self, change: Callable[[], object], bonus: float = 0.0) -> float:
-        """Make a change, and keep it only if it raises J, with a `bonus` for what it unlocks. Return the gain."""
+        """Make a change, and keep it only if it raises J. Return the gain.
+
+        The `bonus` is the price of the locked spikes that the change removes.
+        """
         before, saved = self.objective(), (self.residual.copy(), self.variance.copy(), list(self.units))
         change()
         gain = self.objective() + bonus - before
@@ -104,15 +109,24 @@ class Block:
         pairs = [(unit, times[~near(times, unit.times, 0.001 * self.fs)]) for unit, times in additions]
         pairs = [(unit, times) for unit, times in pairs if len(times)]
         for (unit, _), new in zip(pairs, self.place((u.shape, t, u.name) for u, t in pairs), strict=True):
-            order = np.argsort(np.concatenate([unit.times, new.times]))
-            times, waves, costs = (
-                np.concatenate([getattr(unit, field), getattr(new, field)])[order]
-                for field in ("times", "waves", "costs")
-            )
-            self.units.remove(new)
-            self.units[self.units.index(unit)] = make_unit(
-                unit.shape, times, waves, costs, self.fs, unit.name
-            )
+            self._join(unit, new)
+
+    def adopt(self, owner: Unit, unit: Unit, chosen: NDArray[np.bool_], lag: float) -> None:
+        """Give an owner some spikes of a unit that has been lifted, each with the waveform that it had."""
+        times, length = unit.times[chosen] + lag, len(owner.shape.mean)
+        start = np.array([owner.shape.first + lag - unit.shape.first])
+        waves = np.concatenate([cut(wave, start, length) for wave in unit.waves[chosen]])
+        costs = unit.costs[chosen] + unit.shape.price / len(unit.times)
+        self._join(owner, self.put(make_unit(owner.shape, times, waves, costs, self.fs, owner.name)))
+
+    def _join(self, unit: Unit, new: Unit) -> None:
+        order = np.argsort(np.concatenate([unit.times, new.times]))
+        times, waves, costs = (
+            np.concatenate(pair)[order]
+            for pair in ((unit.times, new.times), (unit.waves, new.waves), (unit.costs, new.costs))
+        )
+        self.units.remove(new)
+        self.units[self.units.index(unit)] = make_unit(unit.shape, times, waves, costs, self.fs, unit.name)
 
     def fit(self, times: Array, name: int = -1, known: range = range(0), *, survey: bool = True) -> Unit:
         """Add a unit that is fitted to the residual at these times.

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.windows import cut, paste
 from decomp.learn.block import MIN_SPIKES, Block, near
-from decomp.learn.shapes import cut, lagged, paste
+from decomp.learn.shapes import lagged
 
 Array = NDArray[np.float64]
 

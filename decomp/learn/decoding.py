@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.trains import PAUSE_S
+from decomp.data.windows import paste
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
 from decomp.learn.block import Block
 from decomp.learn.objective import SPIKE_NATS, STRIDE, Unit, misfit
-from decomp.learn.shapes import paste
 from decomp.learn.unit import envelope
 
 Array = NDArray[np.float64]

@@ -8,13 +8,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.rhythm import rhythm
+from decomp.data.rhythm import locked, rhythm
 from decomp.data.templates import MAX_UNITS
 from decomp.engines.fast.settings import Settings
 from decomp.learn.block import MIN_SPIKES, Block, by_size, joined, near
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
-from decomp.learn.locking import locked
 from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit
 from decomp.learn.shapes import best_lag
 from decomp.learn.unit import Shape, envelope
@@ -26,6 +25,7 @@ _SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
+_IN_GAP = 2.0  # SDs of an interval
 _LOCAL = Settings(paths=32, widen=False, beam_nats=16.0)
 
 
@@ -160,7 +160,7 @@ def split(block: Block) -> int:
 
 
 def link(block: Block) -> int:
-    """Give the spikes that keep one lag from a larger unit's to that unit, or make a new unit of the pairs."""
+    """Give the spikes that keep one lag from a larger unit's to it, or make a new unit of the pairs."""
 
     def change(a: Unit, b: Unit, mine: NDArray[np.intp], theirs: NDArray[np.intp], whole: bool) -> None:
         lag = round(float(np.median(b.times[theirs] - a.times[mine])))
@@ -178,7 +178,7 @@ def link(block: Block) -> int:
     count = 0
     for a, b in itertools.combinations(by_size(block.units), 2):
         if a in block.units and b in block.units:
-            excess, mine, theirs = locked(a, b, block.fs)
+            excess, mine, theirs = locked(a.times / block.fs, b.times / block.fs)
             if len(mine) >= MIN_SPIKES:
                 bonus, some = (
                     LOCKED_NATS * excess,
@@ -191,19 +191,73 @@ def link(block: Block) -> int:
     return count
 
 
+def _gap_fit(unit: Unit, times: Array, fs: float) -> Array:
+    """How far, in SDs, each time lies from a place where a rhythmic unit seems to have missed a spike."""
+    after = np.clip(np.searchsorted(unit.times, times), 1, len(unit.times) - 1)
+    usual = unit.rhythm.usual_s[after - 1] * fs
+    sides = np.stack([times - unit.times[after - 1], unit.times[after] - times]) / usual
+    steps = np.clip(np.rint(sides), 1, 3)
+    return np.sqrt(
+        np.mean(((sides - steps) / (unit.rhythm.spread * np.sqrt(steps))) ** 2 + (steps - 1), axis=0)
+    )
+
+
+def dissolve(block: Block, *, last: bool = False) -> int:
+    """Share out a unit whose spikes fall in the gaps of others: it is how they look when a fibre blocks.
+
+    The owners are fitted anew, unless this is the `last` move: then each spike keeps its waveform.
+    """
+
+    def change(unit: Unit, shares: list[tuple[Unit, NDArray[np.bool_], float]]) -> None:
+        block.lift(unit)
+        for owner, chosen, lag in shares:
+            if last:
+                block.adopt(owner, unit, chosen, lag)
+            else:
+                block.lift(owner)
+                block.fit(
+                    _union(owner.times, unit.times[chosen] + lag, block.fs), owner.name, owner.shape.span
+                )
+
+    count = 0
+    for unit in sorted(block.units, key=lambda unit: len(unit.times)):
+        if unit not in block.units or unit.fixed or not len(unit.times):
+            continue
+        owners = [
+            other
+            for other in block.units
+            if other is not unit
+            and other.rhythm.rhythmic
+            and 0.3 < other.shape.energy / unit.shape.energy < 10.0
+        ]
+        if not owners:
+            continue
+        fits = np.array([_gap_fit(owner, unit.times, block.fs) for owner in owners])
+        chosen = np.where(fits.min(axis=0) < _IN_GAP, fits.argmin(axis=0), -1)
+        if np.mean(chosen >= 0) > 0.5:
+            shares = []
+            for k in np.flatnonzero(np.bincount(chosen + 1)[1:] >= 2):
+                lag = (
+                    unit.shape.first
+                    - owners[k].shape.first
+                    - best_lag(owners[k].shape.mean, unit.shape.mean)[0]
+                )
+                shares.append((owners[k], chosen == k, lag))
+            count += block.attempt(partial(change, unit, shares)) > 0
+    return count
+
+
 def _hand_over(block: Block, unit: Unit) -> None:
     """Take a unit away, and let the others explain its spikes and those that overlap them."""
+
+    def reach(shape: Shape, times: Array) -> Array:
+        return np.column_stack([times + shape.span.start, times + shape.span.stop])
+
     block.lift(unit)
-    rough, spans = (
-        list(block.units),
-        [np.column_stack([unit.times + unit.shape.first] * 2) + [0, len(unit.shape.mean)]],
-    )
-    kept = []
-    for other in rough:
+    spans, kept = [reach(unit.shape, unit.times)], []
+    for other in list(block.units):
         gone = near(other.times, unit.times, _SAME_S * block.fs)
-        spans.append(
-            np.column_stack([other.times[gone] + other.shape.first] * 2) + [0, len(other.shape.mean)]
-        )
+        spans.append(reach(other.shape, other.times[gone]))
         kept.append(block.thin(other, gone))
     covered = np.zeros(len(block.residual) + 1, np.int64)
     for column, step in zip(np.concatenate(spans).T, (1, -1), strict=True):

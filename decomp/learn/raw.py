@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioning
+from decomp.data.windows import cut, paste
 from decomp.learn.block import joined
-from decomp.learn.shapes import cut, paste, robust_mean
+from decomp.learn.shapes import robust_mean
 from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
@@ -20,7 +21,7 @@ _LEAST_S, _FLANK_S = 0.007, 0.002  # on either side: unfiltered, a waveform has 
 def fit_raw(
     signal: Array, trains: Sequence[tuple[Shape, Array]], conditioning: Conditioning
 ) -> tuple[list[Array], list[int], Array]:
-    """Fit each unit's waveform by backfitting, to the signal's differences, where offsets and drift are small.
+    """Backfit each unit's waveform to the signal's differences, where offsets and drift are small.
 
     Returns the waveforms, the input samples from a spike's time on the block to each one's start, and the
     signal without them.

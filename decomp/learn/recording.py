@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from decomp.condition import Conditioner, Conditioning, FaultLog, calibrate
 from decomp.data.rhythm import is_clockwork
 from decomp.data.templates import MAX_UNITS, Templates
+from decomp.data.windows import cut
 from decomp.engines.fast.priors import rough_prior
 from decomp.engines.fast.settings import Settings
 from decomp.learn import moves, rounds
@@ -19,7 +20,6 @@ from decomp.learn.decoding import decode
 from decomp.learn.objective import Unit
 from decomp.learn.outcome import Found, Learnt, collect
 from decomp.learn.raw import fit_raw
-from decomp.learn.shapes import cut
 from decomp.learn.single import is_single
 from decomp.learn.unit import Shape, envelope, known_shape
 
@@ -174,7 +174,7 @@ class _Learner:
         piece.background = [(unit.shape, unit.times) for unit in block.units if not unit.fixed]
 
     def found(self, pieces: list[_Piece]) -> list[Found]:
-        """Each unit's spikes on the input's clock, with its waveform from the last block that shows it well."""
+        """Each unit's spikes on the input's clock, and its waveform as it was last seen well."""
         factor, seam = self.conditioning.factor, 0.001 * self.conditioning.fs
         best: dict[int, _Piece] = {}
         for piece in pieces:

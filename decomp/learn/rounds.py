@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 def _revise(block: Block, *, growing: bool) -> int:
     """One round of moves on freshly decoded units; returns how many were made."""
     moves.refit(block)
-    counts = {"link": moves.link(block), "merge": moves.merge(block)}
+    counts = {"link": moves.link(block), "merge": moves.merge(block), "dissolve": moves.dissolve(block)}
     if growing:
         counts["split"] = moves.split(block)
     # A busy unit with no rhythm may be a mixture that is yet to be split, so it gets its chance first.
@@ -61,3 +61,4 @@ def finish(block: Block, settings: Settings, passes: int) -> None:
         decode(block, last)
         moves.refit(block)
     moves.trim(block)
+    moves.dissolve(block, last=True)

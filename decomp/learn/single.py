@@ -5,13 +5,14 @@ The others stay in the model, where they keep their potentials out of the units'
 
 import math
 
+from decomp.data.rhythm import locked
 from decomp.learn.block import MIN_SPIKES, Block
-from decomp.learn.locking import locked
 from decomp.learn.objective import Unit
 
 _PROOF = 0.75  # nats of rhythm in each spike; a train of two units, or with a fifth false, has less
 # Many distant units share a shape of this energy, in noise variances. Each e-fold more is as good as rhythm.
 _COMMON, _NATS_PER_FOLD = 50.0, 0.8
+_BLURRED = 8.0  # variation that no mode holds blurs a shape as noise does, gathered on so few samples
 _PART = 0.6  # of its spikes, locked to one other unit's
 
 
@@ -20,11 +21,13 @@ def is_single(block: Block, unit: Unit) -> bool:
     count = len(unit.times)
     if count < MIN_SPIKES:
         return False
-    distinct = _NATS_PER_FOLD * max(math.log(unit.shape.energy / block.noise / _COMMON + 1e-9), 0.0)
+    blur = max(block.noise, unit.shape.rest.sum() / _BLURRED)
+    distinct = _NATS_PER_FOLD * max(math.log(unit.shape.energy / blur / _COMMON + 1e-9), 0.0)
     if unit.rhythm.nats / count + distinct < _PROOF:
         return False
     return not any(
-        _outranks(other, unit) and len(locked(other, unit, block.fs).theirs) > _PART * count
+        _outranks(other, unit)
+        and locked(other.times / block.fs, unit.times / block.fs).excess > _PART * count
         for other in block.units
     )
 

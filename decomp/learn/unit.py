@@ -14,7 +14,6 @@ from decomp.learn.track import between, follow
 
 Array = NDArray[np.float64]
 
-REACH_S = 0.040  # from its main peak to the end of a satellite, on either side
 _ENVELOPE_S = 0.001
 _SIGNIFICANT = 5.0  # times its own error: chance gives that in one millisecond of a thousand
 _MATERIAL, _LEAST_PART = 0.15, 12.0  # in noise variances: the power of a flank, and the energy of a part

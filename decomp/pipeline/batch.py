@@ -12,6 +12,7 @@ from decomp.data.templates import Templates, as_templates
 from decomp.engines import registry
 from decomp.engines.fast.settings import Settings
 from decomp.engines.protocol import parse_options
+from decomp.quality.measures import judge
 
 if TYPE_CHECKING:
     from decomp.learn.outcome import Learnt
@@ -20,6 +21,8 @@ Array = NDArray[np.float64]
 Progress = Callable[[str, float], None]
 _Outcome = tuple[list[Array], Array, list[str]]  # a train for each unit, final templates, warnings
 
+NO_UNITS = "No motor units were found"
+_NO_SPIKES, _UNSORTED = "No spike of these templates was found", "Not every potential is in a unit"
 _LEARNS_WITH = "fast"  # the learner decodes with this engine, so its last decoding is that engine's result
 
 
@@ -37,6 +40,8 @@ def run(
     options: dict[str, Any],
 ) -> Decomposition:
     """Check, learn, decode and judge. `decomp.decompose` describes the arguments."""
+    from decomp.quality.causes import wrong_scale
+
     fs, samples = as_rate(fs), as_signal(signal)
     if not len(samples):
         raise ValueError("The signal is empty.")
@@ -75,22 +80,49 @@ def run(
         report("decoding", 1.0)
     else:
         outcome = decode(known)
-    if not learnt and wants_bystanders:
+    mismatch = wrong_scale(samples, fs, known.waveforms[:n_given])
+    if not learnt and not mismatch and wants_bystanders:
         outcome = _beside_bystanders(outcome, known, fs, extend)
     fine, waveforms, messages = outcome
-    return Decomposition(
+    result = Decomposition(
         spikes=[np.rint(train).astype(np.int64) for train in fine],
         fine_spikes=fine,
         templates=waveforms,
         anchors=known.anchors,
         learnt=np.arange(len(known)) >= n_given,
-        doubtful=_doubtful(fine, fs, n_given),
+        doubtful=np.zeros(len(known), bool),
         fs=fs,
         n_samples=len(samples),
         settings={"engine": engine, "backend": backend, "passes": passes, **options},
-        warnings=messages,
+        warnings=[*messages, *_notes(samples, fs, fine, mismatch, learnt)],
         signal=samples,
     )
+    result.doubtful[:] = [reason is not None for reason in judge(result).reasons]
+    return result
+
+
+def _notes(
+    signal: Array, fs: float, trains: list[Array], mismatch: str | None, learnt: "Learnt | None"
+) -> list[str]:
+    """What the result lacks, and why."""
+    from decomp.quality.causes import why_nothing
+
+    count, background = sum(map(len, trains)), learnt.background if learnt else 0
+    if mismatch:
+        return [mismatch]
+    if not trains:
+        return [f"{NO_UNITS}: {why_nothing(signal, fs)}"]
+    if not count:
+        cause = why_nothing(signal, fs)
+        return [f"{_NO_SPIKES}: {'no potential in the signal is like them.' if 'dense' in cause else cause}"]
+    if background > 0.1 * count:
+        return [f"{_UNSORTED}: about {background:,} that recur could not be sorted into single units."]
+    return []
+
+
+def is_alarming(message: str) -> bool:
+    """Whether one of a result's warnings calls for a `RecordingWarning`. The others only describe it."""
+    return not message.startswith((_NO_SPIKES, _UNSORTED))
 
 
 def _beside_bystanders(
@@ -114,12 +146,3 @@ def _beside_bystanders(
         "were kept out of the trains. To see them too, set learn=True (--learn)."
     )
     return trains[:n], extended.waveforms[:n, :length], [*messages, message]
-
-
-def _doubtful(trains: list[Array], fs: float, n_given: int) -> NDArray[np.bool_]:
-    doubtful = np.zeros(len(trains), bool)
-    if len(trains) > n_given:
-        from decomp.learn import is_doubtful
-
-        doubtful[n_given:] = [is_doubtful(train / fs) for train in trains[n_given:]]
-    return doubtful

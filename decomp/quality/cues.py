@@ -64,10 +64,15 @@ def _unit_cues(
 ) -> Cues:
     first, end = rhythm.first[unit : unit + 2]
     intervals = np.diff(rhythm.times_s[first:end])
-    ratios, spread = intervals / rhythm.usual_s[first : end - 1], rhythm.spread[unit]
+    usual_s, spread = rhythm.usual_s[first : end - 1], rhythm.spread[unit]
+    ratios, bursting = intervals / usual_s, usual_s < REFRACTORY_S
     violations, short, long = (
         min(np.count_nonzero(marked[1:-1]) / len(intervals), 0.4)
-        for marked in (intervals < REFRACTORY_S, ratios < 1 / _ODD_RATIO, ratios > _ODD_RATIO)
+        for marked in (
+            intervals < np.minimum(REFRACTORY_S, 0.4 * usual_s),
+            ratios < 1 / _ODD_RATIO,
+            (ratios > _ODD_RATIO) & ~bursting,
+        )
     )
     # Odds are compressed, since a wrong model can make them as large as it likes.
     kept, added = np.arcsinh(odds / 4.0), np.arcsinh(evidence.added[first : end - 1] / 4.0)
@@ -81,7 +86,7 @@ def _unit_cues(
         "short intervals": np.sqrt(short),
         "unit's doubt": _doubt(odds),
     }
-    pause = ratios > _MAX_MISSED + 1.5
+    pause = ratios > np.where(bursting, 1.0, _MAX_MISSED) + 1.5
     pause[[0, -1]] = True
     room = np.where(pause, 1.0, np.maximum(np.rint(ratios) - 1.0, 1.0))
     ends = np.pad(kept, 1, mode="edge")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 Array = NDArray[np.float64]
 
-DOUBTFUL_BELOW = 0.9
 _BLIND_S = 0.02  # no missed spike is counted in an interval that holds a longer dropout
 
 
@@ -27,7 +26,8 @@ class Quality:
     ----------
     units : pandas.DataFrame
         A row for each unit: ``unit, spikes, rate_hz, interval_cv, peak_to_peak, snr_db,
-        refractory_violations, estimated_accuracy, learnt, doubtful``. The accuracy runs from 0 to 1.
+        refractory_violations, estimated_accuracy, learnt, doubtful, reason``. The accuracy runs from 0 to 1.
+        The reason says in words why a unit is doubtful, and is None for the others.
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
     times_s : list of ndarray
@@ -80,20 +80,21 @@ def _firing(times_s: Array, lost_s: Array) -> tuple[float, float, float]:
     )
 
 
-def assess(result: Decomposition) -> Quality:
-    """Judge a decomposition by any engine, with no reference.
+class Judgement(NamedTuple):
+    times_s: list[Array]
+    confidence: list[Array]
+    accuracy: Array
+    lost_s: Array
+    reasons: list[str | None]
 
-    A result without its signal gets only the statistics of its trains.
-    """
-    import pandas as pd
 
-    from decomp.quality.band import band_view, measure_energy, stretches
+def judge(result: Decomposition) -> Judgement:
+    """Weigh every spike, and give the verdict. `decompose` and `assess` both take theirs from here."""
+    from decomp.quality.band import stretches
     from decomp.quality.cues import gather_cues, probability
+    from decomp.quality.verdict import reasons
     from decomp.quality.whitened import whiten
 
-    if not isinstance(result, Decomposition):
-        raise ValueError(f"assess takes the Result of decomp.decompose, got {type(result).__name__}.")
-    result = replace(result, fine_spikes=_fine_spikes(result))
     counts = np.array([len(train) for train in result.spikes], np.int64)
     times_s = [train / result.fs for train in result.fine_spikes]
     confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
@@ -113,8 +114,24 @@ def assess(result: Decomposition) -> Quality:
             seen[np.searchsorted(times_s[unit], lost_s[lost_s[:, 1] - lost_s[:, 0] > _BLIND_S, 0])] = False
             missed = np.sum(probability("gap", cues.gap) * cues.room * seen)
             accuracy[unit] = confidence[unit].sum() / (counts[unit] + missed)
-    del white
+    why = reasons(times_s, accuracy, np.asarray(result.learnt, bool), np.asarray(result.doubtful, bool))
+    return Judgement(times_s, confidence, accuracy, lost_s, why)
 
+
+def assess(result: Decomposition) -> Quality:
+    """Judge a decomposition by any engine, with no reference.
+
+    A result without its signal gets only the statistics of its trains.
+    """
+    import pandas as pd
+
+    from decomp.quality.band import band_view, measure_energy
+
+    if not isinstance(result, Decomposition):
+        raise ValueError(f"assess takes the Result of decomp.decompose, got {type(result).__name__}.")
+    result = replace(result, fine_spikes=_fine_spikes(result))
+    counts = np.array([len(train) for train in result.spikes], np.int64)
+    times_s, confidence, accuracy, lost_s, why = judge(result)
     band = band_view(result, times_s, lost_s)
     energy = measure_energy(band)
     peaks = np.where(counts > 0, np.abs(band.waveforms).max(axis=1), np.nan)
@@ -134,7 +151,8 @@ def assess(result: Decomposition) -> Quality:
             "refractory_violations": violations,
             "estimated_accuracy": accuracy,
             "learnt": np.asarray(result.learnt, bool),
-            "doubtful": np.asarray(result.doubtful, bool) | (accuracy < DOUBTFUL_BELOW),
+            "doubtful": np.array([reason is not None for reason in why], bool),
+            "reason": pd.Series(why, dtype=object),
         }
     )
     return Quality(

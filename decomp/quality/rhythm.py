@@ -26,7 +26,7 @@ def fit_rhythm(trains_s: list[Array], duration_s: float) -> Rhythm:
     times, usual, spread = [], [], []
     for train in trains_s:
         intervals = np.diff(train)
-        median = np.clip(local_median(intervals), 0.025, 0.3) if len(intervals) else np.array([USUAL_S])
+        median = np.clip(local_median(intervals), 0.004, 0.3) if len(intervals) else np.array([USUAL_S])
         seen = 1.48 * np.median(np.abs(intervals / median - 1.0)) if len(intervals) else 0.0
         spread.append((len(intervals) * seen + 5 * _USUAL_SPREAD) / (len(intervals) + 5))
         times.append(np.concatenate([[-_BEYOND_S], train, [duration_s + _BEYOND_S]]))

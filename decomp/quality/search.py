@@ -66,7 +66,8 @@ def _log_density(interval_s: float, usual_s: float, spread: float) -> float:
         return -12.0
     if interval_s < min(REFRACTORY_S, 0.4 * usual_s):
         return -2.0  # a doublet
-    pause = math.log(0.04) - 2.0 * interval_s
+    # Within bursts, one interval in five or so is the pause before the next.
+    pause = (math.log(0.04) - 2.0 * interval_s) if usual_s > REFRACTORY_S else -5.0 * interval_s
     if interval_s > 8.0 * usual_s:
         return pause
     z, twice = (interval_s / usual_s - 1.0) / spread, (interval_s / usual_s - 2.0) / spread

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from decomp.condition import MISSING, Conditioner, Conditioning, calibrate
 from decomp.data.result import Decomposition
 from decomp.data.waveforms import PHASES, add_waveforms, as_events, placements, shifted
+from decomp.data.windows import cut, paste
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -16,7 +17,7 @@ Mask = NDArray[np.bool_]
 _CHUNK = 1 << 18
 _MAX_DOUBT = 2.0  # in noise variances
 _CORE_S, _MARGIN = 0.004, 8
-_SWEEPS = 3
+_SWEEPS, _NEIGHBOURS = 3, 8
 _START_SD = 0.5  # of the engine's time, in whitened samples
 
 
@@ -89,6 +90,24 @@ def _retime(
                     residual[first + k] -= table[units[j], phase, k]
 
 
+def _follow_drift(residual: Array, units: NDArray[np.int64], centres: Array, reach: int) -> None:
+    """Take off each spike what its neighbours in the train share, so that a moving waveform is no misfit."""
+    for unit in np.unique(units):
+        starts = centres[units == unit] - reach
+        if len(starts) <= 2 * _NEIGHBOURS:
+            continue
+        windows = cut(residual, starts, 2 * reach + 1)
+        sizes = np.sum(windows**2, axis=1) + 1e-12
+        windows *= np.sqrt(np.minimum(1.0, 2.0 * np.median(sizes) / sizes))[:, None]
+        sums = np.cumsum(np.pad(windows, ((1, 0), (0, 0))), axis=0)
+        first = np.clip(np.arange(len(starts)) - _NEIGHBOURS, 0, len(starts) - 2 * _NEIGHBOURS - 1)
+        shared = (sums[first + 2 * _NEIGHBOURS + 1] - sums[first] - windows) / (2 * _NEIGHBOURS)
+        # Only as much as the spikes themselves bear out.
+        paste(
+            residual, starts, shared, -np.clip(np.sum(shared * windows) / (np.sum(shared**2) + 1e-12), 0, 1)
+        )
+
+
 def whiten(result: Decomposition) -> Whitened | None:
     """Return None if there is no signal, or if it holds nothing but dropouts."""
     signal = result.signal
@@ -115,6 +134,8 @@ def whiten(result: Decomposition) -> Whitened | None:
     residual *= usable
 
     middles = _centres(waveforms, reach)
+    _follow_drift(residual, units, starts + middles[units], reach)
+    residual *= usable
     padded = np.pad(waveforms, ((0, 0), (reach, reach)))
     cores = np.array([row[at : at + 2 * reach + 1] for row, at in zip(padded, middles, strict=True)])
     return Whitened(

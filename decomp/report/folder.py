@@ -1,6 +1,7 @@
 """The folder of a result: tables for people, an annotation for EMGLAB, the archive and the report."""
 
 import contextlib
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -57,6 +58,7 @@ def write_folder(
 ) -> Path | None:
     """Write every file or none, and return where an earlier result has moved to. `channel` counts from 0."""
     times_s = [result.start_s + train for train in quality.times_s]
+    result = dataclasses.replace(result, doubtful=quality.units.doubtful.to_numpy(bool))
     with output_folder(folder, _KIND) as out:
         stored.write_archive(out.path / stored.ARCHIVE, result)
         write_spikes(out.path, result, times_s, quality.confidence)

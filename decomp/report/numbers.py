@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 MAX_SAMPLES = 1_500_000  # a longer signal is included in excerpts
 MAX_BINS = 60_000
 _TILE_S, _EXCERPT_TILES = 0.25, 8
-_EXAMPLES = 40
+_EXAMPLES, _FOLLOWED, _STAGES = 40, 400, 6
 _FULL_SCALE, _NO_SAMPLE, _NO_CONFIDENCE = 32767, -32768, 255
 
 
@@ -60,22 +60,41 @@ def _support(waveform: Array, spare: float, margin: int) -> range:
     return range(max(first - margin, 0), min(last + margin + 1, len(waveform)))
 
 
-def _examples(band: Band, unit: int, times_s: Array, shown: range) -> Array:
-    """Some of a unit's spikes on its template's own samples, with the other units taken out."""
-    chosen = np.unique(np.linspace(0, len(times_s) - 1, min(_EXAMPLES, len(times_s))).round().astype(int))
-    rows = []
-    for start in times_s[chosen] * band.fs - band.leads[unit] + shown.start:
+def _peeled(band: Band, unit: int, times_s: Array, shown: range) -> tuple[Array, Array]:
+    """Some of a unit's spikes on its template's samples, with the other units taken out; and their times."""
+    chosen = times_s[_evenly(len(times_s), _FOLLOWED)]
+    rows, kept = [], []
+    for time_s, start in zip(chosen, chosen * band.fs - band.leads[unit] + shown.start, strict=True):
         first = round(start)
         if first >= 8 and first + len(shown) + 8 <= len(band.residual):
             around = band.residual[first - 8 : first + len(shown) + 8]
             if np.isfinite(around).all():
                 rows.append(np.correlate(around, delay_taps(start - first, 17)) + band.waveforms[unit, shown])
-    return np.array(rows)
+                kept.append(time_s)
+    return np.reshape(rows, (-1, len(shown))), np.array(kept)
 
 
-def _unit(band: Band, quality: Quality, unit: int) -> dict[str, Any]:
+def _evenly(total: int, most: int) -> NDArray[np.intp]:
+    return np.unique(np.linspace(0, total - 1, min(most, total)).round().astype(np.intp))
+
+
+def _over_time(spikes: Array, times_s: Array, template: Array, duration_s: float) -> dict[str, Any]:
+    """Each spike's norm over the template's, and the median waveform in each stretch that has some spikes."""
+    stages = np.minimum((times_s / duration_s * _STAGES).astype(int), _STAGES - 1)
+    seen = [stage for stage in range(_STAGES) if np.count_nonzero(stages == stage) >= 3]
+    sizes = np.linalg.norm(spikes, axis=1) / (np.linalg.norm(template) or 1.0)
+    return {
+        "times": _pack(times_s, "<f4"),
+        "sizes": _pack(sizes, "<f4"),
+        "stages": [[stage / _STAGES * duration_s, (stage + 1) / _STAGES * duration_s] for stage in seen],
+        "shapes": _quantised(np.array([np.median(spikes[stages == stage], axis=0) for stage in seen])),
+    }
+
+
+def _unit(band: Band, quality: Quality, unit: int, duration_s: float) -> dict[str, Any]:
     times_s, waveform = quality.times_s[unit], band.waveforms[unit]
     shown = _support(waveform, 0.005, round(0.0015 * band.fs))
+    spikes, seen_s = _peeled(band, unit, times_s, shown)
     return {
         "times": _pack(times_s, "<f8"),
         "confidence": _pack(
@@ -86,7 +105,8 @@ def _unit(band: Band, quality: Quality, unit: int) -> dict[str, Any]:
         "waveform": _quantised(waveform),
         "lead": float(band.leads[unit]),
         "shown": [shown.start, shown.stop],
-        "examples": _quantised(_examples(band, unit, times_s, shown)),
+        "examples": _quantised(spikes[_evenly(len(spikes), _EXAMPLES)]),
+        "course": _over_time(spikes, seen_s, waveform[shown], duration_s),
     }
 
 
@@ -99,7 +119,9 @@ def page_data(result: Decomposition, quality: Quality) -> dict[str, Any]:
         "fs": band.fs,
         "refractory": REFRACTORY_S,
         "lost": quality.lost_s.tolist(),
-        "units": [_unit(band, quality, unit) for unit in range(len(result.spikes))],
+        "units": [
+            _unit(band, quality, unit, result.n_samples / result.fs) for unit in range(len(result.spikes))
+        ],
         "excerpts": [
             {"start": start} | _quantised(band.signal[start:end])
             for start, end in _excerpts(band, quality).tolist()

@@ -10,7 +10,6 @@ from typing import Any
 
 from decomp.data.result import Decomposition
 from decomp.quality import Quality
-from decomp.quality.measures import DOUBTFUL_BELOW
 from simemg.files import atomic_file
 
 _SCRIPTS = ("data.js", "plot.js", "firing.js", "signal.js", "units.js", "main.js")
@@ -53,6 +52,12 @@ def _row(unit: Any, label: str) -> str:
     return f'<tr class="{"doubtful" * unit.doubtful}"><th scope="row">{name}</th>{body}</tr>'
 
 
+def _doubts(quality: Quality) -> str:
+    rows = quality.units[quality.units.doubtful].itertuples()
+    items = "".join(f"<li><strong>Unit {row.unit}.</strong> {escape(row.reason)}</li>" for row in rows)
+    return f'<ul id="doubts" class="doubtful">{items}</ul>' if items else ""
+
+
 def _facts(result: Decomposition, quality: Quality) -> str:
     facts = {
         "Recording": f"{result.n_samples / result.fs:,.6g} s at {result.fs:,g} Hz",
@@ -87,6 +92,7 @@ def write_report(
     unit : str, optional
         The signal's unit of measurement, such as "mV". By default, the result's.
     """
+    from decomp.quality.verdict import DOUBTFUL_BELOW
     from decomp.report.numbers import page_data
 
     if [len(train) for train in result.spikes] != [len(train) for train in quality.times_s]:
@@ -102,6 +108,7 @@ def write_report(
         amplitude_unit=escape(f" ({unit})" if unit else ""),
         rows="\n".join(map(_row, quality.units.itertuples(), result.unit_labels()))
         or '<tr><td colspan="9">No units.</td></tr>',
+        doubts=_doubts(quality),
         doubtful_below=f"{DOUBTFUL_BELOW:.0%}",
         band="{:,.0f}–{:,.0f} Hz".format(*quality.band_hz),
         settings=escape(

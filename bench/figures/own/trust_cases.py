@@ -35,6 +35,7 @@ _TEN = _REAL | {"n_units": 10, "snr_db": 15.0}
 _VARIABLE = {"size_ratio": 8.0, "amplitude_jitter": 0.1, "shape_drift": 0.05, "background_db": -20.0}
 _IRREGULAR = {"t0_ms": (60.0, 200.0), "beta": (1.2, 2.5), "refractory_ms": 20.0, "doublet_probability": 0.03}
 _SCHEDULE = [(0, 10), [], (2, 2.5), (0, 10), [], (1, 9), [(0, 3), (6, 10)], (0, 10)]  # two units never fire
+_TROUBLED = _SLOWER | {"recruitment": "all", "smallest_snr": 18.0, "waveforms": "fibres"}
 CASES = {
     "protocol": Case({"n_units": 10}),
     "low SNR": Case({"n_units": 10, "snr_db": 2.0}),
@@ -47,6 +48,10 @@ CASES = {
     # Its residual is full of other units' spikes, which would teach the fit to overlook missed ones.
     "2 of 10 as bystanders": Case(_TEN, withheld=2, fitted=False),
     "learnt": Case(_REAL | {"n_units": 8}, learnt=True),
+    **{
+        kind: Case(_TROUBLED | {"troubles": kind, "n_units": 4 if kind == "bursts" else 7}, learnt=True)
+        for kind in ("drift+giant", "unstable:1.5", "bursts", "sporadic+opening")
+    },
     "8 paths": Case({"n_units": 10, "subsample": True}, {"paths": 8}),
     "edited": Case(_SLOWER | {"n_units": 8, "fs": 24_000.0, "snr_db": 15.0}, edited=True),
 }

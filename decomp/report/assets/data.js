@@ -30,7 +30,7 @@ function lowerBound(sorted, value) {
   return low;
 }
 
-// The windowed sinc of decomp.waveforms.delay_taps, at each of PHASES fractions of a sample.
+// The windowed sinc of decomp.data.waveforms.delay_taps, at each of PHASES fractions of a sample.
 const PHASES = 16;
 const TAPS = Array.from({ length: PHASES }, (_, phase) =>
   Float64Array.from({ length: 17 }, (_, k) => {
@@ -66,6 +66,8 @@ class Unit {
     this.confidence = Float32Array.from(unpack(raw.confidence, Uint8Array), (c) => (c === NO_CONFIDENCE ? NaN : c / 200));
     this.waveform = amplitudes(raw.waveform);
     this.examples = amplitudes(raw.examples);
+    const { times, sizes, stages, shapes } = raw.course;
+    this.course = { times: unpack(times, Float32Array), sizes: unpack(sizes, Float32Array), stages, shapes: amplitudes(shapes) };
     this.fine = Float32Array.from({ length: this.waveform.length * PHASES }, (_, k) => interpolate(this.waveform, k / PHASES));
 
     // Running totals over the intervals that are not pauses, up to each spike.

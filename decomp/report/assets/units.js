@@ -1,4 +1,4 @@
-// A card for each unit: its template over its spikes, and the histogram of its intervals.
+// A card for each unit: its template over its spikes, its intervals, and its shape and size over time.
 
 const CARD_LEFT = 54;
 const BINS = 50;
@@ -39,6 +39,35 @@ function drawIntervals(canvas, recording, unit) {
   if (shown < intervals.length) plot.text(`${intervals.length - shown} longer`, plot.right, 10, "right");
 }
 
+/** An empty plot over the whole recording, and the bottom of its area. */
+function coursePlot(canvas, recording, left) {
+  const plot = new Plot(canvas, 0, recording.duration, left);
+  const bottom = plot.height - 32;
+  plot.xAxis("Time (s)", 4, bottom, { spacing: 45, origin: recording.origin });
+  return [plot, bottom];
+}
+
+function drawShapes(canvas, recording, unit) {
+  const [plot, bottom] = coursePlot(canvas, recording, CARD_LEFT);
+  const { stages, shapes } = unit.course;
+  const length = unit.shown[1] - unit.shown[0];
+  const limit = 1.1 * largest(shapes) || 1;
+  const y = plot.yAxis(recording.amplitudeUnit || "Amplitude", -limit, limit, 4, bottom);
+  stages.forEach(([start, end], stage) => {
+    const shape = shapes.subarray(stage * length, (stage + 1) * length);
+    const x = (sample) => plot.x(start + (end - start) * (0.05 + (0.9 * sample) / length));
+    plot.line(4 * length - 3, (k) => [x(k / 4), y(interpolate(shape, k / 4))], unit.colour, 1.2);
+  });
+}
+
+function drawSizes(canvas, recording, unit) {
+  const [plot, bottom] = coursePlot(canvas, recording, CARD_LEFT - 8);
+  const { times, sizes } = unit.course;
+  const top = Math.max(150, 120 * (sizes.slice().sort()[Math.floor(0.95 * sizes.length)] || 0));
+  const y = plot.yAxis("Size (%)", 0, top, 4, bottom);
+  times.forEach((time, k) => plot.box(plot.x(time) - 1, y(Math.min(100 * sizes[k], top)) - 1, 2, 2, unit.colour));
+}
+
 /** Add the cards, and return a function that draws them. */
 function addCards(holder, recording) {
   const add = (parent, tag, properties) => parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -48,12 +77,15 @@ function addCards(holder, recording) {
     if (unit.doubtful) add(heading, "strong", { textContent: "doubtful" });
     if (!unit.times.length) heading.append("(no spikes)");
     const canvas = (what) => add(card, "canvas", { role: "img", ariaLabel: `${what} of unit ${unit.index}` });
-    return { unit, template: canvas("Template and spikes"), intervals: canvas("Intervals") };
+    const [template, intervals] = [canvas("Template and spikes"), canvas("Intervals")];
+    return { unit, template, intervals, shapes: canvas("Shape over time"), sizes: canvas("Size over time") };
   });
   return () => {
-    for (const { unit, template, intervals } of cards) {
+    for (const { unit, template, intervals, shapes, sizes } of cards) {
       drawTemplate(template, recording, unit);
       drawIntervals(intervals, recording, unit);
+      drawShapes(shapes, recording, unit);
+      drawSizes(sizes, recording, unit);
     }
   };
 }

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
+from decomp.learn.rhythm import rhythm
 
 import decomp
 import simemg
 from bench.scoring import score
+from decomp.data.windows import cut
 from decomp.io import read_annotation, read_recording, read_templates
 from decomp.learn import is_doubtful
-from decomp.learn.rhythm import rhythm
-from decomp.learn.shapes import Dictionary, cut
+from decomp.learn.shapes import Dictionary
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,79 @@
+"""Why a recording gave no units, or its templates no spikes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.condition import Conditioner, calibrate
+from decomp.condition.calibrate import excerpt
+
+Array = NDArray[np.float64]
+
+_SHORT_S = 1.0  # a unit has to fire several times to be found
+_WINDOW = 32  # whitened samples
+_LOUD = 2.2  # times the median window's power; noise reaches that in one window of 10,000
+_DENSE_SHARE = 0.01  # of the windows: a few stray potentials fill fewer
+_ALIKE, _LEAST_MATCHES = 0.9, 5  # a correlation, and how many potentials must reach it
+_WRONG = 3.0  # no needle's movement scales all its units by this much
+
+
+def why_nothing(signal: Array, fs: float) -> str:
+    """The end of a sentence that says why nothing was found."""
+    live = signal[np.isfinite(signal)]
+    if not len(live) or (len(live) > 1 and np.ptp(live) == 0):
+        return "the signal is flat."
+    if len(live) < _SHORT_S * fs:
+        return f"the signal is too short ({len(live) / fs:.3g} s) for a unit to fire several times."
+    conditioning = calibrate(signal, fs, quiet=True)
+    if conditioning is None:
+        return "the signal is flat."
+    samples, doubt = Conditioner(conditioning).push(signal[: round(60 * fs)]).T
+    samples = samples[doubt < 1.0]
+    if len(samples) < _SHORT_S * fs / conditioning.factor / 2:
+        return "the signal is flat or faulty nearly throughout."
+    powers = np.mean(samples[: len(samples) // _WINDOW * _WINDOW].reshape(-1, _WINDOW) ** 2, axis=1)
+    loud = int(np.count_nonzero(powers > _LOUD * np.median(powers)))
+    if loud <= 2 + 0.002 * len(powers):
+        return "the signal looks like noise alone."
+    if loud < _DENSE_SHARE * len(powers):
+        return "the signal is noise, but for a few potentials that do not recur."
+    return "the signal is too dense for any waveform to recur. Try a weaker effort."
+
+
+def wrong_scale(signal: Array, fs: float, templates: Array) -> str | None:
+    """A warning if the signal holds the templates' shapes, but only at quite another size."""
+    part = excerpt(signal, fs)
+    steps = np.nan_to_num(np.diff(part), nan=0.0, posinf=0.0, neginf=0.0)
+    size = round(0.05 * fs)
+    if len(steps) < 5 * size or not len(templates):
+        return None
+    usual = np.quantile(np.abs(steps[: len(steps) // size * size]).reshape(-1, size).max(axis=1), 0.8)
+    if 0.5 < usual / np.abs(np.diff(templates)).max() < 2.0 or not usual:
+        return None
+    conditioning = calibrate(part, fs, quiet=True)
+    if conditioning is None:
+        return None
+    samples = Conditioner(conditioning).push(part)[:, 0].astype(np.float64)
+    gains = [gain for row in templates if (gain := _gain(samples, conditioning.waveform(row, rough=True)))]
+    if not gains or any(1 / _WRONG**0.5 < gain < _WRONG**0.5 for gain in gains):
+        return None
+    gain = float(np.median(gains))
+    if 1 / _WRONG < gain < _WRONG:
+        return None
+    word = "small" if gain > 1 else "large"
+    return (
+        f"The templates do not match the signal's scale: they are about {max(gain, 1 / gain):.0f} times "
+        f"too {word}. Give both in one unit (V, mV, µV or counts)."
+    )
+
+
+def _gain(samples: Array, waveform: Array) -> float | None:
+    """The size of the potentials that are most like a waveform, relative to it, if enough are."""
+    energy = np.cumsum(waveform**2)
+    first, last = np.searchsorted(energy, [0.03 * energy[-1], 0.97 * energy[-1]])
+    core = waveform[max(first - 4, 0) : last + 5]
+    if len(core) >= len(samples):
+        return None
+    products = np.correlate(samples, core)
+    alike = products / np.sqrt(np.convolve(samples**2, np.ones(len(core)), "valid") * (core @ core) + 1e-12)
+    best = np.argsort(-alike)[:_LEAST_MATCHES]
+    return float(np.median(products[best]) / (core @ core)) if alike[best].min() > _ALIKE else None

@@ -1,0 +1,70 @@
+"""The one verdict on each unit, with its reason in words."""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.data.rhythm import Rhythm, locked, rhythm
+
+Array = NDArray[np.float64]
+
+DOUBTFUL_BELOW = 0.9  # of the estimated accuracy
+_FEWEST = 8  # spikes; fewer can be alike by chance, as superpositions are
+_SPORADIC_HZ = 3.0  # a unit that keeps up a higher rate has a rhythm, or at least a refractory period
+_CHANCE_NATS = 5.0  # of evidence for a refractory period, or for one train in place of two
+_HANDOVER = 2.5  # usual intervals from one unit's last spike to another's first
+_LOCKED = 0.35  # of a unit's spikes
+
+
+def _has_no_pattern(times_s: Array, law: Rhythm) -> bool:
+    """Whether a busy train is neither rhythmic nor more refractory than a Poisson process."""
+    intervals = np.diff(times_s)
+    if law.rhythmic or np.log(2.0) / np.median(intervals) < _SPORADIC_HZ:
+        return False
+    expected = np.sum(1.0 - np.exp(-0.03 / law.mean_s))
+    return bool(expected - 3.0 * np.count_nonzero(intervals < 0.03) < _CHANCE_NATS)
+
+
+def _are_one(a: Array, b: Array, laws: tuple[Rhythm, Rhythm]) -> bool:
+    """Whether one train fills the other's gaps, or takes over where it stops."""
+    if not any(law.rhythmic for law in laws):
+        return False
+    gain = rhythm(np.sort(np.concatenate([a, b]))).nats - laws[0].nats - laws[1].nats
+    early, late = (a, b) if np.median(a) < np.median(b) else (b, a)
+    usual = max(float(np.median(law.usual_s)) for law in laws if law.rhythmic)
+    # A few strays on the wrong side must not hide a handover.
+    between = np.sort(np.concatenate([early[-8:], late[:8]]))
+    follows = (
+        late[min(2, len(late) - 1)] > early[max(-3, -len(early))]
+        and np.diff(between).max() < _HANDOVER * usual
+    )
+    return bool(gain > (0.0 if follows else 2.0 * _CHANCE_NATS))
+
+
+def reasons(
+    times_s: list[Array], accuracy: Array, learnt: NDArray[np.bool_], marked: NDArray[np.bool_]
+) -> list[str | None]:
+    """Why each unit is doubtful, or None. A unit that is `marked` already stays doubtful."""
+    found: list[list[str]] = [[] for _ in times_s]
+    for unit in np.flatnonzero(accuracy < DOUBTFUL_BELOW):
+        found[unit].append(f"Its estimated accuracy is only {np.floor(100 * accuracy[unit]):.0f} %.")
+    # A user vouches that a given template is one unit's; for a learnt one, the trains must.
+    laws = {unit: rhythm(times_s[unit]) for unit in np.flatnonzero(learnt).tolist() if len(times_s[unit]) > 1}
+    for unit in np.flatnonzero(learnt).tolist():
+        if len(times_s[unit]) < _FEWEST:
+            found[unit].append("It has too few spikes to show that it is one unit.")
+        elif _has_no_pattern(times_s[unit], laws[unit]):
+            found[unit].append("It fires often but with no pattern, as a mixture of units does.")
+    for a, b in itertools.combinations(laws, 2):
+        fewer, more = sorted((a, b), key=lambda unit: len(times_s[unit]))
+        if locked(times_s[more], times_s[fewer]).excess > _LOCKED * len(times_s[fewer]):
+            found[fewer].append(f"It keeps a fixed lag from unit {more}, and may be a part of it.")
+        elif _are_one(times_s[a], times_s[b], (laws[a], laws[b])):
+            for unit, other in ((a, b), (b, a)):
+                if len(times_s[other]) > 0.1 * len(times_s[unit]):
+                    found[unit].append(f"It and unit {other} make one train, so they may be one unit.")
+    return [
+        " ".join(own) or ("The result marks it as doubtful." if mark else None)
+        for own, mark in zip(found, marked, strict=True)
+    ]
