@@ -124,7 +124,7 @@ def parts(
     `shares` holds each discharge's time as a share of the signal's length.
     """
     unstable_rng, satellite_rng, drift_rng = rng.spawn(3)
-    pieces, norm = [Part(waveform)], np.linalg.norm(waveform)
+    pieces, norm = [Part(waveform.copy())], np.linalg.norm(waveform)
     mean = waveform
     if rank < _AFFECTED and "unstable" in strengths:
         strength, stable = strengths["unstable"], unstable_rng.uniform(0.4, 0.8)

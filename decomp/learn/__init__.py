@@ -16,5 +16,7 @@ __all__ = ["is_cleaner", "is_doubtful", "is_overrun", "learn_templates"]
 def learn_templates(
     signal: NDArray[np.float64], fs: float, given: Templates, done: Callable[[float], None]
 ) -> Templates:
-    """Return the given templates, refitted, and then those of the other units in a signal."""
-    return learn_units(signal, fs, given, Settings(), 1, done).templates
+    """Return the given templates, and then those of the other units in a signal."""
+    templates = learn_units(signal, fs, given, Settings(), 1, done).templates
+    templates.waveforms[: len(given), : given.waveforms.shape[1]] = given.waveforms
+    return templates

@@ -42,7 +42,7 @@ def why_nothing(signal: Array, fs: float) -> str:
 def wrong_scale(signal: Array, fs: float, templates: Array) -> str | None:
     """A warning if the signal holds the templates' shapes, but only at quite another size."""
     part = excerpt(signal, fs)
-    steps = np.nan_to_num(np.diff(part), nan=0.0, posinf=0.0, neginf=0.0)
+    steps = np.nan_to_num(np.diff(np.where(np.isfinite(part), part, np.nan)))
     size = round(0.05 * fs)
     if len(steps) < 5 * size or not len(templates):
         return None

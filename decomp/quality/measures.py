@@ -27,7 +27,7 @@ class Quality:
     units : pandas.DataFrame
         A row for each unit: ``unit, spikes, rate_hz, interval_cv, peak_to_peak, snr_db,
         refractory_violations, estimated_accuracy, learnt, doubtful, reason``. The accuracy runs from 0 to 1.
-        The reason says in words why a unit is doubtful, and is None for the others.
+        The reason says in words why a unit is doubtful, and is missing for the others.
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
     times_s : list of ndarray
@@ -152,7 +152,7 @@ def assess(result: Decomposition) -> Quality:
             "estimated_accuracy": accuracy,
             "learnt": np.asarray(result.learnt, bool),
             "doubtful": np.array([reason is not None for reason in why], bool),
-            "reason": pd.Series(why, dtype=object),
+            "reason": [reason or np.nan for reason in why],
         }
     )
     return Quality(

@@ -97,6 +97,7 @@ def _follow_drift(residual: Array, units: NDArray[np.int64], centres: Array, rea
         if len(starts) <= 2 * _NEIGHBOURS:
             continue
         windows = cut(residual, starts, 2 * reach + 1)
+        windows -= np.median(windows, axis=0)  # an error that never changes is the template's, and counts
         sizes = np.sum(windows**2, axis=1) + 1e-12
         windows *= np.sqrt(np.minimum(1.0, 2.0 * np.median(sizes) / sizes))[:, None]
         sums = np.cumsum(np.pad(windows, ((1, 0), (0, 0))), axis=0)

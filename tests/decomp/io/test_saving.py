@@ -153,11 +153,11 @@ def test_a_kill_in_mid_write_leaves_the_earlier_result(tmp_path, result):
     result.save(tmp_path / "out")
     before = contents(tmp_path / "out")
     code = f"""
-import os, signal, types, decomp
+import os, signal, decomp.quality
 from decomp.report import folder
 folder.write_units = lambda *args: os.kill(os.getpid(), signal.SIGKILL)
 old = decomp.load({str(VERSION_1)!r})
-quality = types.SimpleNamespace(times_s=old.fine_spikes, confidence=old.fine_spikes)
+quality = decomp.quality.assess(old)
 folder.write_folder({str(tmp_path / "out")!r}, old, quality)
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == -signal.SIGKILL

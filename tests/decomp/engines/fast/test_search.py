@@ -7,59 +7,72 @@ import re
 import numpy as np
 import pytest
 from numba import njit
+from scipy.stats import multivariate_normal
 
-from decomp.engines.fast import search, simd
+from decomp.engines.fast import loop, search, simd
 from decomp.engines.fast.decoder import Decoder
+from decomp.engines.fast.priors import Firing, Prior
+from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import HEAD, MODEL, ROW
+from decomp.engines.fast.state import HEAD, Path, State
 
-FS, SAMPLES, LENGTH, HAZARD = 5000.0, 14, 8, 0.02
+FS, SAMPLES, LENGTH = 5000.0, 14, 8
+HAZARD = 3.0 / FS  # of a unit that may fire at any moment
 DEAD_TIME = 12  # samples: 2.5 ms
 
 
-def tiny_decoder(rng, n_units, variability):
-    shapes = np.zeros((n_units, LENGTH))
-    shapes[:, :5] = rng.normal(0, 2.5, (n_units, 5))
-    settings = Settings(
-        paths=60000,
-        beam_nats=1e4,
-        fork_nats=3.0,
-        widen=False,
-        merge=False,
-        clutter=False,
-        phases=1,
-        variability=variability,
-        adapt_templates=False,
-        adapt_laws=False,
-        adapt_variance=False,
+def open_decoder(priors, variability=True, fork_nats=3.0):
+    """A decoder that prunes, learns and settles nothing, with one empty path on known samples."""
+    off = dict.fromkeys(
+        ["widen", "merge", "clutter", "adapt_templates", "adapt_laws", "adapt_variance"], False
     )
-    decoder = Decoder(FS, [(shape, 0.1 * shape**2) for shape in shapes], [0.0] * n_units, settings)
-    return decoder, shapes
+    settings = Settings(
+        paths=60000, beam_nats=1e4, fork_nats=fork_nats, phases=1, variability=variability, **off
+    )
+    decoder = Decoder(FS, priors, settings)
+    state = decoder.state[0]
+    state["rules"]["guard"] = state["rules"]["max_lag"] = 1000
+    state["heads"]["on_grid"], state["trace"]["doubt"], state["trace"]["residual"] = True, 0.0, 0.0
+    start = int(state["trace"]["received"]) + 1
+    state["beam"]["settled"], state["trace"]["variance"][:start] = start - 1, 1e12
+    decoder.units["jitter"], decoder.units["law"]["fired"] = 0.0, -(10**9)
+    decoder._run(loop.BEGIN, np.empty((0, 2), np.float32))
+    return decoder, start
+
+
+def scores(decoder, start, signal):
+    """Each path's set of (unit, fork), and its score without the guess at the samples that follow."""
+    signal = np.concatenate([signal, np.zeros(simd.LANES * decoder.state["rules"]["ahead"][0])])
+    decoder.push(np.column_stack([signal, np.zeros(len(signal))]).astype(np.float32))
+    return {
+        frozenset((int(s & 511), int(s >> 19) - start) for s in path["spikes"][: path["count"]]): float(
+            path["score"] + path["ahead"]
+        )
+        for path in decoder.paths[: decoder.state["beam"]["alive"][0]]
+    }
 
 
 @pytest.mark.parametrize("variability", [False, True])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_best_path_and_its_odds_are_those_of_exhaustive_search(seed, variability):
     rng = np.random.default_rng(seed)
-    decoder, shapes = tiny_decoder(rng, 2, variability)
-    m = decoder.model[0]
-    # Start from one empty path on known samples, with a flat hazard, and settle nothing on the way.
-    start = int(m["received"]) + 1
-    m["alive"], m["guard"], m["max_lag"], m["doubt"] = 1, 1000, 1000, 0.0
-    m["variance"][:start], m["residual"], m["prior"] = 1e12, 0.0, np.log(HAZARD)
-    decoder._paths[0]["count"] = 0
-    decoder.units["fired"] = -(10**9)
-    decoder.units["hazard"], decoder.units["log_hazard"] = HAZARD, np.log(HAZARD)
-    decoder.units["hazard_now"], decoder.units["log_hazard_now"], m["top_prior"] = HAZARD, np.log(HAZARD), 0.0
-    spreads = m["spread"].reshape(-1, ROW)[:2, HEAD : HEAD + LENGTH].astype(float)
-    splits = m["split"][:2]
+    shapes = np.pad(rng.normal(0, 2.5, (2, 5)), ((0, 0), (0, LENGTH - 5)))
+    priors = [Prior(shape, 0.1 * shape**2, 0.0, swing=0.0, firing=Firing(weight=0.0)) for shape in shapes]
+    decoder, start = open_decoder(priors, variability)
+    spreads, splits = (
+        decoder.columns["spread"][:, HEAD : HEAD + LENGTH].astype(float),
+        decoder.columns["split"],
+    )
     signal = rng.normal(size=SAMPLES)
     for shape in shapes:
         at = rng.integers(2, 5)
         signal[at : at + LENGTH] += shape
 
     def log_probability(forks):
-        mean, variance = np.zeros(SAMPLES + 2 * LENGTH), np.full(SAMPLES + 2 * LENGTH, float(m["noise"]))
+        mean, variance = (
+            np.zeros(SAMPLES + 2 * LENGTH),
+            np.full(SAMPLES + 2 * LENGTH, float(decoder.state["noise"]["level"][0])),
+        )
         for unit, fork in forks:
             at = LENGTH + fork - splits[unit]
             mean[at : at + LENGTH] += shapes[unit]
@@ -72,18 +85,26 @@ def test_the_best_path_and_its_odds_are_those_of_exhaustive_search(seed, variabi
     scenarios = [frozenset([*((0, t) for t in a), *((1, t) for t in b)]) for a in trains for b in trains]
     expected = {forks: log_probability(forks) for forks in scenarios}
 
-    decoder.push(np.column_stack([signal, np.zeros(SAMPLES)]).astype(np.float32))
-    found = {
-        frozenset((int(s & 511), int(s >> 18) - start) for s in path["spikes"][: path["count"]]): path[
-            "score"
-        ]
-        for path in decoder._paths[: m["alive"]]
-    }
+    found = scores(decoder, start, signal)
     assert found.keys() == expected.keys()
     best = max(expected, key=expected.get)
-    assert next(iter(found)) == best
+    assert max(found, key=found.get) == best
     for forks, score in found.items():
         assert score - found[best] == pytest.approx(expected[forks] - expected[best], abs=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spike_with_modes_scores_its_multivariate_normal_density(seed):
+    rng = np.random.default_rng(seed)
+    mean, modes, rest = np.r_[6.0, rng.normal(0, 6, 7)], rng.normal(0, 4, (3, 8)), rng.uniform(0, 1, 8)
+    decoder, start = open_decoder([Prior(mean, rest, 0.0, modes, 0.2**2, 0.0, Firing(weight=0.0))])
+    signal = 1.2 * mean + rng.normal(size=3) @ modes + rng.normal(size=8)
+    found, noise = scores(decoder, start, signal), decoder.state["noise"]["level"][0]
+    covariance = modes.T @ modes + 0.2**2 * np.outer(mean, mean) + np.diag(rest + noise)
+    odds = multivariate_normal.logpdf(signal, mean, covariance) - multivariate_normal.logpdf(
+        signal, cov=noise * np.eye(8)
+    )
+    assert found[frozenset([(0, 0)])] - found[frozenset()] == pytest.approx(odds + np.log(HAZARD), abs=0.02)
 
 
 def test_the_vector_logarithm_matches_numpy():
@@ -101,10 +122,11 @@ def test_the_vector_logarithm_matches_numpy():
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="looks for x86 instructions")
 def test_the_inner_loop_compiles_to_vector_instructions():
     @njit
-    def head_cost(model):
-        simd.store(model[0].gains, 0, search._head_cost(model[0], 0, 1))
+    def head_cost(states, paths):
+        beam = states[0].beam
+        simd.store(beam.gains, 0, search._head_cost(states[0].heads, beam, paths[0], 0, 1))
 
-    head_cost(np.zeros(1, MODEL))
+    head_cost(allocate(State, 1), allocate(Path, 1))
     assembly = head_cost.inspect_asm(head_cost.signatures[0])
     assert len(re.findall(r"\bv?mulps\b", assembly)) >= simd.LANES
     assert not re.search(r"\bv?(mul|div)ss\b", assembly)

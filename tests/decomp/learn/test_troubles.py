@@ -1,0 +1,83 @@
+"""Each trouble of real recordings, with no templates. The floors are the targets, not what is measured."""
+
+import numpy as np
+import pytest
+
+import decomp
+import simemg
+from bench.scoring import score
+from bench.suite.records import agreements
+from bench.suite.signals import simulate
+from decomp.io import read_recording
+from decomp.quality import assess
+
+pytestmark = pytest.mark.filterwarnings("ignore::decomp.RecordingWarning")
+
+
+@pytest.mark.parametrize(
+    ("kind", "sensitivity", "predictivity"),
+    [
+        ("plain", 99.8, 99.8),
+        ("giant", 95, 98),
+        ("drift", 98, 98),
+        ("unstable", 95, 95),
+        ("satellite", 99, 99),
+        ("range", 98, 97),
+        ("bursts", 98, 98),
+        ("bursts:2.2", 98, 98),
+        ("sporadic", 98, 98),
+        ("crowd", 96, 96),
+        ("opening", 85, 85),
+    ],
+)
+def test_a_trouble(kind, sensitivity, predictivity):
+    sim = simulate(kind, 1002 if kind == "crowd" else 1003)
+    result = decomp.decompose(sim.signal, sim.fs)
+    scored = score(result.spikes, sim.spikes, sim.fs, pair=True)
+    assert scored.overall["sensitivity"] >= sensitivity and scored.overall["predictivity"] >= predictivity
+    trusted = [row for row in scored.units if row["found_unit"] in np.flatnonzero(~result.doubtful)]
+    assert len(trusted) >= 0.7 * sim.n_units and min(row["agreement"] for row in trusted) >= 80
+    np.testing.assert_array_equal(assess(result).units.doubtful, result.doubtful)
+
+
+@pytest.mark.parametrize(
+    ("kind", "floor"), [("giant", 96), ("drift", 95), ("unstable", 93), ("satellite", 99), ("bursts:2.2", 98)]
+)
+def test_a_stream_with_the_first_templates(kind, floor, accuracy):
+    sim = simulate(kind, 1000)
+    stream = decomp.Stream(sim.fs, sim.templates)
+    events = np.concatenate([stream.push(sim.signal), stream.close()])
+    found = [events[events[:, 0] == unit, 1] for unit in range(sim.n_units)]
+    assert min(accuracy(found, sim.spikes, sim.fs)) >= floor
+
+
+def test_a_satellite_is_in_its_parents_template():
+    sim = simulate("satellite", 1000)
+    found, true = decomp.decompose(sim.signal, sim.fs).templates[-1], sim.templates[-1]
+    assert np.correlate(found, true, "full").max() > 0.99 * np.linalg.norm(found) * np.linalg.norm(true)
+
+
+def test_a_stimulus_is_reported_as_one_and_is_no_unit(accuracy):
+    sim = simulate("stimulus", 1000)
+    with pytest.warns(decomp.RecordingWarning, match=r"stimulus artefact.* at \d\.\d+ Hz"):
+        result = decomp.decompose(sim.signal, sim.fs)
+    assert len(result.spikes) == 7
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 98
+
+
+def test_a_unit_that_drifts_through_several_blocks_stays_one(accuracy):
+    sim = simemg.simulate(4, 70.0, snr_db=16.0, seed=1000, recruitment="all", troubles="drift:1.5")
+    result = decomp.decompose(sim.signal, sim.fs)
+    assert len(result.spikes) == 4
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 99
+
+
+@pytest.mark.parametrize(("name", "least"), [("clinic/N2001A01BB01", 3), ("clinic/N2001A03BB54", 7)])
+def test_a_patients_units_come_back_when_the_record_is_played_backwards(name, least, data_dir):
+    recording = read_recording(data_dir / f"{name}.hea")
+    forwards, backwards = (
+        decomp.decompose(x, recording.fs).spikes for x in (recording.signal, recording.signal[::-1])
+    )
+    solid = agreements(forwards, [len(recording.signal) - train for train in backwards], recording.fs) >= 90
+    assert solid.sum() >= least and solid.mean() >= 0.7
+    assert min(map(len, forwards)) > 0
