@@ -11,6 +11,7 @@ from decomp.data.trains import REACH_S
 from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
     BACKGROUND_NATS,
+    LOOK_NATS,
     SPIKE_NATS,
     STRIDE,
     TEMPER,
@@ -50,24 +51,29 @@ class Block:
         self.clear()
 
     def clear(self) -> None:
+        self._misfit: float | None = None
         self.units, self.residual = [], np.where(self.valid, self.rows[:, 0], 0.0).astype(np.float64)
         self.variance = np.minimum(self.rows[:, 1], 1e-4 * MISSING).astype(np.float64)
 
     def objective(self) -> float:
         """J of `decomp.learn.objective`."""
-        fit = float(misfit(self.residual, self.variance, self.noise)[-1])
-        return sum(unit.worth for unit in self.units) - TEMPER * fit
+        if self._misfit is None:
+            self._misfit = float(misfit(self.residual, self.variance, self.noise)[-1])
+        return sum(unit.worth for unit in self.units) - TEMPER * self._misfit
 
     def attempt(self, change: Callable[[], object], bonus: float = 0.0) -> float:
         """Make a change, and keep it only if it raises J. Return the gain.
 
-        The `bonus` is the price of the locked spikes that the change removes.
+        The `bonus` is for the prices that no single unit's worth holds, such as that of locked spikes.
         """
-        before, saved = self.objective(), (self.residual.copy(), self.variance.copy(), list(self.units))
+        before, saved = (
+            self.objective(),
+            (self.residual.copy(), self.variance.copy(), list(self.units), self._misfit),
+        )
         change()
         gain = self.objective() + bonus - before
         if gain <= 0:
-            self.residual, self.variance, self.units = saved
+            self.residual, self.variance, self.units, self._misfit = saved
         return gain
 
     def put(self, unit: Unit) -> Unit:
@@ -116,7 +122,7 @@ class Block:
         times, length = unit.times[chosen] + lag, len(owner.shape.mean)
         start = np.array([owner.shape.first + lag - unit.shape.first])
         waves = np.concatenate([cut(wave, start, length) for wave in unit.waves[chosen]])
-        costs = unit.costs[chosen] + unit.shape.price / len(unit.times)
+        costs = unit.costs[chosen] + unit.shape.price / len(unit.times) + LOOK_NATS / TEMPER
         self._join(owner, self.put(make_unit(owner.shape, times, waves, costs, self.fs, owner.name)))
 
     def _join(self, unit: Unit, new: Unit) -> None:
@@ -157,6 +163,7 @@ class Block:
         )
 
     def measure_noise(self) -> None:
+        self._misfit = None
         calm = self.residual[self.valid & (self.variance < self.noise)]
         if len(calm) > 0.05 * len(self.residual):
             self.noise = max(_LEAST_NOISE, _IN_BAND * float(np.median(calm**2)) / 0.455)
@@ -198,6 +205,7 @@ class Block:
         return self.put(make_unit(shape, times, means + varied, costs, self.fs, name))
 
     def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
+        self._misfit = None
         paste(self.residual, times + unit.shape.first, waves, -sign)
         _spread(self.variance, times + unit.shape.first, unit.shape.rest, sign)
 

@@ -26,6 +26,7 @@ _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to m
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
 _IN_GAP = 2.0  # SDs of an interval
+_TAIL_NATS = 0.06  # for each spike: what cutting its own shortest intervals would gain a faultless train
 _LOCAL = Settings(paths=32, widen=False, beam_nats=16.0)
 
 
@@ -308,4 +309,4 @@ def trim(block: Block) -> None:
                 if without[side] - worth[k + side] > nats:
                     kept[k + side], nats = False, without[side]
         if not kept.all():
-            block.attempt(partial(block.thin, unit, ~kept))
+            block.attempt(partial(block.thin, unit, ~kept), -_TAIL_NATS * len(kept))

@@ -3,6 +3,7 @@
     J = TEMPER * (log p(signal | units, spikes) - the cost of stating the shapes and the spikes)
         + the rhythm of each train
         - the price of each unit, of its waveform's jumps, and of spikes that are locked to another unit's
+          or have another shape
 
 The first line is a description length. It is tempered because no Gaussian describes a real unit: at full
 weight, every unstable one would be cut into its different looks, whatever that did to the trains.
@@ -23,7 +24,8 @@ Array = NDArray[np.float64]
 TEMPER = 0.15
 UNIT_NATS = 6.0
 LOCKED_NATS = 2.0  # for each spike: units fire independently, and a satellite's rhythm is its parent's
-BACKGROUND_NATS = 4.0  # for each spike: any small bump fits some distant unit's potential this well
+LOOK_NATS = 2.5  # for each spike that does not have its unit's shape, and so could be given to any unit
+BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
 SPIKE_NATS = 8.0  # the usual cost of a spike's time
 _JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
 STRIDE, _LEVELS, _RATIO = 4, 11, 4.0  # clutter's variance is a power of this ratio, for so many samples

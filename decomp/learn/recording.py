@@ -20,15 +20,16 @@ from decomp.learn.decoding import decode
 from decomp.learn.objective import Unit
 from decomp.learn.outcome import Found, Learnt, collect
 from decomp.learn.raw import fit_raw
-from decomp.learn.single import is_single
+from decomp.learn.single import is_single, total_rhythm
 from decomp.learn.unit import Shape, envelope, known_shape
 
 Array = NDArray[np.float64]
 
 BLOCK_S, _MARGIN_S = 20.0, 0.08
-_ROUNDS, _LATER_ROUNDS = 7, 3
+_ROUNDS, _LATER_ROUNDS = 9, 3
+_CALM = 1.95  # the residual's power at its ninth decile, over its median; noise alone gives about 1.4
 _CLEARER = 1.4  # a second filter is tried if it lifts the small units' energy by this much
-_MORE_RHYTHM = 25.0  # nats that the trains must then gain: about those of one faint unit in two seconds
+_MORE_RHYTHM, _MORE_SHARE = 15.0, 1.04  # the trains must then gain clearly: as by one more faint unit
 
 _log = logging.getLogger(__name__)
 
@@ -52,8 +53,12 @@ def _given_shape(conditioning: Conditioning, waveform: Array, anchor: int) -> tu
     return known_shape(prior.mean, -peak, prior.variance), (prior.anchor - peak) * factor
 
 
-def _rhythm(block: Block) -> float:
-    return sum(max(unit.rhythm.nats, 0.0) for unit in block.units if is_single(block, unit))
+def _is_calm(block: Block) -> bool:
+    """Whether the units leave so little unexplained that fainter ones could be seen."""
+    powers = np.mean(block.residual[: len(block.residual) // 32 * 32].reshape(-1, 32) ** 2, axis=1)
+    usual, loud = np.quantile(powers[powers > 0], [0.5, 0.9])
+    _log.debug("The residual's loud stretches have %.2f times its usual power", loud / usual)
+    return bool(loud < _CALM * usual)
 
 
 def _clearer(block: Block, conditioning: Conditioning, signal: Array) -> tuple[Block, Conditioning]:
@@ -64,7 +69,7 @@ def _clearer(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     trains' rhythm can.
     """
     units = by_size(block.units)
-    if any(len(unit.times) < MIN_SPIKES for unit in units) or not units:
+    if any(len(unit.times) < MIN_SPIKES for unit in units) or not units or not _is_calm(block):
         return block, conditioning
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
@@ -83,9 +88,9 @@ def _clearer(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     moves.refit(trial)
     moves.refit(trial)
     rounds.seed(trial)
-    settled = rounds.grow(trial, 1)
-    _log.debug("A second filter takes the rhythm from %.0f to %.0f", _rhythm(block), _rhythm(trial))
-    if _rhythm(trial) < _rhythm(block) + _MORE_RHYTHM:
+    settled = rounds.grow(trial, 2)
+    _log.debug("A second filter takes the rhythm from %.0f to %.0f", total_rhythm(block), total_rhythm(trial))
+    if total_rhythm(trial) < _MORE_SHARE * total_rhythm(block) + _MORE_RHYTHM:
         return block, conditioning
     rounds.grow(trial, 0 if settled else _LATER_ROUNDS)
     return trial, other
@@ -133,13 +138,16 @@ class _Learner:
             block, self.conditioning = _clearer(block, self.conditioning, signal)
             self._may_refilter = False
         rounds.finish(block, self.settings, passes)
-        self.last = block
+        singles = {unit.shape for unit in block.units if is_single(block, unit)}
+        moves.trim(block)
+        singles |= {unit.shape for unit in block.units if is_single(block, unit, trimmed=True)}
+        self.last = block, singles
         for unit in by_size(block.units):
-            self._keep(piece, block, unit)
+            self._keep(piece, unit, unit.shape in singles)
 
-    def _keep(self, piece: _Piece, block: Block, unit: Unit) -> None:
+    def _keep(self, piece: _Piece, unit: Unit, single: bool) -> None:
         name = unit.name
-        if not unit.fixed and len(self.shapes) < MAX_UNITS and is_single(block, unit):
+        if not unit.fixed and len(self.shapes) < MAX_UNITS and single:
             name = len(self.shapes)
             self.shapes.append(unit.shape)
         if name < 0:
@@ -170,6 +178,7 @@ class _Learner:
         )
         decode(block, rounds.bounded(self.settings))
         moves.merge(block)
+        moves.trim(block)
         piece.trains = {unit.name: (unit.shape, unit.times) for unit in block.units if unit.fixed}
         piece.background = [(unit.shape, unit.times) for unit in block.units if not unit.fixed]
 

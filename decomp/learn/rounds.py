@@ -10,8 +10,10 @@ from decomp.engines.fast.settings import Settings
 from decomp.learn import moves
 from decomp.learn.block import Block
 from decomp.learn.decoding import decode
+from decomp.learn.single import is_single, total_rhythm
 
 _FEW = 20  # spikes
+_PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
 _DRAFT = Settings(paths=64, max_effort=1.5)  # while units are missing, no search is wide enough
 _MOST_EFFORT = 4.0  # of the last search, unless the user bounds it
 
@@ -40,11 +42,16 @@ def seed(block: Block) -> None:
 
 def grow(block: Block, rounds: int, done: Callable[[float], None] = lambda _: None) -> bool:
     """Decode and revise in turn, until no move raises the objective. Return whether that was reached."""
+    best, stalled = (0, 0.0), 0
     for k in range(rounds):
         decode(block, _DRAFT)
-        changes = _revise(block, growing=True)
+        # Among background shapes, moves can go on for ever with no gain to the units.
+        now = sum(is_single(block, unit) for unit in block.units), total_rhythm(block)
+        stalled = 0 if now[0] > best[0] or now[1] > _PROGRESS * best[1] else stalled + 1
+        best = max(best[0], now[0]), max(best[1], now[1])
+        changes = _revise(block, growing=stalled < _PATIENCE)
         done((k + 1) / rounds)
-        if not changes:
+        if not changes or stalled == _PATIENCE:
             return True
     return False
 
@@ -60,5 +67,4 @@ def finish(block: Block, settings: Settings, passes: int) -> None:
     for _ in range(passes - 1 + bool(_revise(block, growing=False))):
         decode(block, last)
         moves.refit(block)
-    moves.trim(block)
     moves.dissolve(block, last=True)
