@@ -40,9 +40,13 @@ def mountainsort5(
     *,
     threshold: float,
     highpass_hz: float,
+    radius_ms: float,
     **options: Any,
 ) -> Trains:
-    """Sort blindly, by MountainSort5's scheme 2. `threshold` is in noise SDs. Templates are not used."""
+    """Sort blindly, by MountainSort5's scheme 2. `threshold` is in noise SDs. Templates are not used.
+
+    Peaks within `radius_ms` of a larger one are taken for its lobes.
+    """
     from scipy.signal import butter, sosfiltfilt
     from spikeinterface.core import NumpyRecording
 
@@ -60,8 +64,9 @@ def mountainsort5(
         "phase1_detect_threshold": threshold,
         "detect_threshold": threshold,
         "phase1_npca_per_channel": 10,
-        "detect_time_radius_msec": 1.5,
-        "detect_sign": 0,
+        "phase1_detect_time_radius_msec": radius_ms,
+        "detect_time_radius_msec": radius_ms,
+        "detect_sign": -1,
         "snippet_T1": half,
         "snippet_T2": half,
     }

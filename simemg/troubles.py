@@ -163,7 +163,8 @@ def _drifting(pieces: list[Part], shares: Floats, strength: float, rng: Rng) -> 
         weights = rng.standard_normal(len(modes))
         towards = weights @ modes / np.linalg.norm(weights)
         for shape, turn in ((piece.waveform, np.cos(angle)), (towards, np.sin(angle))):
-            moving.append(Part(shape, np.asarray(piece.gains * size * turn, np.float64), piece.lags_s))
+            gains: Any = piece.gains * size * turn
+            moving.append(Part(shape, gains, piece.lags_s))
     return moving
 
 

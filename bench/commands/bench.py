@@ -85,7 +85,7 @@ def score(
 @app.command()
 def suite(
     data: Annotated[Path | None, typer.Option(envvar="SIMEMG_DATA", help="A folder of real records.")] = None,
-    engines: Annotated[str, typer.Option(help="With commas, such as fast,mountainsort5.")] = "fast",
+    engines: Annotated[str, typer.Option(help="Such as fast,mountainsort5:threshold=4.")] = "fast",
     kinds: Annotated[
         str, typer.Option(help="Troubles, such as plain,drift:2,giant+range. Default: all.")
     ] = "",

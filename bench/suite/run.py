@@ -3,15 +3,18 @@
 import shutil
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from bench.context import Context
 from bench.grid import results, style
-from bench.grid.config import composer
+from bench.grid.config import Composer, composer
+from bench.grid.settings import Settings
 from bench.suite import records, signals
 from simemg.troubles import parse
 
@@ -47,7 +50,7 @@ def measure(
     pairs = records.pairs(data)[: 1 if quick else None] if data else []
     cache = results.ROOT / ".unfinished" / name
     with composer(config_dir) as configs:
-        chosen = [configs.engine(engine) for engine in dict.fromkeys(engines or ["fast"])]
+        chosen = [_engine(configs, engine) for engine in dict.fromkeys(engines or ["fast"])]
         context = Context(name, "", cache, cache, jobs=jobs)
         calls = [(engine, kind, each, duration_s) for engine in chosen for kind in kinds for each in seeds]
         rows = context.map(signals.measure, calls)
@@ -64,6 +67,14 @@ def measure(
         results.report(folder / "summary.md", [(table, [*_NOTES, source])])
         plot(table).savefig(folder / "summary.png")
     shutil.rmtree(cache, ignore_errors=True)
+
+
+def _engine(configs: Composer, text: str) -> Settings:
+    """The settings of an engine's name, which may be followed by options: ``fast:paths=64``."""
+    name, *options = text.split(":")
+    pairs = [option.partition("=") for option in options]
+    values = {f"engine.{key}": yaml.safe_load(value) for key, _, value in pairs}
+    return replace(configs.engine(name, **values), label=text)
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this rate or more
 # Cutoffs, as shares of the working rate's Nyquist frequency. The noise is modelled behind the wide one. A
 # sharp spike would alias through it, and look different at each phase, so the signal passes the narrow one.
-_WIDE, _NARROW = 0.92, 0.76
+_WIDE, NARROW = 0.92, 0.76
 _EXCERPTS, _EXCERPT_S = 8, 0.5
 _ORDER_S, _QUIET_S, _QUIET_SHARE = 0.002, 0.004, 0.3
 _BACKGROUND_SHARE, _DWARFED = 0.8, 15.0
@@ -198,5 +198,5 @@ def calibrate(
     noise_sd = max(noise_sd, 5e-4 * peak / scale)
     return replace(
         decimating,
-        taps=np.convolve(_lowpass(factor, _NARROW) if smooth else lowpass, spaced) / (noise_sd * scale),
+        taps=np.convolve(_lowpass(factor, NARROW) if smooth else lowpass, spaced) / (noise_sd * scale),
     )

@@ -6,16 +6,17 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from decomp.condition import MISSING
+from decomp.condition import MISSING, Conditioning
+from decomp.condition.calibrate import NARROW
 from decomp.data.trains import REACH_S
 from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
-    BACKGROUND_NATS,
     LOOK_NATS,
     SPIKE_NATS,
     STRIDE,
     TEMPER,
     Unit,
+    background_nats,
     explain,
     make_unit,
     misfit,
@@ -28,7 +29,6 @@ Array = NDArray[np.float64]
 MIN_SPIKES = 4  # that a shape can be fitted to
 _MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
 _LEAST_NOISE = 0.5  # in a crowded signal, calibration takes some potentials for noise
-_IN_BAND = 1.2  # the noise in the waveforms' band, over its mean: the top of the band is filtered away
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
 
@@ -43,8 +43,9 @@ def _spread(variance: Array, starts: Array, rest: Array, gain: float) -> None:
 class Block:
     """`residual` is the signal less the units' spikes, and `variance` what those add to the noise's."""
 
-    def __init__(self, rows: NDArray[np.float32], fs: float) -> None:
-        self.fs, self.rows, self.noise = fs, rows, 1.2
+    def __init__(self, rows: NDArray[np.float32], conditioning: Conditioning) -> None:
+        self.fs, self.rows, self.noise = conditioning.fs / conditioning.factor, rows, 1.2
+        self._band = NARROW if conditioning.factor > 1 else 1.0  # the share of the band that holds noise
         self.valid = rows[:, 1] < 1e-6 * MISSING
         self.units: list[Unit] = []
         self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
@@ -159,14 +160,14 @@ class Block:
         gains = misfit(residual, variance, self.noise) - misfit(self.residual, self.variance, self.noise)
         edges = np.r_[0, (unit.times[1:] + unit.times[:-1]) // (2 * STRIDE), len(gains) - 1].astype(np.intp)
         return TEMPER * (
-            np.diff(gains[edges.clip(0, len(gains) - 1)]) - unit.costs - SPIKE_NATS - BACKGROUND_NATS
+            np.diff(gains[edges.clip(0, len(gains) - 1)]) - unit.costs - SPIKE_NATS - background_nats(self.fs)
         )
 
     def measure_noise(self) -> None:
         self._misfit = None
         calm = self.residual[self.valid & (self.variance < self.noise)]
         if len(calm) > 0.05 * len(self.residual):
-            self.noise = max(_LEAST_NOISE, _IN_BAND * float(np.median(calm**2)) / 0.455)
+            self.noise = max(_LEAST_NOISE, float(np.median(calm**2)) / 0.455 / self._band)
 
     def _windows(self, times: Array, span: range) -> Array:
         """The residual about each time, less the train's other spikes where those come that close."""

@@ -22,7 +22,7 @@ _EXPLAINED = 0.2  # an event this near a cluster is left for the engine to judge
 _LOOSEST = 0.6  # beyond this, events have little in common
 
 
-def _events(block: Block, residual: Array) -> tuple[NDArray[np.intp], Array]:
+def _events(block: Block, residual: Array) -> tuple[Array, Array]:
     """The peaks of the residual's energy that its variance does not account for, and that energy."""
     window = np.hanning((round(_BURST_S * block.fs) | 1) + 2)[1:-1]
     squares = residual**2
@@ -33,7 +33,9 @@ def _events(block: Block, residual: Array) -> tuple[NDArray[np.intp], Array]:
         energy[above] >= sliding_window_view(np.pad(energy, reach), 2 * reach + 1)[above].max(axis=1)
     ]
     peaks = np.sort(peaks[np.argsort(-energy[peaks], kind="stable")[:_MAX_EVENTS]])
-    return peaks, sliding_window_view(np.pad(squares, reach), 2 * reach + 1)[peaks].sum(axis=1)
+    return peaks.astype(np.float64), sliding_window_view(np.pad(squares, reach), 2 * reach + 1)[peaks].sum(
+        axis=1
+    )
 
 
 def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
@@ -55,9 +57,9 @@ def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
     for unit, mean in zip(block.units, means, strict=True):
         back = near(unit.times, peaks[STAND_IN * unexplained > unit.shape.energy], NEAR_S * block.fs)
         paste(signal, unit.times[back] + unit.shape.first, mean[back], 1.0)
-    core, reach = round(_CORE_S * block.fs) | 1, round(_ALIGN_S * block.fs)
+    core, reach = max(round(_CORE_S * block.fs), 8) | 1, round(_ALIGN_S * block.fs)
     half = core // 2 + reach + 8
-    copies, lags = lagged(cut(signal, peaks - float(half), 2 * half + 1), reach, core)
+    copies, lags = lagged(cut(signal, peaks - half, 2 * half + 1), reach, core)
     energies, noise = np.einsum("elk,elk->el", copies, copies), block.noise * core
 
     def distances(centres: NDArray[np.float32], rows: NDArray[np.intp] | slice) -> NDArray[np.float32]:

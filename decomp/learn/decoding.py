@@ -75,6 +75,8 @@ def search(
 
     If the stretches are not `timed` as they were recorded, every unit may fire at any moment.
     """
+    if not len(stretches):
+        return [np.empty(0) for _ in units]
     fs, leads = block.fs, [_lead(unit, block.fs) for unit in units]
     signal, priors = signal.copy(), []
     for unit, lead in zip(units, leads, strict=True):

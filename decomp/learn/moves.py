@@ -26,7 +26,8 @@ _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to m
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
 _IN_GAP = 2.0  # SDs of an interval
-_TAIL_NATS = 0.06  # for each spike: what cutting its own shortest intervals would gain a faultless train
+_TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals would gain a faultless train
+_PROMISE_NATS = 8.0  # lent to a cluster until it is decoded: it holds only the spikes that stand alone
 _LOCAL = Settings(paths=32, widen=False, beam_nats=16.0)
 
 
@@ -72,7 +73,7 @@ def add(block: Block) -> int:
     count = 0
     for times, unexplained in itertools.islice(find_clusters(block), _MOST_TRIED):
         if count < _MOST_NEW and len(block.units) < MAX_UNITS and len(times) >= MIN_SPIKES:
-            count += block.attempt(partial(change, np.sort(times), unexplained)) > 0
+            count += block.attempt(partial(change, np.sort(times), unexplained), _PROMISE_NATS) > 0
     return count
 
 

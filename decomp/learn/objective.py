@@ -25,7 +25,7 @@ TEMPER = 0.15
 UNIT_NATS = 6.0
 LOCKED_NATS = 2.0  # for each spike: units fire independently, and a satellite's rhythm is its parent's
 LOOK_NATS = 2.5  # for each spike that does not have its unit's shape, and so could be given to any unit
-BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
+_BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
 SPIKE_NATS = 8.0  # the usual cost of a spike's time
 _JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
 STRIDE, _LEVELS, _RATIO = 4, 11, 4.0  # clutter's variance is a power of this ratio, for so many samples
@@ -49,10 +49,15 @@ class Unit:
         return self.name >= 0
 
 
+def background_nats(fs: float) -> float:
+    """At a low rate a bump has few samples, and so little to gain by chance."""
+    return _BACKGROUND_NATS * min(1.0, (fs / 4000.0) ** 2)
+
+
 def make_unit(shape: Shape, times: Array, waves: Array, costs: Array, fs: float, name: int) -> Unit:
     law = rhythm(times / fs)
     timing = np.sum(np.log(np.maximum(law.mean_s, 0.01) * fs) + 1.0) + math.log(fs)
-    stated = costs.sum() + timing + BACKGROUND_NATS * len(times) + shape.price
+    stated = costs.sum() + timing + background_nats(fs) * len(times) + shape.price
     jumps = np.sum(np.diff(_stages(shape, times), axis=0) ** 2) / (shape.energy + 1e-9)
     worth = law.nats - UNIT_NATS - _JUMP_NATS * jumps - TEMPER * stated
     return Unit(shape, times, waves, costs, law, float(worth), name)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioning
+from decomp.data.rhythm import is_clockwork
 from decomp.data.templates import Templates
 from decomp.data.waveforms import Refit, as_events
 
@@ -15,7 +16,6 @@ Array = NDArray[np.float64]
 class Found(NamedTuple):
     waveform: Array  # empty for a unit that was given
     times: Array  # of its anchor, in samples of the input
-    clockwork: bool
 
 
 class Learnt(NamedTuple):
@@ -42,8 +42,15 @@ def collect(
     background: int,
 ) -> Learnt:
     others = [unit for unit in units[len(given) :] if len(unit.times) and np.ptp(unit.waveform) > 0]
-    stimuli = [_stimulus(unit.times / conditioning.fs) for unit in others if unit.clockwork]
-    learnt = sorted((unit for unit in others if not unit.clockwork), key=lambda unit: np.ptp(unit.waveform))
+    stimuli = [
+        _stimulus(unit.times / conditioning.fs)
+        for unit in others
+        if is_clockwork(unit.times / conditioning.fs)
+    ]
+    learnt = sorted(
+        (unit for unit in others if not is_clockwork(unit.times / conditioning.fs)),
+        key=lambda unit: np.ptp(unit.waveform),
+    )
     waveforms = [*given.waveforms, *(unit.waveform for unit in learnt)]
     length = max(map(len, waveforms), default=0)
     rows = np.reshape(

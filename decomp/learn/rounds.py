@@ -15,7 +15,7 @@ from decomp.learn.single import is_single, total_rhythm
 _FEW = 20  # spikes
 _PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
 _DRAFT = Settings(paths=64, max_effort=1.5)  # while units are missing, no search is wide enough
-_MOST_EFFORT = 4.0  # of the last search, unless the user bounds it
+_MOST_EFFORT = 8.0  # of the last search, unless the user bounds it
 
 _log = logging.getLogger(__name__)
 
@@ -61,10 +61,11 @@ def bounded(settings: Settings) -> Settings:
 
 
 def finish(block: Block, settings: Settings, passes: int) -> None:
-    """Decode with the user's settings, and clear away what then proves to be no unit."""
-    last = bounded(settings)
-    decode(block, last)
-    for _ in range(passes - 1 + bool(_revise(block, growing=False))):
-        decode(block, last)
-        moves.refit(block)
+    """Clear away what proves to be no unit, and decode with the user's settings."""
+    decode(block, _DRAFT)
+    _revise(block, growing=False)
+    for k in range(passes):
+        if k:
+            moves.refit(block)
+        decode(block, bounded(settings))
     moves.dissolve(block, last=True)

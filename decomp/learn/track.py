@@ -41,8 +41,10 @@ def _smooth(times: Array, values: Array, weights: Array, bandwidth: float, fs: f
 
 def _in_pieces(times: Array, values: Array, weights: Array, cuts: list[int], fs: float) -> Track:
     pieces = []
-    for piece in zip(*(np.split(array, sorted(cuts)) for array in (times, values, weights)), strict=True):
-        tracks = [_smooth(*piece, bandwidth, fs) for bandwidth in _BANDWIDTHS_S]
+    for own_times, own_values, own_weights in zip(
+        *(np.split(array, sorted(cuts)) for array in (times, values, weights)), strict=True
+    ):
+        tracks = [_smooth(own_times, own_values, own_weights, bandwidth, fs) for bandwidth in _BANDWIDTHS_S]
         pieces.append(min(enumerate(tracks), key=lambda pair: pair[1].error / _CLEARLY ** pair[0])[1])
     knots, track, predicted, errors = zip(*pieces, strict=True)
     return Track(np.concatenate(knots), np.concatenate(track), np.concatenate(predicted), sum(errors))

@@ -47,7 +47,7 @@ def reasons(
 ) -> list[str | None]:
     """Why each unit is doubtful, or None. A unit that is `marked` already stays doubtful."""
     found: list[list[str]] = [[] for _ in times_s]
-    for unit in np.flatnonzero(accuracy < DOUBTFUL_BELOW):
+    for unit in np.flatnonzero(accuracy < DOUBTFUL_BELOW).tolist():
         found[unit].append(f"Its estimated accuracy is only {np.floor(100 * accuracy[unit]):.0f} %.")
     # A user vouches that a given template is one unit's; for a learnt one, the trains must.
     laws = {unit: rhythm(times_s[unit]) for unit in np.flatnonzero(learnt).tolist() if len(times_s[unit]) > 1}

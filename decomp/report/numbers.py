@@ -79,10 +79,10 @@ def _evenly(total: int, most: int) -> NDArray[np.intp]:
 
 
 def _over_time(spikes: Array, times_s: Array, template: Array, duration_s: float) -> dict[str, Any]:
-    """Each spike's norm over the template's, and the median waveform in each stretch that has some spikes."""
+    """Each spike's size beside the template, and the median waveform in each stretch that has some spikes."""
     stages = np.minimum((times_s / duration_s * _STAGES).astype(int), _STAGES - 1)
     seen = [stage for stage in range(_STAGES) if np.count_nonzero(stages == stage) >= 3]
-    sizes = np.linalg.norm(spikes, axis=1) / (np.linalg.norm(template) or 1.0)
+    sizes = spikes @ template / (template @ template or 1.0)
     return {
         "times": _pack(times_s, "<f4"),
         "sizes": _pack(sizes, "<f4"),

@@ -3,8 +3,10 @@ import itertools
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import simemg
 from simemg.files import atomic_file, csv_text, output_folder
 
 NAMES = ("a.csv", "plots/b.png")
@@ -115,3 +117,11 @@ def test_csv_text():
         assert csv_text(text) == "'" + text
     for text in ("", "EMG 1 (mV)", "a=b"):
         assert csv_text(text) == text
+
+
+def test_a_simulation_of_version_1_opens_whole_and_repeats():
+    stored = simemg.load(Path(__file__).with_name("simulation_v1.npz"))
+    again = simemg.simulate(**stored.options)
+    np.testing.assert_allclose(again.signal, stored.signal, atol=1e-9)
+    np.testing.assert_equal(again.spikes, stored.spikes)
+    assert (again.laws, stored.fs, stored.templates.shape) == (stored.laws, 5000.0, (2, 38))

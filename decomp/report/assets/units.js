@@ -65,7 +65,7 @@ function drawSizes(canvas, recording, unit) {
   const { times, sizes } = unit.course;
   const top = Math.max(150, 120 * (sizes.slice().sort()[Math.floor(0.95 * sizes.length)] || 0));
   const y = plot.yAxis("Size (%)", 0, top, 4, bottom);
-  times.forEach((time, k) => plot.box(plot.x(time) - 1, y(Math.min(100 * sizes[k], top)) - 1, 2, 2, unit.colour));
+  times.forEach((time, k) => plot.box(plot.x(time) - 1, y(Math.min(Math.max(100 * sizes[k], 0), top)) - 1, 2, 2, unit.colour));
 }
 
 /** Add the cards, and return a function that draws them. */

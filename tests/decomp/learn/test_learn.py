@@ -171,7 +171,8 @@ def test_a_unit_does_not_fill_in_for_an_interference_pattern(data_dir):
     added = simemg.simulate(1, len(signal) / fs, fs, seed=1013, recruitment="all", subsample=True)
     result = decomp.decompose(signal + added.clean * 0.85 / np.ptp(added.templates), fs)
     recovered = score(result.spikes, added.spikes, fs, pair=True).units[0]
-    assert min(recovered["sensitivity"], recovered["predictivity"]) >= 90.0
+    # In the last third, potentials several times its size mask it. It must not be guessed there.
+    assert recovered["sensitivity"] >= 80.0 and recovered["predictivity"] >= 97.0
 
 
 def test_a_train_alone_is_doubtful_without_a_rhythm(sim):

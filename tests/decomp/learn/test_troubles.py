@@ -72,7 +72,7 @@ def test_a_unit_that_drifts_through_several_blocks_stays_one(accuracy):
     assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 99
 
 
-@pytest.mark.parametrize(("name", "least"), [("clinic/N2001A01BB01", 3), ("clinic/N2001A03BB54", 7)])
+@pytest.mark.parametrize(("name", "least"), [("clinic/N2001A01BB01", 3), ("clinic/N2001A01BB04", 5)])
 def test_a_patients_units_come_back_when_the_record_is_played_backwards(name, least, data_dir):
     recording = read_recording(data_dir / f"{name}.hea")
     forwards, backwards = (
@@ -81,3 +81,9 @@ def test_a_patients_units_come_back_when_the_record_is_played_backwards(name, le
     solid = agreements(forwards, [len(recording.signal) - train for train in backwards], recording.fs) >= 90
     assert solid.sum() >= least and solid.mean() >= 0.7
     assert min(map(len, forwards)) > 0
+
+
+def test_a_faint_shape_that_patches_a_large_unit_does_not_replace_it(data_dir):
+    recording = read_recording(data_dir / "clinic/N2001M03BB01.hea")
+    result = decomp.decompose(recording.signal[::-1], recording.fs)
+    assert list(map(len, result.spikes[-2:])) in ([98, 113], [113, 98])

@@ -1,0 +1,66 @@
+"""A second filter for the faint units, once the others are known."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.condition import Conditioner, Conditioning, calibrate
+from decomp.data.windows import cut
+from decomp.learn import moves, rounds
+from decomp.learn.block import MIN_SPIKES, Block, by_size
+from decomp.learn.raw import fit_raw
+from decomp.learn.single import total_rhythm
+from decomp.learn.unit import known_shape
+
+Array = NDArray[np.float64]
+
+_MORE_RHYTHM, _MORE_SHARE = 15.0, 1.04  # the trains must then gain clearly: as by one more faint unit
+_TRIAL_ROUNDS, _FURTHER_ROUNDS = 2, 3
+_CALM = 1.95  # the residual's power at its ninth decile, over its median; noise alone gives about 1.4
+_CLEARER = 1.4  # a second filter is tried if it lifts the small units' energy by this much
+
+_log = logging.getLogger(__name__)
+
+
+def _is_calm(block: Block) -> bool:
+    """Whether the units leave so little unexplained that fainter ones could be seen."""
+    powers = np.mean(block.residual[: len(block.residual) // 32 * 32].reshape(-1, 32) ** 2, axis=1)
+    usual, loud = np.quantile(powers[powers > 0] if powers.any() else powers, [0.5, 0.9])
+    return bool(loud < _CALM * usual)
+
+
+def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[Block, Conditioning]:
+    """Try a filter that whitens only the noise that the units leave, and keep it if the trains improve.
+
+    The first filter flattens the units' own spectrum. That makes waveforms short and sharp, which suits
+    patients' records, but it costs faint units most of their energy. J cannot compare two filters; the
+    trains' rhythm can.
+    """
+    units = by_size(block.units)
+    if any(len(unit.times) < MIN_SPIKES for unit in units) or not units or not _is_calm(block):
+        return block, conditioning
+    trains = [(unit.shape, unit.times) for unit in units]
+    waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
+    quiet = calibrate(rest, conditioning.fs, quiet=True)
+    if quiet is None:
+        return block, conditioning
+    other = replace(conditioning, taps=quiet.taps)
+    gains = [np.sum(other.waveform(row) ** 2) / np.sum(conditioning.waveform(row) ** 2) for row in waveforms]
+    if np.median(gains[len(gains) // 2 :]) < _CLEARER:
+        return block, conditioning
+    trial = Block(Conditioner(other).push(signal), other)
+    for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
+        start = np.array([unit.shape.first - first / other.factor])
+        mean = cut(other.waveform(waveform), start, len(unit.shape.mean))[0]
+        trial.place([(known_shape(mean, unit.shape.first, mean**2), unit.times, unit.name)])
+    moves.refit(trial)
+    moves.refit(trial)
+    rounds.seed(trial)
+    settled = rounds.grow(trial, _TRIAL_ROUNDS)
+    _log.debug("A second filter takes the rhythm from %.0f to %.0f", total_rhythm(block), total_rhythm(trial))
+    if total_rhythm(trial) < _MORE_SHARE * total_rhythm(block) + _MORE_RHYTHM:
+        return block, conditioning
+    rounds.grow(trial, 0 if settled else _FURTHER_ROUNDS)
+    return trial, other
