@@ -43,11 +43,13 @@ def _spread(variance: Array, starts: Array, rest: Array, gain: float) -> None:
 class Block:
     """`residual` is the signal less the units' spikes, and `variance` what those add to the noise's."""
 
-    def __init__(self, rows: NDArray[np.float32], conditioning: Conditioning) -> None:
+    def __init__(self, rows: NDArray[np.float32], conditioning: Conditioning, emphasis: float = 1.0) -> None:
+        self.emphasis = emphasis  # small units' energy, over that behind a filter that flattens them
         self.fs, self.rows, self.noise = conditioning.fs / conditioning.factor, rows, 1.2
         self._band = NARROW if conditioning.factor > 1 else 1.0  # the share of the band that holds noise
         self.valid = rows[:, 1] < 1e-6 * MISSING
         self.units: list[Unit] = []
+        self.origins: dict[int, Array] = {}  # the waveform with which each named unit enters the block
         self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
         self.clear()
 
@@ -162,6 +164,14 @@ class Block:
         return TEMPER * (
             np.diff(gains[edges.clip(0, len(gains) - 1)]) - unit.costs - SPIKE_NATS - background_nats(self.fs)
         )
+
+    def unrest(self) -> float:
+        """How unevenly the residual's power is spread over time. Gaussian noise alone gives about 1."""
+        powers = np.mean(self.residual[: len(self.residual) // 32 * 32].reshape(-1, 32) ** 2, axis=1)
+        if not powers.any():
+            return 1.0
+        usual, loud = np.quantile(powers[powers > 0], [0.5, 0.9])
+        return float(loud / usual / 1.4)  # that ratio, for a χ² of about 30
 
     def measure_noise(self) -> None:
         self._misfit = None

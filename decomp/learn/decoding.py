@@ -18,14 +18,15 @@ from decomp.learn.unit import envelope
 Array = NDArray[np.float64]
 
 _RETUNE_S = 0.25  # how often the engine is given the units' present means and laws
-_LEAD_SHARE, _LEAD_MARGIN_S = 0.02, 0.0006
+_LEAD_SHARE, _LEAD_MARGIN_S = 0.04, 0.0006
+_LOUD = 0.002  # of the peak's power
 _GAP_S = 0.003  # of quiet: whatever comes before it is a lead too
 _SEAM_S = 0.0025  # from any spike, where two decodings can be joined
 _FIRING_NATS = 10.0  # by which the firing laws may have overruled the fit
 _SHORT_S = 0.024
 # A law that is fitted to the spikes which it chose would make any train regular. So it is used only once a
 # train has this much rhythm in each spike, and is then widened.
-_SURE_NATS, _WIDER = 0.25, 1.25
+_SURE_NATS, _WIDER = 0.25, 1.15
 _SPORADIC_S = (0.15, 0.4)  # the mean interval that is assumed of any other train
 
 
@@ -34,7 +35,7 @@ def _lead(unit: Unit, fs: float) -> int:
     shape = unit.shape
     power = shape.mean**2
     faint = int(np.searchsorted(np.cumsum(power), _LEAD_SHARE * shape.energy))
-    loud = np.flatnonzero(envelope(power, fs)[: 1 - shape.first] > _LEAD_SHARE * power.max() / 10)
+    loud = np.flatnonzero(envelope(power, fs)[: 1 - shape.first] > _LOUD * power.max())
     gaps = np.flatnonzero(np.diff(loud) > _GAP_S * fs)
     body = max(faint, loud[gaps[-1] + 1] if len(gaps) else 0) - round(_LEAD_MARGIN_S * fs)
     return max(int(body), 0)
@@ -70,6 +71,7 @@ def search(
     settings: Settings,
     *,
     timed: bool = True,
+    least_noise: float = 0.0,
 ) -> list[Array]:
     """Decode rows of start and end of a signal, joined end to end, and return each unit's times.
 
@@ -92,7 +94,7 @@ def search(
     middles = places[np.minimum(starts + size // 2, len(places) - 1)].astype(np.float64)
     means = [unit.shape.mean_at(middles)[:, lead:] for unit, lead in zip(units, leads, strict=True)]
     laws = [_laws(unit, middles, fs) if timed else [Firing(weight=0.0)] * len(starts) for unit in units]
-    decoder, found = Decoder(fs, priors, settings, block.noise), []
+    decoder, found = Decoder(fs, priors, settings, block.noise, least_noise), []
     decoder.freeze(noise=not timed)
     for k, start in enumerate(starts.tolist()):
         decoder.retune([mean[k] for mean in means], [law[k] for law in laws])
@@ -113,13 +115,25 @@ def _costs(block: Block) -> Array:
     return totals
 
 
-def decode(block: Block, settings: Settings) -> None:
-    """Find every unit's spikes anew, and keep the old ones wherever the search did clearly worse."""
+def decode(block: Block, settings: Settings, most_temper: float = 1.0) -> None:
+    """Find every unit's spikes anew, and keep the old ones wherever the search did clearly worse.
+
+    The engine may take the noise to be up to `most_temper` times what it is.
+    """
     units, before = sorted(block.units, key=lambda unit: -unit.shape.energy), _costs(block)
+    # Where the model leaves much unexplained, the fit deserves less weight beside the firing laws.
+    temper = min(block.unrest() ** 3, most_temper)
     block.clear()
     if not units:
         return
-    trains = search(block, units, block.residual, np.array([[0, len(block.residual)]]), settings)
+    trains = search(
+        block,
+        units,
+        block.residual,
+        np.array([[0, len(block.residual)]]),
+        settings,
+        least_noise=block.noise * temper * (temper > 1.1),
+    )
     fresh = block.place((unit.shape, times, unit.name) for unit, times in zip(units, trains, strict=True))
     every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))
     seams = (every[1:] + every[:-1])[np.diff(every) > 2 * _SEAM_S * block.fs] / 2

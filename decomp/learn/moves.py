@@ -14,7 +14,7 @@ from decomp.engines.fast.settings import Settings
 from decomp.learn.block import MIN_SPIKES, Block, by_size, joined, near
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
-from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit
+from decomp.learn.objective import JUMP_NATS, LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
 from decomp.learn.shapes import best_lag
 from decomp.learn.unit import Shape, envelope
 
@@ -27,7 +27,9 @@ _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itse
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
 _IN_GAP = 2.0  # SDs of an interval
 _TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals would gain a faultless train
-_PROMISE_NATS = 8.0  # lent to a cluster until it is decoded: it holds only the spikes that stand alone
+# A cluster holds only the spikes that stand alone, and so has no rhythm yet. Until it has been decoded, it is
+# lent this much, and the price of being no mere background.
+_PROMISE_NATS = 6.0
 _LOCAL = Settings(paths=32, widen=False, beam_nats=16.0)
 
 
@@ -73,12 +75,21 @@ def add(block: Block) -> int:
     count = 0
     for times, unexplained in itertools.islice(find_clusters(block), _MOST_TRIED):
         if count < _MOST_NEW and len(block.units) < MAX_UNITS and len(times) >= MIN_SPIKES:
-            count += block.attempt(partial(change, np.sort(times), unexplained), _PROMISE_NATS) > 0
+            loan = _PROMISE_NATS + TEMPER * background_nats(block.fs) * len(times)
+            count += block.attempt(partial(change, np.sort(times), unexplained), loan) > 0
     return count
 
 
 def _union(a: Array, b: Array, fs: float) -> Array:
     return np.sort(np.concatenate([a, b[~near(b, a, _SAME_S * fs)]]))
+
+
+def _bridge(block: Block, a: Unit, b: Unit) -> float:
+    """How much less a unit from an earlier block has to jump, if it starts this one as `b`."""
+    if a.name not in block.origins or not len(a.times) or b.times[0] > a.times[0]:
+        return 0.0
+    own, other = (best_lag(block.origins[a.name], unit.shape.track[0])[1] for unit in (a, b))
+    return JUMP_NATS * (own - other) / a.shape.energy
 
 
 def merge(block: Block) -> int:
@@ -114,7 +125,7 @@ def merge(block: Block) -> int:
         before = count
         for _, a, b, times in sorted(options, key=lambda option: option[0]):
             if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
-                count += block.attempt(partial(change, a, b, times)) > 0
+                count += block.attempt(partial(change, a, b, times), _bridge(block, a, b)) > 0
         if count == before:
             return count
 

@@ -27,7 +27,7 @@ LOCKED_NATS = 2.0  # for each spike: units fire independently, and a satellite's
 LOOK_NATS = 2.5  # for each spike that does not have its unit's shape, and so could be given to any unit
 _BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
 SPIKE_NATS = 8.0  # the usual cost of a spike's time
-_JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
+JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
 STRIDE, _LEVELS, _RATIO = 4, 11, 4.0  # clutter's variance is a power of this ratio, for so many samples
 _ONSET_NATS, _STEP_NATS = 7.0, 1.5  # to enter clutter, and for each step between its levels
 
@@ -59,7 +59,7 @@ def make_unit(shape: Shape, times: Array, waves: Array, costs: Array, fs: float,
     timing = np.sum(np.log(np.maximum(law.mean_s, 0.01) * fs) + 1.0) + math.log(fs)
     stated = costs.sum() + timing + background_nats(fs) * len(times) + shape.price
     jumps = np.sum(np.diff(_stages(shape, times), axis=0) ** 2) / (shape.energy + 1e-9)
-    worth = law.nats - UNIT_NATS - _JUMP_NATS * jumps - TEMPER * stated
+    worth = law.nats - UNIT_NATS - JUMP_NATS * jumps - TEMPER * stated
     return Unit(shape, times, waves, costs, law, float(worth), name)
 
 

@@ -13,7 +13,6 @@ from decomp.engines.fast.priors import rough_prior
 from decomp.engines.fast.settings import Settings
 from decomp.learn import moves, rounds
 from decomp.learn.block import Block, by_size
-from decomp.learn.decoding import decode
 from decomp.learn.objective import Unit
 from decomp.learn.outcome import Found, Learnt, collect
 from decomp.learn.raw import fit_raw
@@ -25,6 +24,7 @@ Array = NDArray[np.float64]
 
 BLOCK_S, _MARGIN_S = 20.0, 0.08
 _SEAM_S = 0.001  # each block reaches this far over a seam, so that a spike on it cannot be lost
+_CALM = 1.4  # of `Block.unrest`: with more left unexplained, fainter units could not be seen
 _WELL_SEEN = 50  # spikes
 _ROUNDS, _LATER_ROUNDS = 9, 3
 
@@ -65,7 +65,7 @@ class _Learner:
             _given_shape(conditioning, *pair) for pair in zip(given.waveforms, given.anchors, strict=True)
         ]
         self.shapes, self.offsets = [shape for shape, _ in pairs], [offset for _, offset in pairs]
-        self.faults, self._first = FaultLog(conditioning.fs), True
+        self.faults, self._first, self._emphasis = FaultLog(conditioning.fs), True, 1.0
 
     def _samples(self, piece: _Piece) -> Array:
         return self.signal[piece.samples.start : piece.samples.stop]
@@ -74,7 +74,7 @@ class _Learner:
         conditioner = Conditioner(self.conditioning)
         conditioner.position = piece.samples.start
         rows = np.concatenate([conditioner.push(self._samples(piece)), conditioner.close()])
-        return Block(rows, self.conditioning), conditioner.faults
+        return Block(rows, self.conditioning, self._emphasis), conditioner.faults
 
     def learn(self, piece: _Piece, passes: int, done: Callable[[float], None]) -> None:
         (block, faults), first = self._block(piece), self._first
@@ -82,11 +82,13 @@ class _Learner:
         if not block.residual.any():
             return
         block.place((_latest(shape), np.empty(0), name) for name, shape in enumerate(self.shapes))
+        block.origins = {name: shape.track[-1] for name, shape in enumerate(self.shapes)}
         if not self.shapes:
             rounds.seed(block)
-        rounds.grow(block, _ROUNDS if first else _LATER_ROUNDS, lambda share: done(0.7 * share))
-        if first and self.settings.whiten:
+        settled = rounds.grow(block, _ROUNDS if first else _LATER_ROUNDS, lambda share: done(0.7 * share))
+        if first and self.settings.whiten and (settled or block.unrest() < _CALM):
             block, self.conditioning = refilter(block, self.conditioning, self._samples(piece))
+            self._emphasis = block.emphasis
         self._first = first and not block.units
         rounds.finish(block, self.settings, passes)
         singles = {unit.shape for unit in block.units if is_single(block, unit)}
@@ -126,7 +128,7 @@ class _Learner:
             (replace(shape, knots=np.zeros(1), track=shape.track[:1]), np.empty(0), name)
             for name, shape in new.items()
         )
-        decode(block, rounds.bounded(self.settings))
+        rounds.decode_last(block, self.settings)
         moves.merge(block)
         moves.trim(block)
         piece.trains = {unit.name: (unit.shape, unit.times) for unit in block.units if unit.fixed}

@@ -18,17 +18,9 @@ Array = NDArray[np.float64]
 
 _MORE_RHYTHM, _MORE_SHARE = 15.0, 1.04  # the trains must then gain clearly: as by one more faint unit
 _TRIAL_ROUNDS, _FURTHER_ROUNDS = 2, 3
-_CALM = 1.95  # the residual's power at its ninth decile, over its median; noise alone gives about 1.4
 _CLEARER = 1.4  # a second filter is tried if it lifts the small units' energy by this much
 
 _log = logging.getLogger(__name__)
-
-
-def _is_calm(block: Block) -> bool:
-    """Whether the units leave so little unexplained that fainter ones could be seen."""
-    powers = np.mean(block.residual[: len(block.residual) // 32 * 32].reshape(-1, 32) ** 2, axis=1)
-    usual, loud = np.quantile(powers[powers > 0] if powers.any() else powers, [0.5, 0.9])
-    return bool(loud < _CALM * usual)
 
 
 def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[Block, Conditioning]:
@@ -39,7 +31,7 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     trains' rhythm can.
     """
     units = by_size(block.units)
-    if any(len(unit.times) < MIN_SPIKES for unit in units) or not units or not _is_calm(block):
+    if any(len(unit.times) < MIN_SPIKES for unit in units) or not units:
         return block, conditioning
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
@@ -48,9 +40,10 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
         return block, conditioning
     other = replace(conditioning, taps=quiet.taps)
     gains = [np.sum(other.waveform(row) ** 2) / np.sum(conditioning.waveform(row) ** 2) for row in waveforms]
-    if np.median(gains[len(gains) // 2 :]) < _CLEARER:
+    emphasis = float(np.median(gains[len(gains) // 2 :]))
+    if emphasis < _CLEARER:
         return block, conditioning
-    trial = Block(Conditioner(other).push(signal), other)
+    trial = Block(Conditioner(other).push(signal), other, emphasis)
     for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
         start = np.array([unit.shape.first - first / other.factor])
         mean = cut(other.waveform(waveform), start, len(unit.shape.mean))[0]

@@ -10,11 +10,14 @@ from decomp.engines.fast.settings import Settings
 from decomp.learn import moves
 from decomp.learn.block import Block
 from decomp.learn.decoding import decode
-from decomp.learn.single import is_single, total_rhythm
+from decomp.learn.single import has_background, is_single, total_rhythm
 
 _FEW = 20  # spikes
 _PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
 _DRAFT = Settings(paths=64, max_effort=1.5)  # while units are missing, no search is wide enough
+# The most by which the engine may overstate the noise. While units are still being found, what is unexplained
+# may be faint ones, which more noise would hide.
+_GROWING_TEMPER, _TEMPER = 1.6, 3.0
 _MOST_EFFORT = 8.0  # of the last search, unless the user bounds it
 
 _log = logging.getLogger(__name__)
@@ -44,7 +47,7 @@ def grow(block: Block, rounds: int, done: Callable[[float], None] = lambda _: No
     """Decode and revise in turn, until no move raises the objective. Return whether that was reached."""
     best, stalled = (0, 0.0), 0
     for k in range(rounds):
-        decode(block, _DRAFT)
+        decode(block, _DRAFT, _GROWING_TEMPER if k > 1 and has_background(block) else 1.0)
         # Among background shapes, moves can go on for ever with no gain to the units.
         now = sum(is_single(block, unit) for unit in block.units), total_rhythm(block)
         stalled = 0 if now[0] > best[0] or now[1] > _PROGRESS * best[1] else stalled + 1
@@ -52,20 +55,20 @@ def grow(block: Block, rounds: int, done: Callable[[float], None] = lambda _: No
         changes = _revise(block, growing=stalled < _PATIENCE)
         done((k + 1) / rounds)
         if not changes or stalled == _PATIENCE:
-            return True
+            return not changes
     return False
 
 
-def bounded(settings: Settings) -> Settings:
-    return replace(settings, max_effort=settings.max_effort or _MOST_EFFORT)
+def decode_last(block: Block, settings: Settings) -> None:
+    decode(block, replace(settings, max_effort=settings.max_effort or _MOST_EFFORT), _TEMPER)
 
 
 def finish(block: Block, settings: Settings, passes: int) -> None:
     """Clear away what proves to be no unit, and decode with the user's settings."""
-    decode(block, _DRAFT)
+    decode(block, _DRAFT, _TEMPER)
     _revise(block, growing=False)
     for k in range(passes):
         if k:
             moves.refit(block)
-        decode(block, bounded(settings))
+        decode_last(block, settings)
     moves.dissolve(block, last=True)

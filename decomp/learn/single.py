@@ -29,23 +29,28 @@ def is_single(block: Block, unit: Unit, *, trimmed: bool = False) -> bool:
     )
 
 
+def _proof(block: Block, unit: Unit) -> float:
+    """The nats in each spike, of rhythm and of a distinct shape."""
+    blur = max(block.noise * block.emphasis, unit.shape.rest.sum() / _BLURRED)
+    distinct = _NATS_PER_FOLD * max(math.log(unit.shape.energy / blur / _COMMON + 1e-9), 0.0)
+    return unit.rhythm.nats / len(unit.times) + distinct
+
+
 def _is_shown(block: Block, unit: Unit, trimmed: bool) -> bool:
     if len(unit.times) < MIN_SPIKES:
         return False
-    blur = max(block.noise, unit.shape.rest.sum() / _BLURRED)
-    distinct = _NATS_PER_FOLD * max(math.log(unit.shape.energy / blur / _COMMON + 1e-9), 0.0)
-    if unit.rhythm.nats / len(unit.times) + distinct >= (_TRIMMED_PROOF if trimmed else _PROOF):
+    if _proof(block, unit) >= (_TRIMMED_PROOF if trimmed else _PROOF):
         return True
     # Where nothing shows a background of distant units, a faint shape needs no proof.
-    return not trimmed and blur == block.noise and not _has_background(block)
+    sharp = unit.shape.rest.sum() < _BLURRED * block.noise
+    return not trimmed and sharp and not has_background(block)
 
 
-def _has_background(block: Block) -> bool:
-    """Whether some shape's train shows, by its broken refractory period, that units are too faint to part."""
-    return any(
-        len(unit.times) > 5 * MIN_SPIKES and unit.rhythm.nats < -_BROKEN * len(unit.times)
-        for unit in block.units
-    )
+def has_background(block: Block) -> bool:
+    """Whether there are units too faint to part: busy shapes lack proof, or one has short intervals."""
+    busy = [unit for unit in block.units if len(unit.times) > 5 * MIN_SPIKES]
+    unproven = [unit for unit in busy if _proof(block, unit) < _PROOF]
+    return len(unproven) > 1 or any(unit.rhythm.nats < -_BROKEN * len(unit.times) for unit in unproven)
 
 
 def _outranks(one: Unit, other: Unit) -> bool:

@@ -39,7 +39,7 @@ class Shape:
 
     @cached_property
     def energy(self) -> float:
-        return float(self.mean @ self.mean)
+        return max(float(self.mean @ self.mean), 1e-6)  # a mean that is all noise shrinks to zero
 
     @cached_property
     def slope(self) -> Array:

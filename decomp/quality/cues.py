@@ -79,6 +79,7 @@ def _unit_cues(
     spike = {
         "constant": 1.0,
         "odds": kept,
+        "odds against": np.minimum(kept, 0.0),
         "odds x spread": kept * spread,
         "odds x violations": kept * np.sqrt(violations),
         "odds x recording's doubt": kept * doubt,

@@ -14,6 +14,7 @@ _FEWEST = 8  # spikes; fewer can be alike by chance, as superpositions are
 _SPORADIC_HZ = 3.0  # a unit that keeps up a higher rate has a rhythm, or at least a refractory period
 _CHANCE_NATS = 5.0  # of evidence for a refractory period, or for one train in place of two
 _HANDOVER = 2.5  # usual intervals from one unit's last spike to another's first
+_MOST_TURNS = 5  # from one train to the other, in a handover with a few strays
 _LOCKED = 0.35  # of a unit's spikes
 
 
@@ -30,15 +31,12 @@ def _are_one(a: Array, b: Array, laws: tuple[Rhythm, Rhythm]) -> bool:
     """Whether one train fills the other's gaps, or takes over where it stops."""
     if not any(law.rhythmic for law in laws):
         return False
-    gain = rhythm(np.sort(np.concatenate([a, b]))).nats - laws[0].nats - laws[1].nats
-    early, late = (a, b) if np.median(a) < np.median(b) else (b, a)
+    both = np.concatenate([a, b])
+    order = np.argsort(both)
+    gain = rhythm(both[order]).nats - laws[0].nats - laws[1].nats
     usual = max(float(np.median(law.usual_s)) for law in laws if law.rhythmic)
-    # A few strays on the wrong side must not hide a handover.
-    between = np.sort(np.concatenate([early[-8:], late[:8]]))
-    follows = (
-        late[min(2, len(late) - 1)] > early[max(-3, -len(early))]
-        and np.diff(between).max() < _HANDOVER * usual
-    )
+    turns = np.diff(both[order])[np.diff(order < len(a))]  # the intervals from one train to the other
+    follows = len(turns) <= _MOST_TURNS and turns.min() < _HANDOVER * usual
     return bool(gain > (0.0 if follows else 2.0 * _CHANCE_NATS))
 
 

@@ -97,12 +97,14 @@ def _follow_drift(residual: Array, units: NDArray[np.int64], centres: Array, rea
         if len(starts) <= 2 * _NEIGHBOURS:
             continue
         windows = cut(residual, starts, 2 * reach + 1)
-        windows -= np.median(windows, axis=0)  # an error that never changes is the template's, and counts
         sizes = np.sum(windows**2, axis=1) + 1e-12
         windows *= np.sqrt(np.minimum(1.0, 2.0 * np.median(sizes) / sizes))[:, None]
         sums = np.cumsum(np.pad(windows, ((1, 0), (0, 0))), axis=0)
         first = np.clip(np.arange(len(starts)) - _NEIGHBOURS, 0, len(starts) - 2 * _NEIGHBOURS - 1)
         shared = (sums[first + 2 * _NEIGHBOURS + 1] - sums[first] - windows) / (2 * _NEIGHBOURS)
+        # The template must fit some stretch: an error that never goes away is its own, and counts.
+        lasting = shared[np.argmin(np.sum(shared**2, axis=1))]
+        shared, windows = shared - lasting, windows - lasting
         # Only as much as the spikes themselves bear out.
         paste(
             residual, starts, shared, -np.clip(np.sum(shared * windows) / (np.sum(shared**2) + 1e-12), 0, 1)

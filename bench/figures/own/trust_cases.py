@@ -14,6 +14,7 @@ import decomp
 import simemg
 from bench.figures.shared.needle import withhold
 from bench.scoring import TOLERANCE_MS, match, score
+from decomp.data.waveforms import reconstruct
 from decomp.quality import assess
 
 Array = NDArray[np.float64]
@@ -26,6 +27,7 @@ class Case:
     withheld: int = 0  # units whose templates are not given
     learnt: bool = False  # no templates are given
     edited: bool = False  # the true trains with random errors, in place of a decomposition
+    absent: int = 0  # edited trains whose units are taken out of the signal
     fitted: bool = True  # whether the weights are fitted to it too
 
 
@@ -53,6 +55,7 @@ CASES = {
         for kind in ("drift+giant", "unstable:1.5", "bursts", "sporadic+opening")
     },
     "8 paths": Case({"n_units": 10, "subsample": True}, {"paths": 8}),
+    "1 of 8 absent": Case(_SLOWER | {"n_units": 8, "snr_db": 15.0}, edited=True, absent=1),
     "edited": Case(_SLOWER | {"n_units": 8, "fs": 24_000.0, "snr_db": 15.0}, edited=True),
 }
 
@@ -82,7 +85,12 @@ def decomposed(name: str, seed: int, duration_s: float) -> tuple[decomp.Result, 
     case = CASES[name]
     sim = simemg.simulate(duration_s=duration_s, seed=seed, **case.signal)
     if case.edited:
-        return _edited(sim, seed), sim.spike_times_s
+        result, truth_s = _edited(sim, seed), list(sim.spike_times_s)
+        for unit in withhold(sim.n_units, case.absent, seed)[1]:
+            alone = decomp.Templates(result.templates[[unit]], result.anchors[[unit]])
+            sim.signal[:] -= reconstruct(result.n_samples, [truth_s[unit] * sim.fs], alone)
+            truth_s[unit] = np.empty(0)
+        return result, truth_s
     given, hidden = withhold(len(sim.spikes), case.withheld, seed)
     with warnings.catch_warnings(action="ignore", category=decomp.RecordingWarning):
         templates = None if case.learnt else sim.rough_templates[given]

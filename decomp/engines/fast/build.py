@@ -70,10 +70,10 @@ def set_law(law: np.void, firing: Firing) -> None:
 
 
 def lay_out(
-    state: np.void, priors: Sequence[Prior], settings: Settings, noise: float
+    state: np.void, priors: Sequence[Prior], settings: Settings, noise: float, least_noise: float
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return the units and their columns."""
-    state["noise"]["floor"] = floor = _least_noise([prior.mean for prior in priors])
+    state["noise"]["floor"] = floor = max(least_noise, _least_noise([prior.mean for prior in priors]))
     state["noise"]["level"] = noise = max(noise, floor)
     counts = [settings.phases or _count_phases(prior.mean / np.sqrt(noise)) for prior in priors]
     units, columns = allocate(Unit, len(priors)), allocate(Column, sum(counts))

@@ -27,11 +27,18 @@ def _missing(samples: int) -> NDArray[np.float32]:
 class Decoder:
     """Takes rows of sample and doubt, with a noise SD near 1, and returns rows of unit and time."""
 
-    def __init__(self, fs: float, priors: Sequence[Prior], settings: Settings, noise: float = 1.0) -> None:
+    def __init__(
+        self,
+        fs: float,
+        priors: Sequence[Prior],
+        settings: Settings,
+        noise: float = 1.0,
+        least_noise: float = 0.0,
+    ) -> None:
         self.state, cap = allocate(State, 1), settings.paths
         self._anchors = np.array([prior.anchor for prior in priors])
         build.configure(self.state["rules"][0], fs, settings)
-        self.units, self.columns = build.lay_out(self.state[0], priors, settings, noise)
+        self.units, self.columns = build.lay_out(self.state[0], priors, settings, noise, least_noise)
         self.paths, self._forks = allocate(Path, 2 * cap + 16), allocate(Fork, 4 * cap + 256)
         self._slots = allocate(Slot, SLOTS * len(self.paths))
         self._table, self._events = np.zeros(4 * cap + 4, np.int64), np.zeros((4096, 2))

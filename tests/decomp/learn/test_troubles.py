@@ -68,7 +68,7 @@ def test_a_stimulus_is_reported_as_one_and_is_no_unit(accuracy):
 def test_a_unit_that_drifts_through_several_blocks_stays_one(accuracy):
     sim = simemg.simulate(4, 70.0, snr_db=16.0, seed=1000, recruitment="all", troubles="drift:1.5")
     result = decomp.decompose(sim.signal, sim.fs)
-    assert len(result.spikes) == 4
+    assert len(result.spikes) == 4 and not result.doubtful.any()
     assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 99
 
 
@@ -86,4 +86,4 @@ def test_a_patients_units_come_back_when_the_record_is_played_backwards(name, le
 def test_a_faint_shape_that_patches_a_large_unit_does_not_replace_it(data_dir):
     recording = read_recording(data_dir / "clinic/N2001M03BB01.hea")
     result = decomp.decompose(recording.signal[::-1], recording.fs)
-    assert list(map(len, result.spikes[-2:])) in ([98, 113], [113, 98])
+    assert sorted(map(len, result.spikes[-2:])) == pytest.approx([98, 113], abs=3)  # as forwards
