@@ -1,12 +1,13 @@
 """`simulate`: check the options, then draw each ingredient from a random stream of its own."""
 
 import enum
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simemg import contacts as _array
 from simemg import synthesis, trains
 from simemg import troubles as _troubles
 from simemg import waveforms as _waveforms
@@ -38,6 +39,8 @@ class _Stream(enum.IntEnum):
     PATTERN = 11
     PARTS = 12
     FOREIGN = 13
+    CONTACTS = 14
+    SHARED = 15
 
     def rng(self, seed: int, unit: int = 0) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value, unit)))
@@ -75,13 +78,14 @@ def simulate(
     doublet_probability: float = 0.0,
     troubles: str | Sequence[str] | Mapping[str, float] | None = None,
     smallest_snr: float | None = None,
+    channels: int = 1,
 ) -> Simulation:
-    """Simulate one channel of needle EMG. The defaults are the benchmark protocol, after Yu et al. (2019).
+    """Simulate needle or wire EMG. The defaults are the benchmark protocol, after Yu et al. (2019).
 
     Parameters
     ----------
     n_units : int, optional
-        10 by default, and at most 32. With `waveforms`, the first `n_units` of them, by default all.
+        10 by default, and at most 32 from the bank. With `waveforms`, the first `n_units` of them, by default all.
     duration_s, fs : float
         Length, and sampling rate in Hz.
     snr_db : float
@@ -126,6 +130,8 @@ def simulate(
         or ``{"drift": 2}``. The noise stays that of the signal without them. "crowd" adds to `n_units`.
     smallest_snr : float, optional
         Sets the noise in place of `snr_db`: the norm of the smallest template, in noise SDs.
+    channels : int
+        Up to 64 contacts of an array. The units, their spikes and the noise's level are those of one channel.
 
     Returns
     -------
@@ -133,7 +139,8 @@ def simulate(
     """
     arguments = dict(locals())
     fs = number("fs (in Hz)", fs, 1000, 200_000)
-    n_samples = round(number("duration_s", duration_s, 0.01, MAX_SAMPLES / fs) * fs)
+    channels = whole("channels", channels, 1, 64)
+    n_samples = round(number("duration_s", duration_s, 0.01, MAX_SAMPLES / fs * min(1, 2 / channels)) * fs)
     seed = whole("seed", seed, 0, 2**64 - 1)
     _check_sizes(arguments)
     strengths = _troubles.parse(troubles)
@@ -144,7 +151,9 @@ def simulate(
     if waveforms is None or (isinstance(waveforms, str) and waveforms == "fibres"):
         if waveforms_fs is not None:
             raise ValueError("waveforms_fs is the rate of your own waveforms, but none were given.")
-        n_units = whole("n_units", 10 if n_units is None else n_units, 1, BANK_SIZE)
+        n_units = whole(
+            "n_units", 10 if n_units is None else n_units, 1, BANK_SIZE if waveforms is None else 256
+        )
         sizes = np.geomspace(1, size_ratio, n_units)
         if waveforms is None:
             source = _waveforms.draw(sizes, fs, bank_order[:n_units])
@@ -152,7 +161,7 @@ def simulate(
             source = _waveforms.scaled(
                 _waveforms.fibres(n_units, BANK_FS, _Stream.SHAPES.rng(seed)), sizes, fs
             )
-        source_fs, spare = BANK_FS, np.roll(bank_order, -n_units)[: BANK_SIZE - n_units or None]
+        source_fs, spare = BANK_FS, np.roll(bank_order, -n_units)[: max(BANK_SIZE - n_units, 0) or None]
     else:
         source_fs = fs if waveforms_fs is None else number("waveforms_fs", waveforms_fs, 1000, 200_000)
         source, spare = _waveforms.check(waveforms, source_fs), bank_order
@@ -184,7 +193,7 @@ def simulate(
         )
 
     variation = {name: arguments[name] for name in ("amplitude_jitter", "subsample", "shape_drift")}
-    clean, times_s, rough = np.zeros(n_samples), [], []
+    clean, times_s, rough, seen = np.zeros((n_samples, channels)), [], [], []
     for k in range(n_units):
         rng = _Stream.DOUBLETS.rng(seed, k)
         spikes[k] = trains.add_doublets(spikes[k], active_s[k], fs, doublet_probability, rng)
@@ -195,42 +204,46 @@ def simulate(
                 source[k], source_fs, ranks[k], spikes[k] / n_samples, strengths, rng
             )
             templates[k] = _waveforms.resample(source[k], source_fs, fs)
-        rng = _Stream.VARIATION.rng(seed, k)
+        rng, contacts = _Stream.VARIATION.rng(seed, k), _contacts(source[k], source_fs, channels, seed, k)
         times_s.append(
-            synthesis.add_unit(clean, spikes[k], source[k], source_fs, fs, rng=rng, parts=parts, **variation)
+            synthesis.add_unit(
+                clean,
+                spikes[k],
+                source[k],
+                source_fs,
+                fs,
+                rng=rng,
+                parts=parts,
+                contacts=contacts,
+                **variation,
+            )
             / fs
         )
-        rough.append(_waveforms.roughen(templates[k], rough_shift, rough_noise, _Stream.ROUGH.rng(seed, k)))
+        seen.append(_waveforms.resample(contacts(source[k]).T, source_fs, fs).T)
+        rough.append(_waveforms.roughen(seen[k], rough_shift, rough_noise, _Stream.ROUGH.rng(seed, k)))
 
-    untroubled: dict[str, Any] = arguments | {"troubles": None}
-    clean_rms = _rms(simulate(**untroubled).clean if strengths else clean)
-    signal = _background(n_samples, fs, np.resize(spare, background_units), seed, variation)
+    untroubled: dict[str, Any] = arguments | {"troubles": None, "channels": 1}
+    clean_rms = _rms(simulate(**untroubled).clean if strengths or channels > 1 else clean[:, 0])
+    signal = _background(clean.shape, fs, np.resize(spare, background_units), seed, variation)
     if signal.any():
-        signal *= clean_rms * 10 ** (background_db / 20) / _rms(signal)
+        signal *= clean_rms * 10 ** (background_db / 20) / _rms(signal[:, 0])
     signal += clean
     noise_sd = clean_rms * 10 ** (-snr_db / 20)
     if smallest_snr is not None:
         noise_sd = np.linalg.norm(templates, axis=1).min() / number("smallest_snr", smallest_snr, 0.01, 1e9)
     _troubles.add_foreign(signal, fs, templates, strengths, _Stream.FOREIGN.rng(seed))
-    synthesis.add_noise(
-        signal,
-        fs,
-        noise_sd,
-        exponent=noise_exponent,
-        highpass_hz=noise_highpass_hz,
-        modulation=noise_modulation,
-        rng=_Stream.NOISE.rng(seed),
-    )
-    if hum_db is not None:
-        synthesis.add_hum(signal, fs, clean_rms * 10 ** (hum_db / 20), hum_hz, _Stream.HUM.rng(seed))
+    _add_noise(signal, fs, float(noise_sd), seed, noise_exponent, noise_highpass_hz, noise_modulation)
+    for column in signal.T if hum_db is not None else ():
+        synthesis.add_hum(column, fs, clean_rms * 10 ** ((hum_db or 0.0) / 20), hum_hz, _Stream.HUM.rng(seed))
+    shown = (..., 0) if channels == 1 else (...,)
     return Simulation(
-        signal=signal,
+        signal=signal[shown],
         fs=fs,
         spikes=spikes,
         spike_times_s=times_s,
-        templates=templates,
-        rough_templates=np.array(rough),
-        clean=clean,
+        templates=np.array(seen)[shown],
+        rough_templates=np.array(rough)[shown],
+        clean=clean[shown],
         noise_sd=float(noise_sd),
         laws=unit_laws,
         active_s=active_s,
@@ -297,16 +310,45 @@ def _draw_laws(
     return laws
 
 
+def _contacts(waveform: Floats, fs: float, channels: int, seed: int, unit: int) -> Callable[[Floats], Floats]:
+    return lambda rows: _array.spread(rows, fs, channels, _Stream.CONTACTS.rng(seed, unit), waveform)
+
+
+def _add_noise(
+    signal: Floats, fs: float, sd: float, seed: int, exponent: float, highpass_hz: float, modulation: float
+) -> None:
+    """The first channel's noise is partly the others' too, with weights that give every pair one correlation."""
+    colour = {"exponent": exponent, "highpass_hz": highpass_hz, "modulation": modulation}
+    if signal.shape[1] == 1:
+        synthesis.add_noise(signal[:, 0], fs, sd, rng=_Stream.NOISE.rng(seed), **colour)
+        return
+    # The shared part is drawn given the first channel's noise, which so stays that of one channel alone.
+    shared = np.zeros(len(signal))
+    synthesis.add_noise(shared, fs, sd, rng=_Stream.NOISE.rng(seed), **colour)
+    signal[:, 0] += shared
+    shared *= _array.SHARED
+    synthesis.add_noise(
+        shared, fs, sd * np.sqrt(_array.SHARED * (1 - _array.SHARED)), rng=_Stream.SHARED.rng(seed), **colour
+    )
+    for k in range(1, signal.shape[1]):
+        own = shared.copy()
+        synthesis.add_noise(
+            own, fs, sd * np.sqrt(1 - _array.SHARED), rng=_Stream.NOISE.rng(seed, k), **colour
+        )
+        signal[:, k] += own
+
+
 def _background(
-    n_samples: int, fs: float, shapes: np.ndarray, seed: int, variation: dict[str, Any]
+    shape: tuple[int, ...], fs: float, shapes: np.ndarray, seed: int, variation: dict[str, Any]
 ) -> Floats:
     """Sum small units that fire throughout by the protocol's laws, with norms spread over a factor of 2."""
-    out = np.zeros(n_samples)
+    out, (n_samples, channels) = np.zeros(shape), shape
     for unit, waveform in enumerate(_waveforms.draw(np.geomspace(1, 2, shapes.size), fs, shapes)):
         rng = _Stream.BACKGROUND.rng(seed, unit)
         law = FiringLaw.from_knots([0, rng.uniform(60, 90), rng.uniform(2, 6)], 30.0)
         spikes = trains.Renewal(law, fs, rng).train(np.array([[0, n_samples / fs]]), n_samples)
-        synthesis.add_unit(out, spikes, waveform, BANK_FS, fs, rng=rng, **variation)
+        contacts = _contacts(waveform, BANK_FS, channels, seed, 1000 + unit)
+        synthesis.add_unit(out, spikes, waveform, BANK_FS, fs, rng=rng, contacts=contacts, **variation)
     return out
 
 

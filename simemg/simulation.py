@@ -16,6 +16,7 @@ class Simulation:
     Attributes
     ----------
     signal : ndarray, shape (n_samples,)
+        With several channels, this, `clean` and the templates have a last axis for them.
     fs : float
         Sampling rate in Hz.
     spikes : list of int64 ndarray
@@ -54,7 +55,7 @@ class Simulation:
 
     @property
     def duration_s(self) -> float:
-        return self.signal.size / self.fs
+        return len(self.signal) / self.fs
 
     @property
     def t0_ms(self) -> Floats:

@@ -1,6 +1,6 @@
 """From spike trains to a signal. Work goes in blocks, so that only the outputs grow with the duration."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,14 +53,16 @@ def add_unit(
     shape_drift: float,
     rng: np.random.Generator,
     parts: Sequence[Part] = (),
+    contacts: Callable[[Floats], Floats] = lambda waveforms: waveforms[..., None],
 ) -> Floats:
     """Add one unit's discharges to `out`, and return their exact times in samples.
 
     With `parts`, those stand in for the waveform, which then only sets the anchor and the slow drift.
+    `contacts` gives waveforms a last axis, with an entry for each channel of `out`.
     """
     gain_rng, delay_rng, drift_rng = rng.spawn(3)
-    template = resample(waveform, waveform_fs, fs)
-    offsets = np.arange(template.size) - np.abs(template).argmax()
+    template, out = resample(contacts(waveform).T, waveform_fs, fs), out.reshape(len(out), -1)
+    offsets = np.arange(template.shape[1]) - np.abs(template).max(axis=0).argmax()
     basis, weights = waveform[None], np.ones((spikes.size, 1))
     if shape_drift:
         modes = drift_modes(waveform)
@@ -82,6 +84,7 @@ def add_unit(
             (part.waveform[None], gains * np.reshape(part.gains, (-1, 1)), spikes + whole, late - whole)
         )
     for shapes, sizes, centres, fractions in layers:
+        shapes = np.swapaxes(contacts(shapes), 1, 2)
         for fraction in np.unique(fractions) if sizes.any() else ():
             moved, members = (
                 resample(shapes, waveform_fs, fs, fraction),
@@ -89,8 +92,9 @@ def add_unit(
             )
             for block in blocks(members.size, BLOCK // template.size):
                 samples = centres[members[block], None] + offsets
-                inside = (samples >= 0) & (samples < out.size)
-                np.add.at(out, samples[inside], (sizes[members[block]] @ moved)[inside])
+                inside = (samples >= 0) & (samples < len(out))
+                for channel, column in enumerate(out.T):
+                    np.add.at(column, samples[inside], (sizes[members[block]] @ moved[:, channel])[inside])
     return spikes + delays[phases]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simemg import synthesis, waveforms
+from simemg import contacts, synthesis, waveforms
 from simemg.checks import Floats, Ints, number
 from simemg.synthesis import Part
 
@@ -134,7 +134,11 @@ def parts(
         for fibre in extra:
             fires = unstable_rng.random(len(shares)) >= 0.1 * strength
             pieces.append(
-                Part(fibre, 1.0 * fires, 150e-6 * strength * unstable_rng.standard_normal(len(shares)))
+                Part(
+                    fibre,
+                    fires.astype(np.float64),
+                    150e-6 * strength * unstable_rng.standard_normal(len(shares)),
+                )
             )
     if rank < _AFFECTED and "satellite" in strengths:
         late = _fibre(waveform, fs, satellite_rng.uniform(0.012, 0.035), satellite_rng)
@@ -169,24 +173,28 @@ def _drifting(pieces: list[Part], shares: Floats, strength: float, rng: Rng) -> 
 
 
 def add_foreign(out: Floats, fs: float, templates: Floats, strengths: Strengths, rng: Rng) -> None:
-    """Add the potentials that belong to none of the units."""
-    giant_rng, stimulus_rng, opening_rng = rng.spawn(3)
+    """Add the potentials that belong to none of the units. `out` is (samples, channels)."""
+    giant_rng, stimulus_rng, opening_rng, contacts_rng = rng.spawn(4)
+
+    def spread(shape: Floats) -> Floats:
+        return contacts.spread(shape, fs, out.shape[1], contacts_rng.spawn(1)[0], shape)
+
     norms, peak, duration_s = np.linalg.norm(templates, axis=1), np.abs(templates).max(), len(out) / fs
     if "giant" in strengths:
         for start in giant_rng.integers(len(out), size=round(2 * strengths["giant"] * duration_s)):
             shape = waveforms.fibres(1, 2 * fs, giant_rng)[0]  # read at half its rate: twice as long
-            _add(out, start, 8.0 * peak * shape / np.abs(shape).max())
+            _add(out, start, spread(8.0 * peak * shape / np.abs(shape).max()))
     if "stimulus" in strengths:
         time_ms, period_s = np.arange(round(0.02 * fs)) * 1000 / fs, 1.0 / stimulus_rng.uniform(2.0, 10.0)
         for start in np.arange(stimulus_rng.uniform(0, period_s), duration_s, period_s) * fs:
             since = time_ms - start % 1.0 * 1000 / fs - 1.0
             pulse = -since / 0.15 * np.exp(0.5 - 0.5 * (since / 0.15) ** 2)
             decay = 0.1 * (1.0 + np.tanh(since / 0.15)) * np.exp(-np.abs(since) / 2.5)
-            _add(out, int(start), 5.0 * strengths["stimulus"] * peak * (pulse + decay))
+            _add(out, int(start), 5.0 * strengths["stimulus"] * peak * (pulse + decay)[:, None])
     if "opening" in strengths:
         count, end_s = round(30 * strengths["opening"]), min(1.5, duration_s / 4)
         sizes = np.geomspace(np.median(norms), 3.0 * norms.max(), count)
-        for shape in sizes[:, None] * waveforms.fibres(count, fs, opening_rng):
+        for shape in map(spread, sizes[:, None] * waveforms.fibres(count, fs, opening_rng)):
             times_s = np.cumsum(opening_rng.uniform(0.025, 0.055, 80)) - 0.05
             for time_s in times_s[(times_s >= 0) & (times_s < end_s * opening_rng.uniform(0.6, 1.0))]:
                 _add(out, round(time_s * fs), shape)

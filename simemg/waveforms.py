@@ -97,12 +97,13 @@ def roughen(template: Floats, shift: int, noise: float, rng: np.random.Generator
     so put every spike of the unit off its true time, is drawn again.
     """
     scale = noise * np.sqrt(np.mean(template**2))
-    error = scale * rng.standard_normal(template.size)
+    error, length = scale * rng.standard_normal(template.shape), len(template)
     start = shift - rng.integers(-shift, shift + 1)
-    moved = np.pad(template, shift)[start : start + template.size]
-    peak = np.abs(moved).argmax()
+    moved = np.pad(template, [(shift, shift), (0, 0)][: template.ndim])[start : start + length]
+    channels = template.size // length
+    peak = np.abs(moved).argmax() // channels
     for _ in range(100):
-        if abs(np.abs(moved + error).argmax() - peak) <= max(1, template.size // 20):
+        if abs(np.abs(moved + error).argmax() // channels - peak) <= max(1, length // 20):
             break
-        error = scale * rng.standard_normal(template.size)
+        error = scale * rng.standard_normal(template.shape)
     return moved + error

@@ -1,12 +1,16 @@
 """Choose the filters for a recording, from its own samples."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numba import njit
 from numpy.typing import NDArray
 
-from decomp.condition.filters import Conditioner, Conditioning, white_variance
+from decomp.condition.channels import choose, noisy
+from decomp.condition.filters import Conditioner, Conditioning
+from decomp.condition.whitening import across, in_time, noise_sd
+from decomp.data.signals import Signal, by_channel, count_channels, piece, pieces, sizes_of
 
 Array = NDArray[np.float64]
 
@@ -15,22 +19,24 @@ WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this r
 # sharp spike would alias through it, and look different at each phase, so the signal passes the narrow one.
 _WIDE, NARROW = 0.92, 0.76
 _EXCERPTS, _EXCERPT_S = 8, 0.5
-_ORDER_S, _QUIET_S, _QUIET_SHARE = 0.002, 0.004, 0.3
-_BACKGROUND_SHARE, _DWARFED = 0.8, 15.0
+_SHARP_S, _LOUD, _MOST_LOST = 0.002, 3.0, 0.2  # a window; its power over the median; a share of its energy
 
 
-def excerpt(signal: Array, fs: float) -> Array:
+def excerpt(signal: Signal, fs: float) -> Array:
     """A few seconds taken evenly from the parts of a signal that are not dropouts, parted by NaN."""
     size = round(_EXCERPT_S * fs)
     if len(signal) <= _EXCERPTS * size:
-        return signal
-    pieces = signal[: len(signal) // size * size].reshape(-1, size)
-    probes = pieces[:, :: max(1, size // 32)]
-    live = np.flatnonzero((np.abs(np.diff(probes)) > 0).mean(axis=1) > 0.3)
+        return piece(signal, 0, len(signal))
+    starts = np.arange(len(signal) // size) * size
+    step = max(1, size // 32)
+    probes = np.array([by_channel(piece(signal, at, at + size, step)) for at in starts.tolist()])
+    live = np.flatnonzero((np.abs(np.diff(probes, axis=1)) > 0).any(axis=2).mean(axis=1) > 0.3)
     if not len(live):
-        live = np.argsort(-np.count_nonzero(np.nan_to_num(pieces), axis=1), kind="stable")[:_EXCERPTS]
-    chosen = live[np.unique(np.linspace(0, len(live) - 1, _EXCERPTS).round().astype(int))]
-    return np.pad(pieces[chosen], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+        counts = np.array([np.count_nonzero(np.nan_to_num(piece(signal, at, at + size))) for at in starts])
+        live = np.argsort(-counts, kind="stable")[:_EXCERPTS]
+    chosen = starts[live[np.unique(np.linspace(0, len(live) - 1, _EXCERPTS).round().astype(int))]]
+    gap = np.full((1, *signal.shape[1:]), np.nan)
+    return np.concatenate([part for at in chosen for part in (piece(signal, at, at + size), gap)])
 
 
 def _lowpass(factor: int, cutoff: float) -> Array:
@@ -41,76 +47,46 @@ def _lowpass(factor: int, cutoff: float) -> Array:
     return taps / taps.sum()
 
 
-def _rails(signal: Array) -> tuple[float, float]:
-    low, high = np.fmin.reduce(signal), np.fmax.reduce(signal)
-    clips = [rail != 0 and np.count_nonzero(signal == rail) >= 3 for rail in (low, high)]
+@njit(cache=True, nogil=True)
+def _extremes(samples: Array, values: Array, counts: Array) -> None:
+    """Follow each channel's lowest value and its highest one, negated, and count how often each is met."""
+    for k in range(len(samples)):
+        for channel in range(samples.shape[1]):
+            for side in range(2):
+                value = samples[k, channel] * (1 - 2 * side)
+                if value <= values[side, channel]:
+                    counts[side, channel] = 1 + counts[side, channel] * (value == values[side, channel])
+                    values[side, channel] = value
+
+
+def _rails(signal: Signal) -> tuple[Array, Array]:
+    values, counts = np.full((2, count_channels(signal)), np.inf), np.zeros((2, count_channels(signal)))
+    for part in pieces(signal):
+        _extremes(by_channel(part), values, counts)
     # A rail that does not clip is set just out of reach, where no sample can hit it.
-    return (low if clips[0] else np.nextafter(low, -np.inf), high if clips[1] else np.nextafter(high, np.inf))
+    low, high = np.where((values != 0) & (counts >= 3), values, np.nextafter(values, -np.inf))
+    return low, -high
 
 
-def _energies(error: Array, size: int) -> Array:
-    return np.sum(error[: len(error) // size * size].reshape(-1, size) ** 2, axis=1)
-
-
-def _background(energies: Array, weakest: float) -> NDArray[np.intp]:
-    """The windows that count as noise: the quietest, and any with only bursts too small to be a unit's."""
-    quiet, most, large = np.quantile(energies, [_QUIET_SHARE, _BACKGROUND_SHARE, 0.98])
-    return np.flatnonzero(energies <= np.clip(min(large / _DWARFED, quiet + 0.75 * weakest), quiet, most))
-
-
-def _roughness(shapes: Array) -> float:
-    """The typical variance of the white error in some templates."""
-    return float(np.median([white_variance(shape) for shape in shapes])) if len(shapes) else 0.0
-
-
-def _predictor(rows: Array, floor: float) -> Array:
-    """The prediction-error filter of rows (x[n], x[n-1], ...), with its order chosen by BIC."""
-    order = [*range(1, rows.shape[1]), 0]
-    covariance = (rows.T @ rows / len(rows))[np.ix_(order, order)]
-    least = 1e-6 * covariance[-1, -1]
-    # Whether the noise is coloured at all is judged without the floor, which would hide a mild colour.
-    if np.linalg.cholesky(covariance + least * np.eye(len(order)))[-1, -1] ** 2 > 0.85 * covariance[-1, -1]:
-        return np.ones(1)
-    # The white floor keeps the filter from lifting bands that hold little but the error of the templates.
-    lower = np.linalg.cholesky(covariance + (floor + least) * np.eye(len(order)))
-    errors = np.cumsum(lower[-1, ::-1] ** 2)[::-1]
-    best = int(np.argmin(np.log(errors) + np.arange(len(errors)) * max(np.log(len(rows)) / len(rows), 0.01)))
-    return np.concatenate([[1.0], -np.linalg.solve(lower[:best, :best].T, lower[-1, :best])])
-
-
-def _whitener(
-    samples: Array, usable: NDArray[np.bool_], fs: float, shapes: Array, whiten: bool, quiet_only: bool
-) -> tuple[Array, float]:
-    """Fit an autoregression to the background; return its filter and the noise SD after it.
-
-    With `quiet_only`, the background is the stretches that hold nothing of a template's size. Else it is
-    all the signal, each stretch scaled to one power as in Tyler's estimator, so that unknown potentials
-    look white too.
-    """
-    order, size = min(24, max(4, round(_ORDER_S * fs))), max(16, round(_QUIET_S * fs))
-    kept = np.flatnonzero(np.convolve(~usable, np.ones(order + 1))[order : len(usable)] == 0)
-    if len(kept) < 10 * size:
-        return np.ones(1), float(np.quantile(np.abs(samples[usable]), 0.25) / 0.32)
-    lagged, taps = sliding_window_view(samples, order + 1)[:, ::-1], np.ones(1)
-    for _ in range(4 if whiten else 0):
-        energies = _energies(np.convolve(samples, taps)[order + kept], size)
-        if quiet_only:
-            windows = _background(
-                energies, min((np.sum(np.convolve(shape, taps) ** 2) for shape in shapes), default=np.inf)
-            )
-            rows = lagged[kept[(windows[:, None] * size + np.arange(size)).ravel()]]
-        else:
-            scales = np.sqrt(np.maximum(energies, np.quantile(energies, _QUIET_SHARE)) + 1e-30)
-            rows = lagged[kept[: size * len(scales)]] / np.repeat(scales, size)[:, None]
-        taps = _predictor(rows, 2.0 * _roughness(shapes)) if rows.any() else np.ones(1)
-        if len(taps) == 1:
-            break
-    energies = np.sort(_energies(np.convolve(samples, taps)[order + kept], size))
-    # The quietest windows of pure noise hold less than their share: about 1 - 1.1 sqrt(2 / size) of it.
-    quiet = energies[: round(_QUIET_SHARE * len(energies))].mean() / (
-        size * (1.0 - 1.1 * np.sqrt(2.0 / size))
-    )
-    return taps, float(np.sqrt(quiet))
+def _factor(channels: list[Array], fs: float) -> int:
+    """The most that the rate can be lowered by, while the sharper potentials keep most of their energy."""
+    factor, size = max(1, int(fs / WORKING_HZ)), round(_SHARP_S * fs)
+    excess = []
+    for samples in channels if factor > 1 else ():
+        windows = samples[: len(samples) // size * size].reshape(-1, size) * np.hanning(size)
+        if len(windows):
+            energies = np.einsum("wk,wk->w", windows, windows)
+            quiet = windows[energies <= np.median(energies)][:200]
+            loud = np.abs(np.fft.rfft(windows[energies > _LOUD * np.median(energies)])) ** 2
+            excess += list(loud - 1.3 * np.mean(np.abs(np.fft.rfft(quiet)) ** 2, axis=0))
+    if len(excess) >= 10:
+        above = np.cumsum(np.array(excess)[:, ::-1], axis=1)[:, ::-1]
+        while (
+            factor > 1
+            and np.quantile(above[:, int(NARROW * size / 2 / factor) + 1] / above[:, 0], 0.75) > _MOST_LOST
+        ):
+            factor -= 1
+    return factor
 
 
 def _peaks(samples: Array, fs: float) -> Array:
@@ -118,8 +94,7 @@ def _peaks(samples: Array, fs: float) -> Array:
     return np.maximum.reduceat(np.abs(samples), np.arange(0, len(samples), round(0.05 * fs)))
 
 
-def _check_scale(peaks: Array, samples: Array, templates: Array) -> None:
-    sizes = np.ptp(templates, axis=1) / 1.5
+def _check_scale(peaks: Array, samples: Array, sizes: Array) -> None:
     highest = np.sort(peaks)[-1 - len(peaks) // 20]
     # Noise alone may be of any size beside the templates, within reason; spikes may not.
     spiky = highest > 12.0 * np.median(np.abs(samples))
@@ -134,69 +109,130 @@ def _check_scale(peaks: Array, samples: Array, templates: Array) -> None:
             )
 
 
+class _Channel(NamedTuple):
+    samples: Array  # high-passed, without its dropouts
+    peaks: Array
+    scale: float
+    baseline: float
+
+
+def _survey(part: Array, fs: float) -> _Channel | None:
+    """A first look at one channel; None if it holds nothing but dropouts."""
+    live = part[np.isfinite(part) & (part != 0)]
+    if not len(live) or np.ptp(live) == 0:
+        return None
+    scale = float(np.median(np.abs(live - np.median(live)))) or float(np.ptp(live))
+    baseline = float(np.median(live[: round(0.01 * fs)]))
+    plain = Conditioning(fs, 1, np.ones(1) / scale, 0, baseline, 0, 10.0 * scale, np.inf, (-np.inf, np.inf))
+    rows = Conditioner(plain).push(part)
+    samples = rows[rows[:, 1] == 0, 0].astype(np.float64) * scale
+    return _Channel(samples, _peaks(samples, fs), scale, baseline) if samples.any() else None
+
+
+def _decimating(
+    signal: Signal, part: Array, fs: float, templates: Array | None, smooth: bool, like: Conditioning | None
+) -> Conditioning | None:
+    """The conditioning up to the low-pass, which leaves each channel in units of its own spread."""
+    seen = {k: channel for k, column in enumerate(part.T) if (channel := _survey(column, fs))}
+    if not seen or (like and not set(like.used) <= set(seen)):
+        return None
+    rails = _rails(signal)
+    used, notes = choose(part, list(seen), rails) if part.shape[1] > 1 else ([0], [])
+    used = list(like.used) if like else used
+    baseline, level, peak, scale = np.ones((4, part.shape[1]))
+    for k in used:
+        baseline[k], scale[k], peak[k] = (
+            seen[k].baseline,
+            seen[k].scale,
+            np.quantile(seen[k].peaks, 0.9, method="lower"),
+        )
+    if templates is not None and len(templates):
+        sizes = sizes_of(templates)[:, used] / 1.5
+        best = int(np.argmax(np.median(sizes, axis=0)))
+        _check_scale(seen[used[best]].peaks, seen[used[best]].samples, sizes[:, best])
+        peak = np.maximum(peak, np.abs(by_channel(templates, 2)).max(axis=(0, 1)))
+    for k in used:
+        level[k] = np.sqrt(np.mean(np.minimum(np.abs(seen[k].samples), peak[k]) ** 2))
+    # A channel that is quiet so far may yet see units as large as the others do.
+    limit = (6.0 if templates is not None else 25.0) * np.maximum(
+        peak, scale * np.median((peak / scale)[used])
+    )
+    factor = like.factor if like else _factor([seen[k].samples for k in used] if smooth else [], fs)
+    lowpass, mix = _lowpass(factor, _WIDE), np.diag(1.0 / scale[used])
+    delay = len(lowpass) // 2
+    return Conditioning(
+        fs, factor, lowpass, delay, baseline, level, peak, limit, rails, tuple(used), mix, tuple(notes)
+    )
+
+
+def _shapes(decimating: Conditioning, templates: Array | None, gains: Array) -> Array:
+    """Each template behind the low-pass, on the channel where it is largest."""
+    rows = []
+    for template in () if templates is None else templates:
+        row = decimating.waveform(template, rough=True).reshape(-1, len(gains)) * gains
+        rows.append(
+            row[
+                : (len(template) + len(decimating.taps)) // decimating.factor + 2,
+                np.sum(row**2, axis=0).argmax(),
+            ]
+        )
+    return np.array(rows)
+
+
 def calibrate(
-    signal: Array,
+    signal: Signal,
     fs: float,
     templates: Array | None = None,
     *,
     whiten: bool = True,
     smooth: bool = True,
     quiet: bool = False,
+    like: Conditioning | None = None,
 ) -> Conditioning | None:
     """Return the conditioning for a signal, or None if it holds nothing but dropouts.
 
     `smooth` keeps the top of the band out when decimating. With templates, or if `quiet`, only the noise
-    between the spikes is whitened.
+    between the spikes is whitened. The result has the working rate and the channels of `like`, or is None.
 
     Raises
     ------
     ValueError
         If the templates are on another scale than the signal.
     """
-    part = excerpt(signal, fs)
-    live = part[np.isfinite(part) & (part != 0)]
-    if not len(live) or np.ptp(live) == 0:
+    part = by_channel(excerpt(signal, fs))
+    decimating = _decimating(signal, part, fs, templates, smooth, like)
+    if decimating is None or decimating.mix is None:
         return None
-    scale = float(np.median(np.abs(live - np.median(live)))) or float(np.ptp(live))
-    plain = Conditioning(
-        fs, 1, np.ones(1) / scale, 0, float(np.median(live[: round(0.01 * fs)])), 0, 0, np.inf
-    )
-    rows = Conditioner(replace(plain, peak=10.0 * scale, rails=(-np.inf, np.inf))).push(part)
-    samples = rows[rows[:, 1] == 0, 0].astype(np.float64) * scale
-    if not samples.any():
-        return None
-    peaks = _peaks(samples, fs)
-    peak = float(np.quantile(peaks, 0.9, method="lower"))
-    if templates is not None and len(templates):
-        _check_scale(peaks, samples, templates)
-        peak = max(peak, float(np.abs(templates).max()))
-    factor = max(1, int(fs / WORKING_HZ))
-    lowpass = _lowpass(factor, _WIDE)
-    level = float(np.sqrt(np.mean(np.minimum(np.abs(samples), peak) ** 2)))
-    decimating = replace(
-        plain,
-        factor=factor,
-        taps=lowpass / scale,
-        delay=len(lowpass) // 2,
-        level=level,
-        peak=peak,
-        limit=(6.0 if templates is not None else 25.0) * peak,
-        rails=_rails(signal),
-    )
-    decimated, doubt = Conditioner(decimating).push(part).astype(np.float64).T
-    usable = doubt <= 1e-3 * (level / scale) ** 2
-    if not usable.any():
-        usable[:] = True
-    given = np.empty((0, 0)) if templates is None else templates
-    shapes = np.array(
-        [decimating.waveform(row, rough=True)[: (len(row) + len(lowpass)) // factor + 2] for row in given]
-    )
-    whitener, noise_sd = _whitener(decimated, usable, fs / factor, shapes, whiten, quiet or bool(len(shapes)))
+    used, factor, scaling = list(decimating.used), decimating.factor, decimating.mix.diagonal()
+    rate, rows = fs / factor, Conditioner(decimating).push(part).astype(np.float64)
+    samples, doubt = rows.T.reshape(2, -1, len(used))
+    usable = doubt <= 1e-3 * (decimating.level[used] * scaling) ** 2
+    usable[:, ~usable.any(axis=0)] = True
+    # Without any noise, the error of the templates and of the arithmetic takes its place.
+    least = 5e-4 * decimating.peak[used] * scaling
+
+    def noise(values: Array, taps: Array, floor: Array) -> Array:
+        pairs = zip(values.T, usable.T, strict=True)
+        return np.maximum([noise_sd(*pair, taps, rate) for pair in pairs], floor)
+
+    gains, whitener = 1.0 / noise(samples, np.ones(1), least), np.ones(1)
+    if whiten:
+        shapes = _shapes(decimating, templates, gains)
+        whitener = in_time(samples * gains, usable, rate, shapes, quiet or bool(len(shapes)))
+    sds = noise(samples, whitener, least)
+    mix = np.diag(scaling / sds)
+    if whiten and len(used) > 1:
+        white = np.column_stack([np.convolve(row, whitener)[: len(row)] for row in (samples / sds).T])
+        spatial = across(white, usable, rate)
+        mix = mix @ spatial / noise(white @ spatial, np.ones(1), np.full(len(used), 0.3))
     spaced = np.zeros(factor * (len(whitener) - 1) + 1)
     spaced[::factor] = whitener
-    # Without any noise, the error of the templates and of the arithmetic takes its place.
-    noise_sd = max(noise_sd, 5e-4 * peak / scale)
-    return replace(
-        decimating,
-        taps=np.convolve(_lowpass(factor, NARROW) if smooth else lowpass, spaced) / (noise_sd * scale),
-    )
+    taps = np.convolve(_lowpass(factor, NARROW) if smooth else decimating.taps, spaced)
+    notes = (*decimating.notes, *noisy(used, sds / scaling, decimating.peak[used]))
+    if signal.ndim > 1:
+        return replace(decimating, taps=taps, mix=mix, notes=notes)
+    plain: dict[str, Any] = {
+        name: getattr(decimating, name).item() for name in ("baseline", "level", "peak", "limit")
+    }
+    rails = decimating.rails[0].item(), decimating.rails[1].item()
+    return replace(decimating, taps=taps * mix.item(), mix=None, rails=rails, **plain)

@@ -1,4 +1,4 @@
-"""The causal filters: a screen for faults, a high-pass, and one FIR that decimates and whitens."""
+"""The causal filters: a screen for faults, a high-pass, a FIR that decimates and whitens, and a mix."""
 
 import functools
 import math
@@ -11,14 +11,20 @@ from numpy.typing import NDArray
 
 from decomp.condition.faults import ARTEFACT, CLIPPED, DROPOUT, GOOD, FaultLog
 from decomp.data.jit import inlined
+from decomp.data.signals import by_channel
 
 MISSING = 1e12  # the doubt of a sample that says nothing
 HIGHPASS_HZ = 100.0
 _FLAT_S, _BLANK_S, _STEP_S = 0.004, 0.002, 0.02
 _RAIL_HITS = 3
+# How far beyond its rail a clipped sample may lie, relative to it. Beside other channels it need not be guessed.
+_BEYOND, _BEYOND_IF_SPARE = 0.3, 2.0
 
 _STATE = np.dtype(
-    [(name, "f8") for name in ("leak", "baseline", "previous", "transient", "level", "peak", "limit")]
+    [
+        (name, "f8")
+        for name in ("leak", "baseline", "previous", "transient", "level", "peak", "limit", "beyond")
+    ]
     + [("rail", "f8", 2), ("hits", "i8", 2)]
     + [(name, "i8") for name in ("flat", "blank", "step", "repeats", "held", "blanked", "outside", "clean")]
     + [(name, "i8") for name in ("screened", "factor", "delay", "head")]
@@ -50,27 +56,40 @@ def _rest(waveform: NDArray[np.float64], error: float) -> float:
 
 @dataclass(frozen=True)
 class Conditioning:
-    """The filters that suit one recording. Amplitudes are in the recording's own unit."""
+    """The filters that suit one recording. Amplitudes are in its own unit: numbers, or one for each channel."""
 
     fs: float
     factor: int  # one output for this many samples
     taps: NDArray[np.float64]  # low-pass, whitening and scale in one: the output's noise SD is about 1
     delay: int  # of the low-pass, in input samples
-    baseline: float  # at the start
-    level: float  # RMS
-    peak: float  # of the largest waveforms
-    limit: float  # beyond this, a sample is an artefact
-    rails: tuple[float, float] = (np.inf, -np.inf)  # low and high values at which it clips, if known
+    baseline: Any  # at the start
+    level: Any  # RMS
+    peak: Any  # of the largest waveforms
+    limit: Any  # beyond this, a sample is an artefact
+    rails: tuple[Any, Any] = (np.inf, -np.inf)  # low and high values at which it clips, if known
+    used: tuple[int, ...] = (0,)  # the input's channels that have an output
+    mix: NDArray[np.float64] | None = None  # (used, outputs): whitens across the channels
+    notes: tuple[str, ...] = ()  # on the channels that are faulty throughout
 
     @property
     def leak(self) -> float:
         return 1.0 - math.exp(-2.0 * math.pi * HIGHPASS_HZ / self.fs)
 
+    @property
+    def channels(self) -> int:
+        """Of the output."""
+        return len(self.used)
+
     def waveform(self, samples: NDArray[np.float64], *, rough: bool = False) -> NDArray[np.float64]:
         """Filter a waveform as the signal is filtered. Output k falls on input k * factor.
 
         It rests at its first and last values or, if it is ``rough``, at the levels that its ends suggest.
+        The output's channels are interleaved.
         """
+        rows = np.column_stack([self._channel(by_channel(samples)[:, k], rough) for k in self.used])
+        return (rows if self.mix is None else rows @ self.mix).ravel()
+
+    def _channel(self, samples: NDArray[np.float64], rough: bool) -> NDArray[np.float64]:
         error = math.sqrt(white_variance(samples)) if rough else 0.0
         tail = np.full(len(self.taps) + round(3.0 / self.leak), _rest(samples[::-1], error))
         steps = np.diff(np.concatenate([samples, tail]), prepend=_rest(samples, error))
@@ -113,26 +132,29 @@ def _screen(state: Any, value: float) -> tuple[float, float, int]:
     passed = value - state.baseline
     doubt, flag = state.transient, GOOD
     if _clips(state, value):
-        # The true value lies beyond the rail, by an amount that is taken to be 30 ± 30 %.
-        passed, doubt, flag = 1.3 * passed, doubt + (0.3 * passed) ** 2, CLIPPED
+        # The true value lies beyond the rail, by about 30 %.
+        passed, doubt, flag = 1.3 * passed, doubt + (state.beyond * passed) ** 2, CLIPPED
     state.baseline += state.leak * passed
     state.transient *= (1.0 - state.leak) ** 2 if state.transient > 1e-6 * state.level**2 else 0.0
     return passed, doubt, flag
 
 
-@inlined
-def _fir(taps: Any, ring: Any, head: int, power: int) -> float:
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _fir(taps: Any, ring: Any, head: int) -> float:
     total = 0.0
     for k in range(len(taps)):
-        total += (taps[k] if power == 1 else taps[k] * taps[k]) * ring[np.uintp(head + k)]
+        total += taps[k] * ring[np.uintp(head + k)]
     return total
 
 
 @njit(cache=True, nogil=True)
-def _condition(states: Any, taps: Any, rings: Any, chunk: Any, out: Any, flags: Any) -> tuple[int, int, int]:
-    """Return the numbers of outputs, of samples screened, and of faults among those."""
-    state, size = states[0], len(taps)
-    n_out = n_flags = faults = 0
+def _condition(state: Any, taps: Any, rings: Any, chunk: Any, out: Any, flags: Any, counts: Any) -> int:
+    """Filter one channel into rows of value, doubt and loss. `counts` are those of the outputs and flags.
+
+    Returns the number of faults.
+    """
+    size, n_out, n_flags, faults = taps.shape[1], counts[0], counts[1], 0
+    gains, powers, values, doubts, losses = taps[0], taps[1], rings[0], rings[1], rings[2]
     for value in chunk:
         state.repeats = state.repeats + 1 if value == state.previous else 1
         state.previous = value
@@ -148,20 +170,80 @@ def _condition(states: Any, taps: Any, rings: Any, chunk: Any, out: Any, flags: 
             state.clean = 0 if doubt > 0.0 else state.clean + 1
             # Each ring is stored twice over, newest first, so that any window of it is contiguous.
             head = state.head = state.head - 1 if state.head else size - 1
-            rings[0, head] = rings[0, head + size] = passed
-            rings[1, head] = rings[1, head + size] = doubt
-            rings[2, head] = rings[2, head + size] = state.lost
-            if state.factor == 1 or state.screened % state.factor == 0:
-                out[n_out, 0] = _fir(taps, rings[0], head, 1)
-                out[n_out, 1] = 0.0
-                if rings[2, head + state.delay]:
-                    out[n_out, 1] = MISSING
-                elif state.clean < size:
-                    out[n_out, 1] = min(state.factor * _fir(taps, rings[1], head, 2), 1e-3 * MISSING)
+            values[head] = values[head + size] = passed
+            doubts[head] = doubts[head + size] = doubt
+            losses[head] = losses[head + size] = state.lost
+            if not state.screened:
+                out[n_out, 0], out[n_out, 1], out[n_out, 2] = (
+                    _fir(gains, values, head),
+                    0.0,
+                    losses[head + state.delay],
+                )
+                if state.clean < size:
+                    out[n_out, 1] = min(state.factor * _fir(powers, doubts, head), 1e-3 * MISSING)
                 n_out += 1
-            state.screened += 1
+            state.screened = state.screened + 1 if state.screened + 1 < state.factor else 0
         state.held = 0
-    return n_out, n_flags, faults
+    counts[0], counts[1] = n_out, n_flags
+    return faults
+
+
+@njit(cache=True, nogil=True)
+def _mix(filtered: Any, mix: Any, count: int) -> NDArray[np.float32]:
+    channels = len(mix)
+    rows, values = np.zeros((count * channels, 2), np.float32), np.empty(channels)
+    for k in range(count):
+        for j in range(channels):
+            values[j] = 0.0
+        for channel in range(channels):
+            value, doubt = filtered[channel, k, 0], filtered[channel, k, 1]
+            for j in range(channels):
+                values[j] += mix[channel, j] * value
+            for j in range(channels if doubt else 0):
+                rows[k * channels + j, 1] += mix[channel, j] ** 2 * doubt
+        for j in range(channels):
+            row = k * channels + j
+            rows[row, 0], rows[row, 1] = (
+                values[j],
+                MISSING if filtered[j, k, 2] else min(rows[row, 1], 1e-3 * MISSING),
+            )
+    return rows
+
+
+@njit(cache=True, nogil=True)
+def _filter(
+    states: Any,
+    taps: Any,
+    rings: Any,
+    used: Any,
+    mix: Any,
+    chunk: Any,
+    early: Any,
+    early_flags: Any,
+    counts: Any,
+) -> tuple[NDArray[np.float32], NDArray[np.uint8], int]:
+    """Return the rows and flags that every channel has reached, and keep those of the channels ahead."""
+    channels, held = early_flags.shape
+    room, faults = len(chunk) + 2 * held, 0
+    out, flags = np.empty((channels, room // states[0].factor + 2, 3)), np.empty((channels, room), np.uint8)
+    for j in range(channels):
+        _move(early[j], early_flags[j], 0, 0, counts[j], out[j], flags[j])
+        faults += np.count_nonzero(early_flags[j, : counts[j, 1]])
+        faults += _condition(states[j], taps, rings[j], chunk[:, used[j]], out[j], flags[j], counts[j])
+    n_out, n_flags = counts[:, 0].min(), counts[:, 1].min()
+    for j in range(channels):
+        counts[j, 0], counts[j, 1] = counts[j, 0] - n_out, counts[j, 1] - n_flags
+        _move(out[j], flags[j], n_out, n_flags, counts[j], early[j], early_flags[j])
+    return _mix(out, mix, n_out), flags[:, :n_flags], faults
+
+
+@njit(cache=True, nogil=True)
+def _move(rows: Any, flags: Any, row: int, flag: int, counts: Any, to_rows: Any, to_flags: Any) -> None:
+    for k in range(counts[0]):
+        for j in range(3):
+            to_rows[k, j] = rows[row + k, j]
+    for k in range(counts[1]):
+        to_flags[k] = flags[flag + k]
 
 
 class Conditioner:
@@ -170,34 +252,46 @@ class Conditioner:
     def __init__(self, conditioning: Conditioning) -> None:
         self.faults = FaultLog(conditioning.fs)
         self.position = 0  # the number that warnings give to the next sample
-        self._taps = conditioning.taps
-        self._rings = np.zeros((3, 2 * len(self._taps)))
-        self._rings[1], self._rings[2] = conditioning.level**2, 1.0
-        self._flat = max(16, round(_FLAT_S * conditioning.fs))
-        self._state = state = np.zeros(1, _STATE)
+        self._used, channels = np.array(conditioning.used), conditioning.channels
+        self._taps = np.stack([conditioning.taps, conditioning.taps**2])
+        self._mix = np.eye(channels) if conditioning.mix is None else np.ascontiguousarray(conditioning.mix)
+        flat = max(16, round(_FLAT_S * conditioning.fs))
+        self._early = (
+            np.zeros((channels, flat, 3)),
+            np.zeros((channels, flat), np.uint8),
+            np.zeros((channels, 2), np.int64),
+        )
+        self._state = state = np.zeros(channels, _STATE)
         for name in ("leak", "baseline", "level", "peak", "limit", "factor", "delay"):
-            state[name] = getattr(conditioning, name)
-        state["rail"], state["hits"] = conditioning.rails, _RAIL_HITS
-        state["previous"], state["lost"], state["flat"] = np.nan, True, self._flat
+            state[name] = self._own(getattr(conditioning, name))
+        state["rail"][:, 0], state["rail"][:, 1] = map(self._own, conditioning.rails)
+        state["hits"], state["beyond"] = _RAIL_HITS, _BEYOND if channels == 1 else _BEYOND_IF_SPARE
+        state["previous"], state["lost"], state["flat"] = np.nan, True, flat
         state["blank"], state["step"] = (
             math.ceil(_BLANK_S * conditioning.fs),
             round(_STEP_S * conditioning.fs),
         )
+        self._rings = np.zeros((channels, 3, 2 * len(conditioning.taps)))
+        self._rings[:, 1], self._rings[:, 2] = state["level"][:, None] ** 2, 1.0
+
+    def _own(self, values: Any) -> Any:
+        return values[self._used] if np.ndim(values) else values
 
     def push(self, chunk: NDArray[np.float64]) -> NDArray[np.float32]:
-        """Return rows of filtered sample and doubt: a variance to add to the noise's, or `MISSING`."""
+        """Return rows of filtered value and doubt: a variance to add to the noise's, or `MISSING`.
+
+        Each sample has a row for each channel.
+        """
         out, flags, faults = self._filter(chunk)
         if faults:
-            self.faults.add(self.position, flags)
-        self.position += len(flags)
+            self.faults.add(self.position, flags, self._used.tolist())
+        self.position += flags.shape[1]
         return out
 
     def close(self) -> NDArray[np.float32]:
         """Return what the filters still hold."""
-        return self._filter(np.full(len(self._taps), np.nan))[0]
+        return self._filter(np.full((self._taps.shape[1], self._used.max() + 1), np.nan))[0]
 
     def _filter(self, chunk: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[np.uint8], int]:
-        room = len(chunk) + self._flat
-        out, flags = np.empty((room, 2), np.float32), np.empty(room, np.uint8)
-        n_out, n_flags, faults = _condition(self._state, self._taps, self._rings, chunk, out, flags)
-        return out[:n_out], flags[:n_flags], faults
+        samples = np.ascontiguousarray(by_channel(chunk))
+        return _filter(self._state, self._taps, self._rings, self._used, self._mix, samples, *self._early)

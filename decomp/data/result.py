@@ -1,7 +1,7 @@
 """The outcome of a decomposition, as plain values. `decomp.Result` adds the ways to save it."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ class Decomposition:
         For each unit, in the templates' order, the sorted samples at which its anchor falls.
     fine_spikes : list of ndarray of float
         The same spikes, in fractions of a sample. The published filters give whole samples.
-    templates : ndarray, shape (units, samples)
+    templates : ndarray, shape (units, samples) or (units, samples, channels)
         The final estimates.
     anchors : ndarray of int, shape (units,)
         The sample of each template that marks a spike's time.
@@ -35,6 +35,9 @@ class Decomposition:
         The time of the first sample on the recording's clock. Saved times in seconds include it.
     labels : list of str
         The names that the first units have in the file of their templates.
+    channels : list of int
+        Each channel's place in its file, from 0, if it is known.
+    channel_names : list of str
     """
 
     spikes: list[NDArray[np.int64]]
@@ -47,10 +50,41 @@ class Decomposition:
     n_samples: int
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    signal: NDArray[np.float64] | None = None
+    signal: NDArray[Any] | None = None
     unit: str = ""
     start_s: float = 0.0
     labels: list[str] = field(default_factory=list)
+    channels: list[int] = field(default_factory=list)
+    channel_names: list[str] = field(default_factory=list)
+
+    @property
+    def n_channels(self) -> int:
+        return self.templates.shape[2] if self.templates.ndim == 3 else 1
+
+    def channel(self, index: int) -> Self:
+        """The same spikes, with the signal and the templates of one channel. It shares their memory."""
+        if self.n_channels == 1:
+            return self
+        return replace(
+            self,
+            templates=self.templates[:, :, index],
+            signal=None if self.signal is None else self.signal[:, index],
+            channels=self.channels[index : index + 1],
+            channel_names=self.channel_names[index : index + 1],
+        )
+
+    def excerpt(self, start: int, end: int) -> Self:
+        """The samples from `start` to `end` and their spikes, on a clock that starts there."""
+        low, high = start or -np.inf, end if end < self.n_samples else np.inf
+        spans = [slice(*np.searchsorted(train, [low, high])) for train in self.spikes]
+        return replace(
+            self,
+            spikes=[np.asarray(train)[span] - start for train, span in zip(self.spikes, spans, strict=True)],
+            fine_spikes=[train[span] - start for train, span in zip(self.fine_spikes, spans, strict=True)],
+            signal=None if self.signal is None else self.signal[start:end],
+            n_samples=end - start,
+            start_s=self.start_s + start / self.fs,
+        )
 
     def unit_labels(self) -> list[str]:
         """A label for every unit: an empty string for one that has none."""

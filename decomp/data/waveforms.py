@@ -1,12 +1,14 @@
 """Waveforms at times between samples: adding them up to a signal, and fitting them to one."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.signals import by_channel, sizes_of
 from decomp.data.templates import Templates
 
 Array = NDArray[np.float64]
@@ -24,14 +26,14 @@ def delay_taps(shift: float | Array, size: int = 16) -> Array:
 _TAPS = delay_taps((np.arange(PHASES) - PHASES // 2) / PHASES, 17)
 
 
-def _windows(waveforms: Array) -> Array:
-    margins = [(0, 0)] * (waveforms.ndim - 1) + [(8, 8)]
-    return sliding_window_view(np.pad(waveforms, margins, mode="edge"), 17, axis=-1)
+def _windows(waveforms: Array, axis: int) -> Array:
+    margins = [(8, 8) if k == axis else (0, 0) for k in range(waveforms.ndim)]
+    return sliding_window_view(np.pad(waveforms, margins, mode="edge"), 17, axis=axis)
 
 
 def shifted(waveforms: Array) -> Array:
-    """Each waveform at each phase, shape (units, PHASES, samples)."""
-    return np.ascontiguousarray((_windows(waveforms) @ _TAPS[:, ::-1].T).transpose(0, 2, 1))
+    """Each waveform at each phase, shape (units, PHASES, samples, channels)."""
+    return np.ascontiguousarray(np.moveaxis(_windows(by_channel(waveforms, 2), 1) @ _TAPS[:, ::-1].T, 3, 1))
 
 
 def as_events(times: Sequence[NDArray[np.generic]]) -> Array:
@@ -49,10 +51,12 @@ def placements(events: Array, anchors: NDArray[np.int64]) -> NDArray[np.int64]:
 
 @njit(cache=True, nogil=True)
 def add_waveforms(signal: Array, table: Array, places: NDArray[np.int64], gain: float) -> None:
+    """`signal` is contiguous, with or without an axis for the channels."""
+    values, channels = signal.reshape(-1), table.shape[3]
     for j in range(len(places)):
-        unit, start, phase = places[j, 0], places[j, 1], places[j, 2]
-        for k in range(max(0, -start), min(table.shape[2], len(signal) - start)):
-            signal[start + k] += gain * table[unit, phase, k]
+        start, waveform = places[j, 1] * channels, table[places[j, 0], places[j, 2]].reshape(-1)
+        for k in range(max(0, -start), min(len(waveform), len(values) - start)):
+            values[np.uintp(start + k)] += gain * waveform[np.uintp(k)]
 
 
 @njit(cache=True, nogil=True)
@@ -61,20 +65,19 @@ def _gather(residual: Array, places: NDArray[np.int64], limits: Array, sums: Arr
     length = sums.shape[2]
     for j in range(len(places)):
         unit, start, phase = places[j, 0], places[j, 1], places[j, 2]
-        if start < 0 or start + length > len(residual):
-            continue
-        mean, low, high = 0.0, np.inf, -np.inf
-        for k in range(start, start + length):
-            mean, low, high = mean + residual[k] / length, min(low, residual[k]), max(high, residual[k])
-        if np.isfinite(mean) and high - low < limits[unit]:
-            counts[unit] += 1.0
-            for k in range(length):
-                sums[unit, phase, k] += residual[start + k] - mean
+        for channel in range(residual.shape[1] if 0 <= start <= len(residual) - length else 0):
+            window, total, low, high = residual[start : start + length, channel], 0.0, np.inf, -np.inf
+            for value in window:
+                total, low, high = total + value, min(low, value), max(high, value)
+            if np.isfinite(total) and high - low < limits[unit, channel]:
+                counts[unit, channel] += 1.0
+                for k in range(length):
+                    sums[unit, phase, k, channel] += window[k] - total / length
 
 
 def reconstruct(n_samples: int, times: Sequence[NDArray[np.generic]], templates: Templates) -> Array:
     """The sum of each unit's template at its times, which are in samples and may be fractional."""
-    signal = np.zeros(n_samples)
+    signal = np.zeros((n_samples, *templates.waveforms.shape[2:]))
     if len(templates):
         add_waveforms(
             signal, shifted(templates.waveforms), placements(as_events(times), templates.anchors), 1.0
@@ -91,27 +94,26 @@ class Refit:
     """
 
     def __init__(self, templates: Templates) -> None:
-        self._templates = templates
-        self._table = shifted(templates.waveforms)
-        self._sums, self._counts = np.zeros_like(self._table), np.zeros(len(templates))
-        self._noise = np.zeros((len(templates), self._table.shape[2] // 2 + 1))  # the spectrum of the sums
+        self._templates, self._table = templates, shifted(templates.waveforms)
+        units, _, length, channels = self._table.shape
+        self._sums, self._counts = np.zeros_like(self._table), np.zeros((units, channels))
+        self._noise = np.zeros((units, length // 2 + 1, channels))  # the spectrum of the sums
 
-    def add(self, signal: Array, events: Array, rails: tuple[float, float]) -> None:
+    def add(self, signal: Array, events: Array, rails: tuple[Any, Any]) -> None:
         """Take in a stretch of signal and its rows of unit and time."""
-        places = placements(events, self._templates.anchors)
+        places, signal = placements(events, self._templates.anchors), by_channel(signal)
         residual = np.where((signal > rails[0]) & (signal < rails[1]), signal, np.nan)
         add_waveforms(residual, self._table, places, -1.0)
-        steps = np.abs(np.diff(residual[:: max(1, len(residual) // 2000)]))
-        spread = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
-        limits = np.ptp(self._templates.waveforms, axis=1) + 12.0 * spread
+        steps = np.abs(np.diff(residual[:: max(1, len(residual) // 2000)], axis=0)).T
+        spread = np.array([np.median(row[row > 0]) if (row > 0).any() else 0.0 for row in steps])
         counts, length = np.zeros_like(self._counts), self._table.shape[2]
-        _gather(residual, places, limits, self._sums, counts)
+        _gather(residual, places, sizes_of(self._templates.waveforms) + 12.0 * spread, self._sums, counts)
         self._counts += counts
-        windows = residual[: len(residual) // length * length].reshape(-1, length)
-        windows = windows[:: max(1, len(windows) // 100)]
-        windows = windows[np.isfinite(windows).all(axis=1)]
-        if len(windows):
-            self._noise += counts[:, None] * np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0) / np.log(2)
+        every = residual[: len(residual) // length * length].reshape(-1, length, residual.shape[1])
+        for channel, windows in enumerate(np.moveaxis(every[:: max(1, len(every) // 100)], 2, 0)):
+            if len(windows := windows[np.isfinite(windows).all(axis=1)]):
+                spectrum = np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0) / np.log(2)
+                self._noise[..., channel] += counts[:, channel, None] * spectrum
 
     def merge(self, other: "Refit") -> None:
         self._sums += other._sums
@@ -119,8 +121,9 @@ class Refit:
         self._noise += other._noise
 
     def waveforms(self) -> Array:
-        given, counts = self._templates.waveforms, np.maximum(self._counts, 1.0)[:, None]
-        change = np.fft.rfft(np.einsum("upkj,pj->uk", _windows(self._sums), _TAPS)) / counts
-        power = np.abs(np.fft.rfft(given - given.mean(axis=1, keepdims=True))) ** 2
-        error = _PRIOR_ERROR**2 * (power + power.mean(axis=1, keepdims=True)) / 2
-        return given + np.fft.irfft(change * error / (error + self._noise / counts**2), given.shape[1])
+        given, counts = by_channel(self._templates.waveforms, 2), np.maximum(self._counts, 1.0)[:, None]
+        change = np.fft.rfft(np.einsum("upkcj,pj->ukc", _windows(self._sums, 2), _TAPS), axis=1) / counts
+        power = np.abs(np.fft.rfft(given - given.mean(axis=1, keepdims=True), axis=1)) ** 2
+        error = _PRIOR_ERROR**2 * (power + power.mean(axis=(1, 2), keepdims=True)) / 2
+        step = np.fft.irfft(change * error / (error + self._noise / counts**2), given.shape[1], axis=1)
+        return (given + step).reshape(self._templates.waveforms.shape)

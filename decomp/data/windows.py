@@ -1,4 +1,9 @@
-"""Cutting windows out of a signal and adding them to one, at times between samples."""
+"""Cutting windows out of a signal and adding them to one, at times between samples.
+
+Channels are interleaved, in the signal and in each window. Starts and lengths count samples.
+"""
+
+import math
 
 import numpy as np
 from numba import njit
@@ -13,33 +18,58 @@ _TABLE = delay_taps(np.arange(_PHASES + 1) / _PHASES - 0.5, _TAPS)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def cut(signal: Array, starts: Array, length: int) -> Array:
-    """A window of `length` samples from each start. The signal is zero beyond its ends."""
-    windows, near = np.zeros((len(starts), length)), np.empty(length + _TAPS - 1)
-    for row in range(len(starts)):
-        whole, window = round(starts[row]), windows[row]
-        taps, first = _TABLE[round((starts[row] - whole + 0.5) * _PHASES)], whole - _TAPS // 2
-        for k in range(len(near)):
-            near[k] = signal[first + k] if 0 <= first + k < len(signal) else 0.0
+def _filtered(near: Array, taps: Array, step: int, out: Array) -> None:
+    """Add ``sum(taps[j] * near[k + j * step])`` to each ``out[k]``."""
+    for k in range(np.uintp(len(out))):
+        value = 0.0
         for j in range(_TAPS):
-            moved = near[j:]
-            for k in range(length):
-                window[k] += taps[j] * moved[k]
+            value += taps[j] * near[k + np.uintp(j * step)]
+        out[k] += value
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def cut(signal: Array, starts: Array, length: int, channels: int) -> Array:
+    """A window of `length` samples from each start. The signal is zero beyond its ends."""
+    windows, near = np.zeros((len(starts), length * channels)), np.empty((length + _TAPS - 1) * channels)
+    for row in range(len(starts)):
+        whole = round(starts[row])
+        taps, first = _TABLE[round((starts[row] - whole + 0.5) * _PHASES)], (whole - _TAPS // 2) * channels
+        if first >= 0 and first + len(near) <= len(signal):
+            _filtered(signal[first:], taps, channels, windows[row])
+        else:
+            for k in range(len(near)):
+                near[k] = signal[first + k] if 0 <= first + k < len(signal) else 0.0
+            _filtered(near, taps, channels, windows[row])
     return windows
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def paste(signal: Array, starts: Array, windows: Array, gain: float) -> None:
+def paste(signal: Array, starts: Array, windows: Array, gain: float, channels: int) -> None:
     """Add each window to the signal at its start."""
-    length = windows.shape[1]
-    near = np.empty(length + _TAPS - 1)
+    size, margin = windows.shape[1], (_TAPS - 1) * channels
+    near, taps = np.zeros(size + 2 * margin), np.empty(_TAPS)
     for row in range(len(starts)):
-        whole, window = round(starts[row]), windows[row]
-        taps, first = _TABLE[round((starts[row] - whole + 0.5) * _PHASES)], whole - _TAPS // 2
-        near[:] = 0.0
+        whole = round(starts[row])
+        phase, first = round((starts[row] - whole + 0.5) * _PHASES), (whole - _TAPS // 2) * channels
         for j in range(_TAPS):
-            moved = near[j:]
-            for k in range(length):
-                moved[k] += taps[j] * window[k]
-        for k in range(max(0, -first), min(len(near), len(signal) - first)):
-            signal[first + k] += gain * near[k]
+            taps[j] = gain * _TABLE[phase, _TAPS - 1 - j]
+        for k in range(size):
+            near[np.uintp(margin + k)] = windows[row, k]
+        low, high = max(0, -first), min(size + margin, len(signal) - first)
+        if low < high:
+            _filtered(near[low:], taps, channels, signal[first + low : first + high])
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def smooth(values: Array, size: int, channels: int = 1) -> Array:
+    """A Hann-weighted moving average over an odd number of samples of each channel."""
+    out = np.zeros(len(values))
+    for j in range(size):
+        weight, lag = (
+            2.0 * math.sin(math.pi * (j + 1) / (size + 1)) ** 2 / (size + 1),
+            (j - size // 2) * channels,
+        )
+        source, target = values[max(lag, 0) :], out[max(-lag, 0) :]
+        for k in range(min(len(source), len(target))):
+            target[k] += weight * source[k]
+    return out

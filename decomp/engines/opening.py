@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from decomp.condition import Conditioner
 from decomp.condition.faults import DROPOUT, describe
+from decomp.data.signals import by_channel
 from decomp.engines.protocol import CALIBRATION_S
 
 Array = NDArray[np.float64]
@@ -18,8 +19,9 @@ NO_EVENTS = np.empty((0, 2), np.int64)
 class HeldBack(ABC):
     """An engine that calibrates on a fixed count of samples, however they are cut into chunks."""
 
-    def __init__(self, fs: float) -> None:
-        self._fs, self._held, self._count = fs, np.empty(round(CALIBRATION_S * fs)), 0
+    def __init__(self, fs: float, channels: int = 1) -> None:
+        self._fs, self._count = fs, 0
+        self._held = np.empty((round(CALIBRATION_S * fs), channels)[: 1 + (channels > 1)])
         self._skipped = self._received = 0  # samples before the first that is decoded; and in all
         self._conditioner: Conditioner | None = None
         self._messages: list[str] = []
@@ -67,7 +69,7 @@ class HeldBack(ABC):
     def _hold(self, chunk: Array) -> Array:
         """Keep what is still needed, and return the rest."""
         if not self._count:  # a dropout at the very start says nothing about the noise
-            live = np.isfinite(chunk) & (chunk != 0)
+            live = by_channel(np.isfinite(chunk) & (chunk != 0)).any(axis=1)
             dead = int(np.argmax(live)) if live.any() else len(chunk)
             self._skipped, chunk = self._skipped + dead, chunk[dead:]
         count = min(len(chunk), len(self._held) - self._count)

@@ -16,9 +16,14 @@ ENGINES = tuple(_CLASSES)
 BACKENDS = ("cpu", "cuda")
 
 
-def engine_class(name: str, backend: str) -> type[Engine]:
+def engine_class(name: str, backend: str, channels: int = 1) -> type[Engine]:
     if name not in _CLASSES:
         raise ValueError(f"engine must be one of {', '.join(ENGINES)}; got {name!r}.")
+    if channels > 1 and name != "fast":
+        raise ValueError(
+            f"The published filter {name} takes one channel, and the signal has {channels}. Pick one, or use "
+            "the engine fast."
+        )
     if backend not in BACKENDS:
         raise ValueError(f"backend must be one of {', '.join(BACKENDS)}; got {backend!r}.")
     if backend not in _CLASSES[name]:

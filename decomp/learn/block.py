@@ -13,14 +13,13 @@ from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
     LOOK_NATS,
     SPIKE_NATS,
-    STRIDE,
     TEMPER,
     Unit,
     background_nats,
     explain,
     make_unit,
-    misfit,
 )
+from decomp.learn.residual import STRIDE, Residual
 from decomp.learn.shapes import robust_mean
 from decomp.learn.unit import Shape, envelope, extent, fit_shape
 
@@ -33,50 +32,64 @@ _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
 
 @njit(cache=True, nogil=True)
-def _spread(variance: Array, starts: Array, rest: Array, gain: float) -> None:
-    for start in starts:
-        first = round(start)
-        for k in range(max(0, -first), min(len(rest), len(variance) - first)):
-            variance[first + k] += gain * rest[k]
+def _slices(variance: Array, starts: NDArray[np.int64], size: int) -> Array:
+    rows = np.empty((len(starts), size))
+    for row, start in enumerate(starts):
+        for k in range(size):
+            rows[row, k] = max(variance[start + k], 0.0) if 0 <= start + k < len(variance) else 1e-4 * MISSING
+    return rows
 
 
 class Block:
-    """`residual` is the signal less the units' spikes, and `variance` what those add to the noise's."""
+    """`residual` is the signal less the units' spikes, and `variance` what those add to the noise's.
+
+    Their channels are interleaved.
+    """
 
     def __init__(self, rows: NDArray[np.float32], conditioning: Conditioning, emphasis: float = 1.0) -> None:
         self.emphasis = emphasis  # small units' energy, over that behind a filter that flattens them
         self.fs, self.rows, self.noise = conditioning.fs / conditioning.factor, rows, 1.2
         self._band = NARROW if conditioning.factor > 1 else 1.0  # the share of the band that holds noise
-        self.valid = rows[:, 1] < 1e-6 * MISSING
+        self.channels, self.length = conditioning.channels, len(rows) // conditioning.channels
+        self.valid, self._left = rows[:, 1] < 1e-6 * MISSING, Residual(len(rows), self.channels)
+        self._whole = np.where(self.valid, rows[:, 0], 0.0), np.minimum(rows[:, 1], 1e-4 * MISSING)
+        self.residual, self.variance = self._left.values, self._left.variance
         self.units: list[Unit] = []
         self.origins: dict[int, Array] = {}  # the waveform with which each named unit enters the block
         self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
         self.clear()
 
     def clear(self) -> None:
-        self._misfit: float | None = None
-        self.units, self.residual = [], np.where(self.valid, self.rows[:, 0], 0.0).astype(np.float64)
-        self.variance = np.minimum(self.rows[:, 1], 1e-4 * MISSING).astype(np.float64)
+        self.units = []
+        self._left.reset(*self._whole)
+
+    def misfit(self) -> Array:
+        """What the residual costs up to each stride."""
+        return self._left.totals(self.noise)
 
     def objective(self) -> float:
         """J of `decomp.learn.objective`."""
-        if self._misfit is None:
-            self._misfit = float(misfit(self.residual, self.variance, self.noise)[-1])
-        return sum(unit.worth for unit in self.units) - TEMPER * self._misfit
+        return sum(unit.worth for unit in self.units) - TEMPER * float(self._left.nats(self.noise).sum())
+
+    def cut(self, values: Array, starts: Array, length: int) -> Array:
+        return cut(values, starts, length, self.channels)
+
+    def paste(self, values: Array, starts: Array, windows: Array, gain: float) -> None:
+        paste(values, starts, windows, gain, self.channels)
 
     def attempt(self, change: Callable[[], object], bonus: float = 0.0) -> float:
         """Make a change, and keep it only if it raises J. Return the gain.
 
         The `bonus` is for the prices that no single unit's worth holds, such as that of locked spikes.
         """
-        before, saved = (
-            self.objective(),
-            (self.residual.copy(), self.variance.copy(), list(self.units), self._misfit),
-        )
+        before, units = self.objective(), list(self.units)
+        self._left.mark(self.noise)
         change()
         gain = self.objective() + bonus - before
         if gain <= 0:
-            self.residual, self.variance, self.units, self._misfit = saved
+            self._left.undo()
+            self.units = units
+        self._left.keep()
         return gain
 
     def put(self, unit: Unit) -> Unit:
@@ -122,9 +135,9 @@ class Block:
 
     def adopt(self, owner: Unit, unit: Unit, chosen: NDArray[np.bool_], lag: float) -> None:
         """Give an owner some spikes of a unit that has been lifted, each with the waveform that it had."""
-        times, length = unit.times[chosen] + lag, len(owner.shape.mean)
+        times, length = unit.times[chosen] + lag, len(owner.shape.span)
         start = np.array([owner.shape.first + lag - unit.shape.first])
-        waves = np.concatenate([cut(wave, start, length) for wave in unit.waves[chosen]])
+        waves = np.concatenate([self.cut(wave, start, length) for wave in unit.waves[chosen]])
         costs = unit.costs[chosen] + unit.shape.price / len(unit.times) + LOOK_NATS / TEMPER
         self._join(owner, self.put(make_unit(owner.shape, times, waves, costs, self.fs, owner.name)))
 
@@ -144,22 +157,25 @@ class Block:
         """
         span = self._extent(times, known) if survey else known
         windows = self._windows(times, span)
-        power = envelope(np.median(windows, axis=0) ** 2, self.fs) + 1e-9
+        power = (
+            envelope(np.median(windows[:: 1 + len(times) // 30], axis=0) ** 2, self.fs, self.channels) + 1e-9
+        )
         others = self._variances(times + span.start, len(span)) @ power / power.sum()
         trust = 1.0 / (1.0 + others / (3.0 * self.noise + 0.01 * power @ power / power.sum())) + 1e-6
-        shape, means = fit_shape(times, windows, trust, span.start, self.noise, self.fs)
+        shape, means = fit_shape(times, windows, trust, span.start, self.noise, self.fs, self.channels)
         return self._settle(shape, times, means, name)
 
     def peeled(self, unit: Unit) -> Array:
         """A unit's spikes with all others taken away."""
-        return unit.waves + cut(self.residual, unit.times + unit.shape.first, len(unit.shape.mean))
+        return unit.waves + self.cut(self.residual, unit.times + unit.shape.first, len(unit.shape.span))
 
     def spike_worth(self, unit: Unit) -> Array:
         """What each of a unit's spikes adds to J, but for its train's rhythm."""
-        residual, variance = self.residual.copy(), self.variance.copy()
-        paste(residual, unit.times + unit.shape.first, unit.waves, 1.0)
-        _spread(variance, unit.times + unit.shape.first, unit.shape.rest, -1.0)
-        gains = misfit(residual, variance, self.noise) - misfit(self.residual, self.variance, self.noise)
+        before = self.misfit()
+        self._left.mark(self.noise)
+        self._apply(unit, unit.times, unit.waves, -1.0)
+        gains = self.misfit() - before
+        self._left.undo()
         edges = np.r_[0, (unit.times[1:] + unit.times[:-1]) // (2 * STRIDE), len(gains) - 1].astype(np.intp)
         return TEMPER * (
             np.diff(gains[edges.clip(0, len(gains) - 1)]) - unit.costs - SPIKE_NATS - background_nats(self.fs)
@@ -167,58 +183,56 @@ class Block:
 
     def unrest(self) -> float:
         """How unevenly the residual's power is spread over time. Gaussian noise alone gives about 1."""
-        powers = np.mean(self.residual[: len(self.residual) // 32 * 32].reshape(-1, 32) ** 2, axis=1)
+        windows = self.residual[: self.length // 32 * 32 * self.channels].reshape(-1, 32, self.channels)
+        powers = np.einsum("wkc,wkc->wc", windows, windows)
         if not powers.any():
             return 1.0
         usual, loud = np.quantile(powers[powers > 0], [0.5, 0.9])
         return float(loud / usual / 1.4)  # that ratio, for a χ² of about 30
 
     def measure_noise(self) -> None:
-        self._misfit = None
-        calm = self.residual[self.valid & (self.variance < self.noise)]
-        if len(calm) > 0.05 * len(self.residual):
+        some = slice(None, None, self.channels + (self.channels > 1))
+        calm = self.residual[some][self.valid[some] & (self.variance[some] < self.noise)]
+        if len(calm) > 0.05 * len(self.residual[some]):
             self.noise = max(_LEAST_NOISE, float(np.median(calm**2)) / 0.455 / self._band)
 
-    def _windows(self, times: Array, span: range) -> Array:
-        """The residual about each time, less the train's other spikes where those come that close."""
-        windows, intervals = cut(self.residual, times + span.start, len(span)), np.diff(times)
+    def _windows(self, times: Array, span: range, step: int = 1) -> Array:
+        """The residual about each `step`th time, less the train's other spikes where those come that close."""
+        starts, intervals = times[::step] + span.start, np.diff(times)
         if np.count_nonzero(intervals < len(span)) < 0.1 * len(times):
-            return windows
+            return self.cut(self.residual, starts, len(span))
         half = max(round(0.5 * float(np.quantile(intervals, 0.1))), round(_MAIN_S * self.fs))
         main, rest = range(max(span.start, -half), min(span.stop, half)), self.residual.copy()
         if not main:
-            return windows
-        inside = slice(main.start - span.start, main.stop - span.start)
-        mean = robust_mean(windows[:, inside])[0]
-        paste(rest, times + main.start, np.tile(mean, (len(times), 1)), -1.0)
-        windows = cut(rest, times + span.start, len(span))
-        windows[:, inside] += mean
+            return self.cut(self.residual, starts, len(span))
+        mean = robust_mean(self.cut(self.residual, times[::step] + main.start, len(main)))[0]
+        self.paste(rest, times + main.start, np.tile(mean, (len(times), 1)), -1.0)
+        windows = self.cut(rest, starts, len(span))
+        windows[:, (main.start - span.start) * self.channels :][:, : len(mean)] += mean
         return windows
 
     def _extent(self, times: Array, known: range) -> range:
         before, after, main = (round(length_s * self.fs) for length_s in (REACH_S, REACH_S, _MAIN_S))
-        windows = self._windows(times, range(-before, after))[:: 1 + len(times) // _SURVEYED]
+        windows = self._windows(times, range(-before, after), 1 + len(times) // _SURVEYED)
         known = range(
             before + min(known.start - main // 3, -main), before + max(known.stop + main // 3, main)
         )
-        span = extent(windows, before, known, self.noise, self.fs)
+        span = extent(windows, before, known, self.noise, self.fs, self.channels)
         return range(span.start - before, span.stop - before)
 
     def _variances(self, starts: Array, length: int) -> Array:
-        places = np.rint(starts).astype(np.intp)[:, None] + np.arange(length)
-        outside = (places < 0) | (places >= len(self.variance))
-        return np.where(outside, 1e-4 * MISSING, np.maximum(self.variance.take(places, mode="clip"), 0.0))
+        return _slices(
+            self.variance, np.rint(starts).astype(np.int64) * self.channels, length * self.channels
+        )
 
     def _settle(self, shape: Shape, times: Array, means: Array, name: int) -> Unit:
-        starts, length = times + shape.first, len(shape.mean)
+        starts, length = times + shape.first, len(shape.span)
         variances = self._variances(starts, length) + shape.rest + self.noise
-        varied, costs = explain(shape, cut(self.residual, starts, length) - means, variances)
+        varied, costs = explain(shape, self.cut(self.residual, starts, length) - means, variances)
         return self.put(make_unit(shape, times, means + varied, costs, self.fs, name))
 
     def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
-        self._misfit = None
-        paste(self.residual, times + unit.shape.first, waves, -sign)
-        _spread(self.variance, times + unit.shape.first, unit.shape.rest, sign)
+        self._left.add(times + unit.shape.first, waves, unit.shape.rest, sign)
 
 
 def joined(*spans: range) -> range:

@@ -1,12 +1,14 @@
 """Candidates for new units: waveforms that recur where the signal is still unexplained."""
 
+import heapq
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numba import njit
 from numpy.typing import NDArray
 
-from decomp.data.windows import cut, paste
+from decomp.data.windows import smooth
 from decomp.learn.block import MIN_SPIKES, Block, near
 from decomp.learn.shapes import lagged
 
@@ -15,34 +17,62 @@ Array = NDArray[np.float64]
 NEAR_S = 0.002  # a spike this close to an event may be standing in for it
 STAND_IN = 8.0  # unless its energy is over this many times the event's
 _BURST_S, _CORE_S, _ALIGN_S = 0.002, 0.004, 0.001
-_MAX_EVENTS, _MAX_SEEDS = 1500, 400
+_FINEST_HZ = 12_000.0  # a higher working rate means sharper waveforms, so these times shrink with it
+_MAX_EVENTS, _MAX_SEEDS, _COMPARED = 1500, 400, 4
 _NEIGHBOURS = 5  # the distance to this one tells how tight a seed's cluster is
 _ALIKE = 0.04  # of its energy: spikes of one unit differ by at least this, as the lags are coarse
 _EXPLAINED = 0.2  # an event this near a cluster is left for the engine to judge
 _LOOSEST = 0.6  # beyond this, events have little in common
 
 
-def _events(block: Block, residual: Array) -> tuple[Array, Array]:
-    """The peaks of the residual's energy that its variance does not account for, and that energy."""
-    window = np.hanning((round(_BURST_S * block.fs) | 1) + 2)[1:-1]
-    squares = residual**2
-    energy = np.convolve(squares / (block.noise + np.maximum(block.variance, 0.0)), window, "same")
-    threshold, reach = window.sum() + 4.0 * np.sqrt(2.0 * window @ window) + 6.0, round(NEAR_S * block.fs)
-    above = np.flatnonzero(energy > threshold)
-    peaks = above[
-        energy[above] >= sliding_window_view(np.pad(energy, reach), 2 * reach + 1)[above].max(axis=1)
-    ]
-    peaks = np.sort(peaks[np.argsort(-energy[peaks], kind="stable")[:_MAX_EVENTS]])
-    return peaks.astype(np.float64), sliding_window_view(np.pad(squares, reach), 2 * reach + 1)[peaks].sum(
-        axis=1
+class _Events(NamedTuple):
+    peaks: Array  # times
+    unexplained: Array  # their energy
+    homes: NDArray[np.int64]  # the channel on which each is largest
+    footprints: Array  # (events, channels)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _peaks(energy: Array, threshold: float, reach: int) -> NDArray[np.int64]:
+    """The samples at which an energy is over a threshold, and the highest within reach."""
+    peaks = []
+    for k in range(len(energy)):
+        if (
+            energy[k] > threshold
+            and energy[k] >= energy[max(k - 1, 0)]
+            and energy[k] >= energy[max(k - reach, 0) : k + reach + 1].max()
+        ):
+            peaks.append(k)
+    return np.array(peaks, np.int64)
+
+
+def _events(block: Block, residual: Array) -> _Events:
+    """The peaks of the residual's energy that its variance does not account for."""
+    size, reach = round(_BURST_S * min(block.fs, _FINEST_HZ)) | 1, round(NEAR_S * min(block.fs, _FINEST_HZ))
+    window, ratios = np.hanning(size + 2)[1:-1], residual**2 / (block.noise + np.maximum(block.variance, 0.0))
+    energy = smooth(ratios, size, block.channels).reshape(-1, block.channels)
+    threshold = 1.0 + (4.0 * np.sqrt(2.0 * window @ window) + 6.0 + np.log(block.channels)) / window.sum()
+    peaks = _peaks(np.maximum.reduce(list(energy.T)), threshold, reach)
+    homes = energy[peaks].argmax(axis=1)
+    order = np.argsort(-energy[peaks, homes], kind="stable")
+    most = round(_MAX_EVENTS / block.channels**0.5)
+    kept = np.sort(np.concatenate([order[homes[order] == home][:most] for home in range(block.channels)]))
+    times = peaks[kept].astype(np.float64)
+    windows = block.cut(residual, times - reach, 2 * reach + 1).reshape(
+        len(kept), 2 * reach + 1, block.channels
+    )
+    footprints = np.einsum("ekc,ekc->ec", windows, windows)
+    noise = (block.channels - 1) * (2 * reach + 1) * block.noise
+    return _Events(
+        times, np.maximum(footprints.sum(axis=1) - noise, footprints.max(axis=1)), homes[kept], footprints
     )
 
 
 def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
     """Yield the times of each cluster's events and their energy in the residual, the tightest cluster first.
 
-    Isolated spikes of one unit lie close together and superpositions scatter, so each cluster is a mode of
-    the density. Mean shift finds it, with a radius that grows to the cluster's own.
+    Events are compared with those that are largest on the same channel, on the few channels where they show
+    most. A unit elsewhere on an array then does not keep them from standing alone.
     """
     # A unit's modes can hide another unit that is like it, so here each spike is only its scaled mean.
     signal, means = block.residual.copy(), []
@@ -50,16 +80,35 @@ def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
         mean = unit.shape.mean_at(unit.times)
         basis = np.linalg.qr(unit.shape.basis[:2].T)[0]
         means.append(mean + (unit.waves - mean) @ basis @ basis.T)
-        paste(signal, unit.times + unit.shape.first, unit.waves - means[-1], 1.0)
-    peaks, unexplained = _events(block, signal)
-    if len(peaks) < MIN_SPIKES:
-        return
+        block.paste(signal, unit.times + unit.shape.first, unit.waves - means[-1], 1.0)
+    events = _events(block, signal)
     for unit, mean in zip(block.units, means, strict=True):
-        back = near(unit.times, peaks[STAND_IN * unexplained > unit.shape.energy], NEAR_S * block.fs)
-        paste(signal, unit.times[back] + unit.shape.first, mean[back], 1.0)
-    core, reach = max(round(_CORE_S * block.fs), 8) | 1, round(_ALIGN_S * block.fs)
-    half = core // 2 + reach + 8
-    copies, lags = lagged(cut(signal, peaks - half, 2 * half + 1), reach, core)
+        back = near(
+            unit.times, events.peaks[STAND_IN * events.unexplained > unit.shape.energy], NEAR_S * block.fs
+        )
+        block.paste(signal, unit.times[back] + unit.shape.first, mean[back], 1.0)
+    searches = []
+    for home in np.flatnonzero(np.bincount(events.homes) >= MIN_SPIKES):
+        own = events.homes == home
+        chosen = np.argsort(-np.median(events.footprints[own], axis=0), kind="stable")[:_COMPARED]
+        searches.append(_modes(block, signal, events.peaks[own], events.unexplained[own], chosen))
+    for _, times, unexplained in heapq.merge(*searches, key=lambda cluster: cluster[0]):
+        yield times, unexplained
+
+
+def _modes(
+    block: Block, signal: Array, peaks: Array, unexplained: Array, chosen: NDArray[np.intp]
+) -> Iterator[tuple[float, Array, float]]:
+    """Yield each cluster's looseness, times and energy, as seen on the `chosen` channels.
+
+    Isolated spikes of one unit lie close together and superpositions scatter, so each cluster is a mode of
+    the density. Mean shift finds it, with a radius that grows to the cluster's own.
+    """
+    fs = min(block.fs, _FINEST_HZ)
+    width, reach = max(round(_CORE_S * fs), 8) | 1, round(_ALIGN_S * fs)
+    half, core = width // 2 + reach + 8, width * len(chosen)
+    windows = block.cut(signal, peaks - half, 2 * half + 1).reshape(len(peaks), -1, block.channels)
+    copies, lags = lagged(windows[:, :, chosen], reach, width)
     energies, noise = np.einsum("elk,elk->el", copies, copies), block.noise * core
 
     def distances(centres: NDArray[np.float32], rows: NDArray[np.intp] | slice) -> NDArray[np.float32]:
@@ -67,7 +116,7 @@ def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
         table += energies[rows]
         return table
 
-    seeds = np.unique(np.linspace(0, len(peaks) - 1, _MAX_SEEDS).astype(np.intp))
+    seeds = np.unique(np.linspace(0, len(peaks) - 1, round(_MAX_SEEDS / block.channels**0.5)).astype(np.intp))
     starts, sizes = copies[seeds, len(lags) // 2], energies[seeds, len(lags) // 2]
     nearest = np.concatenate(
         [distances(starts[k : k + 20], slice(None)).min(axis=2) for k in range(0, len(seeds), 20)]
@@ -96,4 +145,4 @@ def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
                 max(1.6 * typical, 1.4 * noise + _ALIKE * centre @ centre), noise + _LOOSEST * centre @ centre
             )
         free[members] = free[rows[apart < max(1.3 * radius, noise + _EXPLAINED * centre @ centre)]] = False
-        yield peaks[members] + lags[best], float(np.median(unexplained[members]))
+        yield float(looseness.min()), peaks[members] + lags[best], float(np.median(unexplained[members]))

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.trains import PAUSE_S
-from decomp.data.windows import paste
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
 from decomp.learn.block import Block
-from decomp.learn.objective import SPIKE_NATS, STRIDE, Unit, misfit
+from decomp.learn.objective import SPIKE_NATS, Unit
+from decomp.learn.residual import STRIDE
 from decomp.learn.unit import envelope
 
 Array = NDArray[np.float64]
@@ -33,7 +33,7 @@ _SPORADIC_S = (0.15, 0.4)  # the mean interval that is assumed of any other trai
 def _lead(unit: Unit, fs: float) -> int:
     """The samples before a waveform's body. They say too little of its time for the search to start there."""
     shape = unit.shape
-    power = shape.mean**2
+    power = shape.power
     faint = int(np.searchsorted(np.cumsum(power), _LEAD_SHARE * shape.energy))
     loud = np.flatnonzero(envelope(power, fs)[: 1 - shape.first] > _LOUD * power.max())
     gaps = np.flatnonzero(np.diff(loud) > _GAP_S * fs)
@@ -41,8 +41,9 @@ def _lead(unit: Unit, fs: float) -> int:
     return max(int(body), 0)
 
 
-def _body(values: Array, lead: int) -> Array:
-    return np.pad(values[..., lead:], [(0, 0)] * (values.ndim - 1) + [(0, lead % LANES)])
+def _body(values: Array, lead: int, channels: int) -> Array:
+    padding = np.zeros((*values.shape[:-1], lead % LANES * channels))
+    return np.concatenate([values[..., lead * channels :], padding], axis=-1)
 
 
 def _laws(unit: Unit, times: Array, fs: float) -> list[Firing]:
@@ -80,25 +81,35 @@ def search(
     if not len(stretches):
         return [np.empty(0) for _ in units]
     fs, leads = block.fs, [_lead(unit, block.fs) for unit in units]
-    signal, priors = signal.copy(), []
+    signal, priors, channels = signal.copy(), [], block.channels
     for unit, lead in zip(units, leads, strict=True):
         shape = unit.shape
         # The leads of the spikes that are known are taken off beforehand.
-        paste(signal, unit.times + shape.first, np.ascontiguousarray(unit.waves[:, :lead]), -1.0)
-        mean, rest, modes = (_body(values, lead) for values in (shape.mean, shape.rest, shape.modes))
+        block.paste(
+            signal, unit.times + shape.first, np.ascontiguousarray(unit.waves[:, : lead * channels]), -1.0
+        )
+        mean, rest, modes = (
+            _body(values, lead, channels) for values in (shape.mean, shape.rest, shape.modes)
+        )
         priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0))
     places = np.concatenate([np.arange(start, end) for start, end in stretches])
-    rows = np.column_stack([signal[places], block.rows[places, 1]]).astype(np.float32)
+    rows = np.empty((len(places) * channels, 2), np.float32)
+    for column, values in enumerate((signal, block.rows[:, 1])):
+        rows[:, column] = np.concatenate(
+            [values[start * channels : end * channels] for start, end in stretches]
+        )
     size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
-    starts = np.arange(0, len(rows), size)
+    starts = np.arange(0, len(places), size)
     middles = places[np.minimum(starts + size // 2, len(places) - 1)].astype(np.float64)
-    means = [unit.shape.mean_at(middles)[:, lead:] for unit, lead in zip(units, leads, strict=True)]
+    means = [
+        unit.shape.mean_at(middles)[:, lead * channels :] for unit, lead in zip(units, leads, strict=True)
+    ]
     laws = [_laws(unit, middles, fs) if timed else [Firing(weight=0.0)] * len(starts) for unit in units]
-    decoder, found = Decoder(fs, priors, settings, block.noise, least_noise), []
+    decoder, found = Decoder(fs, priors, settings, block.noise, least_noise, channels), []
     decoder.freeze(noise=not timed)
     for k, start in enumerate(starts.tolist()):
         decoder.retune([mean[k] for mean in means], [law[k] for law in laws])
-        found.append(decoder.push(rows[start : start + size]))
+        found.append(decoder.push(rows[start * channels : (start + size) * channels]))
     events = np.concatenate([*found, decoder.close()])
     events = events[(events[:, 1] > -0.5) & (events[:, 1] < len(places) - 0.5)]
     whole = np.rint(events[:, 1]).astype(np.intp)
@@ -108,7 +119,7 @@ def search(
 
 def _costs(block: Block) -> Array:
     """What the block's explanation costs up to each stride, but for the firing laws."""
-    totals = misfit(block.residual, block.variance, block.noise)
+    totals = block.misfit()
     for unit in block.units:
         places = np.clip(unit.times // STRIDE + 1, 0, len(totals) - 1).astype(np.intp)
         totals += np.cumsum(np.bincount(places, unit.costs + SPIKE_NATS, len(totals)))
@@ -130,7 +141,7 @@ def decode(block: Block, settings: Settings, most_temper: float = 1.0) -> None:
         block,
         units,
         block.residual,
-        np.array([[0, len(block.residual)]]),
+        np.array([[0, block.length]]),
         settings,
         least_noise=block.noise * temper * (temper > 1.1),
     )

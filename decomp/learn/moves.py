@@ -15,7 +15,7 @@ from decomp.learn.block import MIN_SPIKES, Block, by_size, joined, near
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
 from decomp.learn.objective import JUMP_NATS, LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
-from decomp.learn.shapes import best_lag
+from decomp.learn.shapes import best_lag, principal_axes
 from decomp.learn.unit import Shape, envelope
 
 Array = NDArray[np.float64]
@@ -50,13 +50,13 @@ def refit(block: Block) -> None:
 
 
 def _has_turned(old: Shape, new: Shape) -> bool:
-    distance = min(best_lag(old.track[0], mean)[1] for mean in (new.track[0], new.mean))
+    distance = min(best_lag(old.track[0], mean, old.channels)[1] for mean in (new.track[0], new.mean))
     return bool(distance > _MOST_CHANGE * old.energy + 2.0 * old.rest.sum())
 
 
 def _recentring(unit: Unit, fs: float) -> float:
     """The shift that keeps a unit's times on its main peak and, if they keep to a grid, on that grid."""
-    lag = float(np.argmax(envelope(unit.shape.mean**2, fs)) + unit.shape.first)
+    lag = float(np.argmax(envelope(unit.shape.power, fs)) + unit.shape.first)
     turn = np.mean(np.exp(2j * np.pi * unit.times))
     return lag * (abs(lag) > NEAR_S * fs) - np.angle(turn) / (2 * np.pi) * (abs(turn) > 0.5)
 
@@ -69,12 +69,14 @@ def add(block: Block) -> int:
             if unit.shape.energy < STAND_IN * unexplained:
                 block.thin(unit, near(unit.times, times, NEAR_S * block.fs))
         shape = block.fit(times).shape
-        if any(best_lag(shape.mean, old.mean)[1] < 0.1 * shape.energy for old in block.failed):
+        if any(
+            best_lag(shape.mean, old.mean, block.channels)[1] < 0.1 * shape.energy for old in block.failed
+        ):
             block.units[-1] = replace(block.units[-1], worth=-np.inf)
 
-    count = 0
-    for times, unexplained in itertools.islice(find_clusters(block), _MOST_TRIED):
-        if count < _MOST_NEW and len(block.units) < MAX_UNITS and len(times) >= MIN_SPIKES:
+    count, wider = 0, block.channels**0.5
+    for times, unexplained in itertools.islice(find_clusters(block), round(_MOST_TRIED * wider)):
+        if count < _MOST_NEW * wider and len(block.units) < MAX_UNITS and len(times) >= MIN_SPIKES:
             loan = _PROMISE_NATS + TEMPER * background_nats(block.fs) * len(times)
             count += block.attempt(partial(change, np.sort(times), unexplained), loan) > 0
     return count
@@ -88,7 +90,7 @@ def _bridge(block: Block, a: Unit, b: Unit) -> float:
     """How much less a unit from an earlier block has to jump, if it starts this one as `b`."""
     if a.name not in block.origins or not len(a.times) or b.times[0] > a.times[0]:
         return 0.0
-    own, other = (best_lag(block.origins[a.name], unit.shape.track[0])[1] for unit in (a, b))
+    own, other = (best_lag(block.origins[a.name], unit.shape.track[0], block.channels)[1] for unit in (a, b))
     return JUMP_NATS * (own - other) / a.shape.energy
 
 
@@ -114,7 +116,7 @@ def merge(block: Block) -> int:
                 u.shape.mean_at(v.times if len(v.times) else u.times).mean(axis=0)
                 for u, v in ((a, b), (b, a))
             )
-            lag, distance = best_lag(one, other)
+            lag, distance = best_lag(one, other, block.channels)
             times = _union(a.times, b.times + b.shape.first - a.shape.first - lag, block.fs)
             gain = rhythm(times / block.fs).nats - a.rhythm.nats - b.rhythm.nats
             unlike, fewer = distance / max(one @ one, other @ other), min(len(a.times), len(b.times))
@@ -133,7 +135,7 @@ def merge(block: Block) -> int:
 def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
     """Ways to part a unit's spikes in two by shape: two-means from each of the first principal axes."""
     shape, spikes = unit.shape, block.peeled(unit)
-    power = envelope(shape.mean**2, block.fs)
+    power = envelope(shape.mean**2, block.fs, block.channels)
     for means in (shape.mean_at(unit.times), shape.mean)[: 1 + (len(shape.knots) > 1)]:
         deviations = spikes - means
         deviations -= np.outer(deviations @ shape.slope, shape.slope) / (shape.slope @ shape.slope + 1e-9)
@@ -141,7 +143,7 @@ def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
         sizes = np.linalg.norm(deviations, axis=1)
         deviations *= np.minimum(1.0, np.quantile(sizes, 0.85) / (sizes + 1e-12))[:, None]
         deviations -= deviations.mean(axis=0)
-        for axis in np.linalg.eigh(deviations.T @ deviations)[1].T[:-4:-1]:
+        for axis in principal_axes(deviations, 3):
             side = deviations @ axis > 0
             for _ in range(8):
                 if side.any() and not side.all():
@@ -253,7 +255,7 @@ def dissolve(block: Block, *, last: bool = False) -> int:
                 lag = (
                     unit.shape.first
                     - owners[k].shape.first
-                    - best_lag(owners[k].shape.mean, unit.shape.mean)[0]
+                    - best_lag(owners[k].shape.mean, unit.shape.mean, block.channels)[0]
                 )
                 shares.append((owners[k], chosen == k, lag))
             count += block.attempt(partial(change, unit, shares)) > 0
@@ -272,7 +274,7 @@ def _hand_over(block: Block, unit: Unit) -> None:
         gone = near(other.times, unit.times, _SAME_S * block.fs)
         spans.append(reach(other.shape, other.times[gone]))
         kept.append(block.thin(other, gone))
-    covered = np.zeros(len(block.residual) + 1, np.int64)
+    covered = np.zeros(block.length + 1, np.int64)
     for column, step in zip(np.concatenate(spans).T, (1, -1), strict=True):
         np.add.at(covered, np.clip(np.rint(column).astype(np.intp) - 4 * step, 0, len(covered) - 1), step)
     stretches = np.flatnonzero(np.diff(np.cumsum(covered)[:-1] > 0, prepend=False, append=False)).reshape(

@@ -13,7 +13,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.rhythm import Rhythm, rhythm
@@ -28,8 +27,6 @@ LOOK_NATS = 2.5  # for each spike that does not have its unit's shape, and so co
 _BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
 SPIKE_NATS = 8.0  # the usual cost of a spike's time
 JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
-STRIDE, _LEVELS, _RATIO = 4, 11, 4.0  # clutter's variance is a power of this ratio, for so many samples
-_ONSET_NATS, _STEP_NATS = 7.0, 1.5  # to enter clutter, and for each step between its levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +35,7 @@ class Unit:
 
     shape: Shape
     times: Array
-    waves: Array  # (spikes, samples): the likeliest waveform of each
+    waves: Array  # (spikes, values): the likeliest waveform of each
     costs: Array  # nats that it takes to state how each differs from the mean
     rhythm: Rhythm
     worth: float  # its terms of J
@@ -66,37 +63,6 @@ def make_unit(shape: Shape, times: Array, waves: Array, costs: Array, fs: float,
 def _stages(shape: Shape, times: Array) -> Array:
     """The mean at every eighth spike, so that a change during a pause counts as a jump."""
     return shape.mean_at(times[::8])
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def misfit(residual: Array, variance: Array, noise: float) -> Array:
-    """-log p of the residual up to each stride, on the best path through the levels that clutter may have."""
-    totals = np.zeros(len(residual) // STRIDE + 1)
-    costs, total = np.full(_LEVELS, _ONSET_NATS), 0.0
-    costs[0] = 0.0
-    for start in range(0, len(residual) - STRIDE + 1, STRIDE):
-        squares, weights, product = 0.0, 0.0, 1.0
-        for k in range(start, start + STRIDE):
-            own = noise + max(variance[k], 0.0)
-            squares, weights, product = squares + residual[k] ** 2 / own, weights + 1.0 / own, product * own
-        total += 0.5 * math.log(product)
-        if squares < 2.0 * STRIDE and costs[0] + _ONSET_NATS - 1.0 < costs[1:].min():
-            total += 0.5 * squares  # plainly quiet, as most of a recording is
-            totals[start // STRIDE + 1] = total + costs[0]
-            continue
-        calm = costs[0]
-        for level in range(2, _LEVELS):
-            costs[level] = min(costs[level], costs[level - 1] + _STEP_NATS)
-        for level in range(_LEVELS - 2, -1, -1):
-            costs[level] = min(costs[level], costs[level + 1] + _STEP_NATS)
-        costs[0] += 0.5 * squares
-        extra = noise * weights / STRIDE
-        for level in range(1, _LEVELS):
-            extra *= _RATIO
-            here = 0.5 * (squares / (1.0 + extra) + STRIDE * math.log(1.0 + extra))
-            costs[level] = min(costs[level], calm + _ONSET_NATS + 0.5 * level) + here
-        totals[start // STRIDE + 1] = total + costs.min()
-    return totals
 
 
 def explain(shape: Shape, deviations: Array, variances: Array) -> tuple[Array, Array]:

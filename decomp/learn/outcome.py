@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from decomp.condition import Conditioning
 from decomp.data.rhythm import is_clockwork
+from decomp.data.signals import anchors_of, pieces, sizes_of
 from decomp.data.templates import Templates
 from decomp.data.waveforms import Refit, as_events
 
@@ -49,17 +50,21 @@ def collect(
     ]
     learnt = sorted(
         (unit for unit in others if not is_clockwork(unit.times / conditioning.fs)),
-        key=lambda unit: np.ptp(unit.waveform),
+        key=lambda unit: sizes_of(unit.waveform[None]).max(),
     )
     waveforms = [*given.waveforms, *(unit.waveform for unit in learnt)]
     length = max(map(len, waveforms), default=0)
     rows = np.reshape(
-        [np.pad(row, (0, length - len(row)), mode="edge") for row in waveforms], (len(waveforms), length)
+        [np.pad(row, [(0, length - len(row)), (0, 0)][: row.ndim], mode="edge") for row in waveforms],
+        (len(waveforms), length, *signal.shape[1:]),
     )
-    anchors = np.array([*given.anchors, *(np.abs(unit.waveform).argmax() for unit in learnt)], np.int64)
+    anchors = np.array([*given.anchors, *(anchors_of(unit.waveform[None])[0] for unit in learnt)], np.int64)
     trains = [unit.times for unit in (*units[: len(given)], *learnt)]
     if len(given):
         refit, own = Refit(Templates(rows, anchors)), given.waveforms.shape[1]
-        refit.add(signal, as_events(trains), conditioning.rails)
+        events, start = as_events(trains), 0
+        for part in pieces(signal):
+            refit.add(part, events - [0, start], conditioning.rails)
+            start += len(part)
         rows[: len(given), :own] = refit.waveforms()[: len(given), :own]
     return Learnt(Templates(rows, anchors), trains, [*warnings, *stimuli], background)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioning
+from decomp.data.signals import count_channels
 from decomp.data.windows import cut, paste
 from decomp.learn.block import joined
 from decomp.learn.shapes import robust_mean
@@ -37,16 +38,22 @@ def fit_raw(
     ]
     firsts = [span.start - conditioning.delay for span in spans]
     starts = [times * factor + first for (_, times), first in zip(trains, firsts, strict=True)]
-    steps = np.diff(signal, prepend=signal[0])
+    channels = count_channels(signal)
+    steps = np.diff(signal, axis=0, prepend=signal[:1]).ravel()
     steps[~np.isfinite(steps)] = 0.0
-    fits, rest = [np.zeros(len(span)) for span in spans], steps.copy()
+    fits, rest = [np.zeros(len(span) * channels) for span in spans], steps.copy()
     for _, (fit, times) in itertools.product(range(3), zip(fits, starts, strict=True)):
         if len(times):
-            change = robust_mean(cut(rest, times[:: 1 + len(times) // 300], len(fit)))[0]
-            paste(rest, times, np.tile(change, (len(times), 1)), -1.0)
+            change = robust_mean(cut(rest, times[:: 1 + len(times) // 300], len(fit) // channels, channels))[
+                0
+            ]
+            paste(rest, times, np.tile(change, (len(times), 1)), -1.0, channels)
             fit += change
     waveforms = []
     for fit in fits:
-        waveform, edge = np.cumsum(fit), max(2, min(len(fit) // 20, 8))
-        waveforms.append(waveform - np.linspace(waveform[:edge].mean(), waveform[-edge:].mean(), len(fit)))
-    return waveforms, firsts, signal - np.cumsum(steps - rest)
+        waveform = np.cumsum(fit.reshape(-1, *signal.shape[1:]), axis=0)
+        edge = max(2, min(len(waveform) // 20, 8))
+        ends = waveform[:edge].mean(axis=0), waveform[-edge:].mean(axis=0)
+        waveforms.append(waveform - np.linspace(*ends, len(waveform)))
+    steps -= rest
+    return waveforms, firsts, signal - np.cumsum(steps.reshape(signal.shape), axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, FaultLog, calibrate
+from decomp.data import signals
 from decomp.data.templates import MAX_UNITS, Templates
 from decomp.engines.fast.priors import rough_prior
 from decomp.engines.fast.settings import Settings
@@ -23,6 +24,7 @@ from decomp.learn.unit import Shape, envelope, known_shape
 Array = NDArray[np.float64]
 
 BLOCK_S, _MARGIN_S = 20.0, 0.08
+_LEAST_BLOCK_S = 8.0  # more channels show a unit in fewer spikes, and fill memory sooner
 _SEAM_S = 0.001  # each block reaches this far over a seam, so that a spike on it cannot be lost
 _CALM = 1.4  # of `Block.unrest`: with more left unexplained, fainter units could not be seen
 _WELL_SEEN = 50  # spikes
@@ -42,10 +44,10 @@ class _Piece:
 def _given_shape(conditioning: Conditioning, waveform: Array, anchor: int) -> tuple[Shape, float]:
     """A template's shape, and the input samples from its spike's time on a block to its anchor."""
     factor, delay, fs = conditioning.factor, conditioning.delay, conditioning.fs / conditioning.factor
-    span = slice(delay // factor, (delay + len(waveform)) // factor + 1)
-    prior = rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs)
-    peak = int(np.argmax(envelope(prior.mean**2, fs)))
-    return known_shape(prior.mean, -peak, prior.variance), (prior.anchor - peak) * factor
+    span, channels = slice(delay // factor, (delay + len(waveform)) // factor + 1), conditioning.channels
+    prior = rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs, channels)
+    peak = int(np.argmax(envelope(np.sum(prior.mean.reshape(-1, channels) ** 2, axis=1), fs)))
+    return known_shape(prior.mean, -peak, prior.variance, channels), (prior.anchor - peak) * factor
 
 
 def _latest(shape: Shape) -> Shape:
@@ -68,7 +70,7 @@ class _Learner:
         self.faults, self._first, self._emphasis = FaultLog(conditioning.fs), True, 1.0
 
     def _samples(self, piece: _Piece) -> Array:
-        return self.signal[piece.samples.start : piece.samples.stop]
+        return signals.piece(self.signal, piece.samples.start, piece.samples.stop)
 
     def _block(self, piece: _Piece) -> tuple[Block, FaultLog]:
         conditioner = Conditioner(self.conditioning)
@@ -168,7 +170,9 @@ class _Learner:
             Found(np.empty(0), self._train(pieces, name, offset)) for name, offset in enumerate(self.offsets)
         ]
         for name, (waveform, first) in sorted(raw.items()):
-            units.append(Found(waveform, self._train(pieces, name, first + int(np.abs(waveform).argmax()))))
+            units.append(
+                Found(waveform, self._train(pieces, name, first + int(signals.anchors_of(waveform[None])[0])))
+            )
         return units
 
 
@@ -188,7 +192,8 @@ def learn_units(
     if conditioning is None:
         return Learnt(given, None, [], 0)
     learner, margin = _Learner(signal, conditioning, given, settings), round(_MARGIN_S * fs)
-    edges = np.linspace(0, len(signal), 1 + max(1, round(len(signal) / (BLOCK_S * fs)))).astype(int).tolist()
+    block_s = max(BLOCK_S / conditioning.channels**0.5, _LEAST_BLOCK_S)
+    edges = np.linspace(0, len(signal), 1 + max(1, round(len(signal) / (block_s * fs)))).astype(int).tolist()
     pieces = [
         _Piece(range(max(a - margin, 0), min(b + margin, len(signal))), range(a, b))
         for a, b in pairwise(edges)
@@ -200,5 +205,10 @@ def learn_units(
     done(1.0)
     background = sum(len(times) for piece in pieces for _, times in piece.background)
     return collect(
-        signal, learner.conditioning, given, learner.found(pieces), learner.faults.take(), background
+        signal,
+        learner.conditioning,
+        given,
+        learner.found(pieces),
+        [*conditioning.notes, *learner.faults.take()],
+        background,
     )

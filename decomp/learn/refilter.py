@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, calibrate
-from decomp.data.windows import cut
 from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size
 from decomp.learn.raw import fit_raw
@@ -35,10 +34,10 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
         return block, conditioning
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
-    quiet = calibrate(rest, conditioning.fs, quiet=True)
+    quiet = calibrate(rest, conditioning.fs, quiet=True, like=conditioning)
     if quiet is None:
         return block, conditioning
-    other = replace(conditioning, taps=quiet.taps)
+    other = replace(conditioning, taps=quiet.taps, mix=quiet.mix)
     gains = [np.sum(other.waveform(row) ** 2) / np.sum(conditioning.waveform(row) ** 2) for row in waveforms]
     emphasis = float(np.median(gains[len(gains) // 2 :]))
     if emphasis < _CLEARER:
@@ -46,8 +45,8 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     trial = Block(Conditioner(other).push(signal), other, emphasis)
     for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
         start = np.array([unit.shape.first - first / other.factor])
-        mean = cut(other.waveform(waveform), start, len(unit.shape.mean))[0]
-        trial.place([(known_shape(mean, unit.shape.first, mean**2), unit.times, unit.name)])
+        mean = block.cut(other.waveform(waveform), start, len(unit.shape.span))[0]
+        trial.place([(known_shape(mean, unit.shape.first, mean**2, block.channels), unit.times, unit.name)])
     moves.refit(trial)
     moves.refit(trial)
     rounds.seed(trial)

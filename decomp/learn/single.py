@@ -31,7 +31,7 @@ def is_single(block: Block, unit: Unit, *, trimmed: bool = False) -> bool:
 
 def _proof(block: Block, unit: Unit) -> float:
     """The nats in each spike, of rhythm and of a distinct shape."""
-    blur = max(block.noise * block.emphasis, unit.shape.rest.sum() / _BLURRED)
+    blur = max(block.noise * block.emphasis, unit.shape.blur / _BLURRED)
     distinct = _NATS_PER_FOLD * max(math.log(unit.shape.energy / blur / _COMMON + 1e-9), 0.0)
     return unit.rhythm.nats / len(unit.times) + distinct
 
@@ -42,7 +42,7 @@ def _is_shown(block: Block, unit: Unit, trimmed: bool) -> bool:
     if _proof(block, unit) >= (_TRIMMED_PROOF if trimmed else _PROOF):
         return True
     # Where nothing shows a background of distant units, a faint shape needs no proof.
-    sharp = unit.shape.rest.sum() < _BLURRED * block.noise
+    sharp = unit.shape.blur < _BLURRED * block.noise
     return not trimmed and sharp and not has_background(block)
 
 

@@ -1,15 +1,16 @@
 """A unit as a distribution of waveforms, and its fit to some spikes."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.engines.fast.priors import smooth
+from decomp.data.windows import smooth
 from decomp.engines.fast.simd import LANES
 from decomp.engines.fast.state import LENGTH, MODES
-from decomp.learn.shapes import robust_mean, slope_of
+from decomp.learn.shapes import principal_axes, robust_mean, slope_of
 from decomp.learn.track import between, follow
 
 Array = NDArray[np.float64]
@@ -26,7 +27,10 @@ _TIMING = 0.15  # the SD, in samples, of the error in a spike's time
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A spike at time t is ``mean_at(t)``, plus a standard normal amount of each mode, plus noise."""
+    """A spike at time t is ``mean_at(t)``, plus a standard normal amount of each mode, plus noise.
+
+    The channels of each waveform are interleaved.
+    """
 
     first: int  # its first sample, counted from the spike's time
     mean: Array
@@ -36,6 +40,7 @@ class Shape:
     modes: Array  # (modes, samples)
     rest: Array  # each sample's variance beyond those and the noise
     price: float  # nats that it takes to state all this
+    channels: int
 
     @cached_property
     def energy(self) -> float:
@@ -43,7 +48,7 @@ class Shape:
 
     @cached_property
     def slope(self) -> Array:
-        return slope_of(self.mean)
+        return slope_of(self.mean, self.channels)
 
     @cached_property
     def basis(self) -> Array:
@@ -51,30 +56,43 @@ class Shape:
 
     @property
     def span(self) -> range:
-        return range(self.first, self.first + len(self.mean))
+        return range(self.first, self.first + len(self.mean) // self.channels)
+
+    @cached_property
+    def power(self) -> Array:
+        """Of each sample, over all channels."""
+        return np.sum(self.mean.reshape(-1, self.channels) ** 2, axis=1)
+
+    @cached_property
+    def blur(self) -> float:
+        """The variation that no mode holds, on the channels that hold the waveform."""
+        shares = np.sum(self.mean.reshape(-1, self.channels) ** 2, axis=0) + 1e-12
+        return float(self.rest.reshape(-1, self.channels).sum(axis=0) @ shares / shares.sum())
 
     def mean_at(self, times: Array) -> Array:
         return between(self.knots, times) @ self.track
 
 
-def envelope(values: Array, fs: float) -> Array:
-    return smooth(values, max(7, round(_ENVELOPE_S * fs) | 1))
+def envelope(values: Array, fs: float, channels: int = 1) -> Array:
+    return smooth(values, max(7, round(_ENVELOPE_S * fs) | 1), channels)
 
 
-def extent(windows: Array, centre: int, known: range, noise: float, fs: float) -> range:
+def extent(windows: Array, centre: int, known: range, noise: float, fs: float, channels: int) -> range:
     """The samples of some wide windows that belong to their unit: its main part, and any satellites.
 
     Within the `known` samples, a part that jitters too much to show in the mean counts by its variance.
     """
     mean, variance = robust_mean(windows)
-    usual = max(float(np.median(variance)), noise)
-    power, spread = envelope(mean**2, fs), np.maximum(envelope(variance, fs), usual)
+    usual = np.maximum(np.median(variance.reshape(-1, channels), axis=0), noise)
+    power, spread = (envelope(values, fs, channels).reshape(-1, channels) for values in (mean**2, variance))
+    spread = np.maximum(spread, usual)
     error = spread / len(windows)
     varying = np.maximum(spread - usual * (3.0 + 40.0 / len(windows)), 0.0)
     varying[: max(known.start, 0)] = varying[known.stop :] = 0.0
-    held = np.where(power > _SIGNIFICANT * error + _MATERIAL * noise, power - error, 0.0) + varying
+    significant = (_SIGNIFICANT + 0.5 * math.log(channels)) * error + _MATERIAL * noise
+    held = np.sum(np.where(power > significant, power - error, 0.0) + varying, axis=1)
     edges = np.flatnonzero(np.diff(held > 0, prepend=False, append=False)).reshape(-1, 2)
-    least = _LEAST_PART * (noise + 4.0 * usual / len(windows))
+    least = _LEAST_PART * (noise + 4.0 * usual.max() / len(windows)) * math.sqrt(channels)
     margin = round(_ENVELOPE_S * fs)
     parts = [
         (a, b)
@@ -103,11 +121,7 @@ def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, 
     """The principal axes that noise cannot account for, scaled to one SD; and what they leave."""
     count, length = deviations.shape
     weighted, most = deviations * np.sqrt(weights)[:, None], min(MODES, count // _SPIKES_PER_MODE)
-    if count < length:
-        axes = np.linalg.eigh(weighted @ weighted.T)[1].T[: -most - 1 : -1] @ weighted
-        axes /= np.linalg.norm(axes, axis=1, keepdims=True) + 1e-12
-    else:
-        axes = np.linalg.eigh(weighted.T @ weighted)[1].T[: -most - 1 : -1]
+    axes = principal_axes(weighted, most)
     scores = deviations @ axes.T
     floor = max(noise, float(np.median(np.mean(weighted**2, axis=0))) if length > 20 * LANES else noise)
     chance = 1.2 * floor * (1.0 + np.sqrt(length / count)) ** 2  # the Marchenko-Pastur edge
@@ -119,39 +133,51 @@ def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, 
 
 
 def fit_shape(
-    times: Array, windows: Array, trust: Array, first: int, noise: float, fs: float
+    times: Array, windows: Array, trust: Array, first: int, noise: float, fs: float, channels: int
 ) -> tuple[Shape, Array]:
     """Fit a unit to its spikes' windows, each with a weight. Also return the mean expected at each spike."""
     count = len(times)
     rough, variance = robust_mean(windows)
     weights = trust * _typical(windows - rough)
-    spread = np.maximum(envelope(variance, fs), noise)
+    spread = np.maximum(envelope(variance, fs, channels), noise)
     clipped = np.clip(windows - rough, -4.0 * np.sqrt(spread), 4.0 * np.sqrt(spread))
     mean = rough + weights @ clipped / weights.sum()
     clipped += rough - mean
-    power = envelope(mean**2, fs)
+    power = envelope(mean**2, fs, channels)
     kept = np.clip(1.0 - 1.5 * spread / count / (power + 1e-12), 0.0, 1.0)  # as by a Wiener filter
     mean *= kept
     knots, track, predicted, _ = follow(times, clipped * kept, weights, fs)
 
-    deviations, energy, slope = windows - mean - predicted, mean @ mean + 1e-9, slope_of(mean)
+    deviations, energy, slope = windows - mean - predicted, mean @ mean + 1e-9, slope_of(mean, channels)
     sizes = deviations @ mean / energy
     swing = max(float(_clipped_variance(sizes)) - noise / energy, _LEAST_JIGGLE + _YOUNG_JIGGLE / count)
     deviations -= np.outer(sizes, mean) + np.outer(deviations @ slope / (slope @ slope + 1e-9), slope)
     modes, left = _fit_modes(deviations, trust * _typical(deviations), noise)
     modes *= np.sqrt(min(1.0, _MOST_VARIATION * energy / (np.sum(modes**2) + 1e-9)))
-    unexplained = envelope(robust_mean(left)[1], fs) * count / max(count - 2 * len(modes), 1)
+    unexplained = envelope(robust_mean(left)[1], fs, channels) * count / max(count - 2 * len(modes), 1)
     rest = np.maximum(unexplained - noise * (1.0 + 1.0 / np.sqrt(count)), 0.0)
     rest += (_LEAST_JIGGLE + _YOUNG_JIGGLE / count) * power + kept * spread / count
 
     # Each number is stated to the precision that the spikes allow: half a log of their count, as in BIC.
     price = 0.5 * np.sum(np.log1p(count * kept * power / spread) + kept)
-    price += sum(0.5 * np.sum(np.log1p(count * envelope(mode**2, fs) / (noise + rest))) for mode in modes)
-    return Shape(first, mean, knots, mean + track, swing, modes, rest, float(price)), mean + predicted
+    price += sum(
+        0.5 * np.sum(np.log1p(count * envelope(mode**2, fs, channels) / (noise + rest))) for mode in modes
+    )
+    return Shape(
+        first, mean, knots, mean + track, swing, modes, rest, float(price), channels
+    ), mean + predicted
 
 
-def known_shape(waveform: Array, first: int, rest: Array) -> Shape:
+def known_shape(waveform: Array, first: int, rest: Array, channels: int) -> Shape:
     """A unit that has a template and no spikes yet."""
     return Shape(
-        first, waveform, np.zeros(1), waveform[None], 0.05**2, np.empty((0, len(waveform))), rest, 0.0
+        first,
+        waveform,
+        np.zeros(1),
+        waveform[None],
+        0.05**2,
+        np.empty((0, len(waveform))),
+        rest,
+        0.0,
+        channels,
     )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.checks import as_rate, as_signal, check_number
 from decomp.data.result import Decomposition
+from decomp.data.signals import count_channels
 from decomp.data.templates import Templates, as_templates
 from decomp.engines import registry
 from decomp.engines.fast.settings import Settings
@@ -48,11 +49,11 @@ def run(
     passes = 1 if passes is None else passes
     check_number("passes", passes, 1, 100, whole=True)
     check_number("threads", threads, 1, 256, whole=True)
-    kind = registry.engine_class(engine, backend)
+    kind = registry.engine_class(engine, backend, count_channels(samples))
     report = progress or (lambda stage, share: None)
     options = {name: value for name, value in options.items() if value is not None}
     wants_bystanders = kind.wants_bystanders(options)
-    known = as_templates([] if templates is None else templates, fs)
+    known = as_templates([] if templates is None else templates, fs, count_channels(samples))
     n_given = len(known)
 
     def extend(given: Templates) -> "Learnt":
@@ -136,7 +137,7 @@ def _beside_bystanders(
 
     if not any(is_overrun(train / fs) for train in outcome[0]):
         return outcome
-    (extended, trains, messages, _), (n, length) = extend(given), given.waveforms.shape
+    (extended, trains, messages, _), (n, length) = extend(given), given.waveforms.shape[:2]
     if trains is None or len(extended) == n:
         return outcome
     if not is_cleaner([train / fs for train in trains[:n]], [train / fs for train in outcome[0]]):

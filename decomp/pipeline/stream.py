@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from decomp.data.checks import RecordingWarning, as_rate, as_signal
+from decomp.data.checks import RecordingWarning, as_chunk, as_rate
 from decomp.data.result import Decomposition
 from decomp.data.templates import Templates, as_templates
 from decomp.engines import registry
@@ -46,16 +46,16 @@ class Stream:
             raise ValueError(
                 "A Stream needs templates. To learn them, pass it decompose(calibration_signal, fs)."
             )
-        self._engine = registry.engine_class(engine, backend)(
+        self._engine = registry.engine_class(engine, backend, given.channels)(
             fs, given, paths=paths, max_delay_ms=max_delay_ms, **options
         )
-        self._closed = False
+        self._closed, self._channels = False, given.channels
 
     def push(self, chunk: ArrayLike) -> NDArray[np.int64]:
         """Take the next samples, and return the spikes now final, as (k, 2) rows of unit and sample."""
         if self._closed:
             raise ValueError("This Stream is closed.")
-        return self._warn(self._engine.push(as_signal(chunk, "chunk")))
+        return self._warn(self._engine.push(as_chunk(chunk, self._channels)))
 
     def close(self) -> NDArray[np.int64]:
         """End the signal, and return the remaining spikes."""

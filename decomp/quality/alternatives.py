@@ -30,9 +30,9 @@ _TOLERANCE_S, _REACH_S, _BLOCK_S = 0.001, 0.002, 1.0
 
 def _matched(samples: Array, table: Floats) -> Floats:
     """The product of the samples with each waveform at each tick at which it lies within them."""
-    units, _, length = table.shape
-    products = np.ascontiguousarray(sliding_window_view(samples.astype(np.float32), length))
-    products = products @ table.reshape(-1, length).T
+    units, _, length, channels = table.shape
+    windows = sliding_window_view(samples.astype(np.float32).ravel(), length * channels)[::channels]
+    products = np.ascontiguousarray(windows) @ table.reshape(-1, length * channels).T
     return np.ascontiguousarray(products.reshape(-1, units, TICKS).transpose(1, 0, 2)).reshape(units, -1)
 
 
@@ -41,8 +41,10 @@ def _bank(table: Floats, fs: float) -> Bank:
     reach = round(_REACH_S * fs)
     widest = round(OVERLAP_S * fs) + 2 * reach + 3
     return Bank(
-        overlaps=np.array([[_matched(np.pad(row, widest), table) for row in unit] for unit in table]),
-        energies=np.sum(table.astype(np.float64) ** 2, axis=2) + 1e-9,
+        overlaps=np.array(
+            [[_matched(np.pad(row, ((widest, widest), (0, 0))), table) for row in unit] for unit in table]
+        ),
+        energies=np.sum(table.astype(np.float64) ** 2, axis=(2, 3)) + 1e-9,
         origin=TICKS * widest,
         tick_s=1.0 / (TICKS * fs),
         reach=TICKS * reach,
@@ -60,7 +62,7 @@ def _groups(spikes: Ints, overlap: int) -> Ints:
 
 
 def _excerpt(samples: NDArray[np.generic], start: int, end: int) -> Array:
-    part = np.zeros(end - start)
+    part = np.zeros((end - start, samples.shape[1]))
     inside = samples[max(start, 0) : max(end, 0)]
     part[max(-start, 0) :][: len(inside)] = inside
     return part
@@ -73,9 +75,10 @@ def _block(white: Whitened, table: Floats, bank: Bank, start: int, end: int) -> 
     half = table.shape[2] // 2
     outputs = _matched(_excerpt(white.residual, start - half, end + half), table)
     power = np.mean(outputs[:, TICKS // 2 :: TICKS] ** 2 / bank.energies[:, TICKS // 2, None], axis=0)
-    seen = uniform_filter1d(_excerpt(white.usable, start, end), half | 1)
+    seen = uniform_filter1d(_excerpt(white.usable, start, end).mean(axis=1), half | 1)
     local = uniform_filter1d(power, half | 1) / np.maximum(seen, 0.1)
-    usual = max(float(np.median(local[seen > 0.99])), 0.01) if (seen > 0.99).any() else 1.0
+    full = seen > 0.99 * max(seen.max(), 0.5)
+    usual = max(float(np.median(local[full])), 0.01) if full.any() else 1.0
     # Where samples are missing the residual is zero, which must not pass for a perfect fit.
     variances = np.maximum(usual, 0.5 * (usual + local)) / np.maximum(seen, 0.03) ** 2
     return Block(outputs, variances, TICKS * start)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from decomp.condition.calibrate import WORKING_HZ
 from decomp.data.result import Decomposition
+from decomp.data.signals import piece
 from decomp.data.waveforms import add_waveforms, as_events, placements, shifted
 
 Array = NDArray[np.float64]
@@ -58,7 +59,7 @@ def _filter(signal: Array, lost: NDArray[np.bool_], taps: Array, factor: int) ->
         end = min(start + _CHUNK * factor, len(signal))
         index = np.arange(start - half, end + half)
         inside = np.clip(index, 0, len(signal) - 1)
-        samples = signal[inside]
+        samples = piece(signal, inside[0], inside[-1] + 1)[inside - inside[0]]
         bad = ~np.isfinite(samples) | lost[np.minimum(inside // factor, len(lost) - 1)]
         samples = np.where(bad, 0.0, samples - (0.0 if bad.all() else samples[~bad][0]))
         part = oaconvolve(samples, taps, "valid")
@@ -113,3 +114,12 @@ def measure_energy(band: Band) -> Energy:
     if not total:
         return Energy()
     return Energy(left / total, float(min(noise, left) / total), float(np.sqrt(noise / count)))
+
+
+def overall(channels: list[Energy]) -> Energy:
+    """The shares over all channels, each weighed by its energy over its noise's."""
+    live = [each for each in channels if each.noise_share > 0]
+    if len(live) < 2:
+        return (live or channels)[0]
+    total = sum(1.0 / each.noise_share for each in live)
+    return Energy(sum(each.unexplained / each.noise_share for each in live) / total, len(live) / total)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, calibrate
 from decomp.condition.calibrate import excerpt
+from decomp.data.signals import by_channel, piece, sizes_of
 
 Array = NDArray[np.float64]
 
@@ -16,8 +17,18 @@ _ALIKE, _LEAST_MATCHES = 0.9, 5  # a correlation, and how many potentials must r
 _WRONG = 3.0  # no needle's movement scales all its units by this much
 
 
+def _liveliest(signal: Array, fs: float) -> Array:
+    """The channel whose steps stand out most."""
+    if signal.ndim == 1:
+        return signal
+    steps = np.abs(np.nan_to_num(np.diff(excerpt(signal, fs), axis=0), posinf=0.0, neginf=0.0))
+    usual, large = np.quantile(steps, [0.5, 0.999], axis=0)
+    return signal[:, np.argmax(large / (usual + 1e-3 * large + 1e-300))]
+
+
 def why_nothing(signal: Array, fs: float) -> str:
     """The end of a sentence that says why nothing was found."""
+    signal = _liveliest(signal, fs)
     live = signal[np.isfinite(signal)]
     if not len(live) or (len(live) > 1 and np.ptp(live) == 0):
         return "the signal is flat."
@@ -26,7 +37,7 @@ def why_nothing(signal: Array, fs: float) -> str:
     conditioning = calibrate(signal, fs, quiet=True)
     if conditioning is None:
         return "the signal is flat."
-    samples, doubt = Conditioner(conditioning).push(signal[: round(60 * fs)]).T
+    samples, doubt = Conditioner(conditioning).push(piece(signal, 0, round(60 * fs))).T
     samples = samples[doubt < 1.0]
     if len(samples) < _SHORT_S * fs / conditioning.factor / 2:
         return "the signal is flat or faulty nearly throughout."
@@ -41,10 +52,14 @@ def why_nothing(signal: Array, fs: float) -> str:
 
 def wrong_scale(signal: Array, fs: float, templates: Array) -> str | None:
     """A warning if the signal holds the templates' shapes, but only at quite another size."""
-    part = excerpt(signal, fs)
+    if not len(templates):
+        return None
+    channel = np.argmax(sizes_of(templates).max(axis=0))
+    part, templates = by_channel(excerpt(signal, fs))[:, channel], by_channel(templates, 2)[:, :, channel]
+    templates = templates[np.ptp(templates, axis=1) > 0]
     steps = np.nan_to_num(np.diff(np.where(np.isfinite(part), part, np.nan)))
     size = round(0.05 * fs)
-    if len(steps) < 5 * size or not len(templates):
+    if len(steps) < 5 * size:
         return None
     usual = np.quantile(np.abs(steps[: len(steps) // size * size]).reshape(-1, size).max(axis=1), 0.8)
     if 0.5 < usual / np.abs(np.diff(templates)).max() < 2.0 or not usual:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.condition import Conditioning
 from decomp.data.result import Decomposition
+from decomp.data.signals import sizes_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Array = NDArray[np.float64]
 
+_PIECE, _MARGIN_S = 4_000_000, 0.5  # whitened values that are judged at once, and the context on either side
 _BLIND_S = 0.02  # no missed spike is counted in an interval that holds a longer dropout
 
 
@@ -27,7 +31,8 @@ class Quality:
     units : pandas.DataFrame
         A row for each unit: ``unit, spikes, rate_hz, interval_cv, peak_to_peak, snr_db,
         refractory_violations, estimated_accuracy, learnt, doubtful, reason``. The accuracy runs from 0 to 1.
-        The reason says in words why a unit is doubtful, and is missing for the others.
+        The reason says in words why a unit is doubtful, and is missing for the others. With several channels,
+        ``channel`` is the one on which a unit is largest, and the SNR is that of its best one.
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
     times_s : list of ndarray
@@ -88,32 +93,71 @@ class Judgement(NamedTuple):
     reasons: list[str | None]
 
 
-def judge(result: Decomposition) -> Judgement:
-    """Weigh every spike, and give the verdict. `decompose` and `assess` both take theirs from here."""
+class _Weights(NamedTuple):
+    """Each unit's spikes and gaps in some stretch. Times count from the start of the recording."""
+
+    times_s: list[Array]
+    confidence: list[Array]
+    missed: Array
+    lost_s: Array
+
+
+def _weigh(result: Decomposition, conditioning: Conditioning, own: range) -> _Weights:
     from decomp.quality.band import stretches
     from decomp.quality.cues import gather_cues, probability
-    from decomp.quality.verdict import reasons
     from decomp.quality.whitened import whiten
 
+    fs, margin = result.fs, round(_MARGIN_S * result.fs / conditioning.factor) * conditioning.factor
+    start = max(own.start - margin, 0)
+    part = result.excerpt(start, min(own.stop + margin, result.n_samples))
+    low, high = (
+        (own.start - start if own.start else -np.inf),
+        (own.stop - start if own.stop < result.n_samples else np.inf),
+    )
+    white = whiten(part, conditioning)
+    assert white is not None
+    lost_s = stretches(white.lost) / white.fs
+    times_s, confidence, missed = (
+        [np.empty(0)] * len(part.spikes),
+        [np.empty(0)] * len(part.spikes),
+        np.zeros(len(part.spikes)),
+    )
+    for unit, cues in gather_cues(white).items():
+        times = np.sort(white.times[white.units == unit]).clip(0, part.n_samples - 1) / fs
+        inside = (part.spikes[unit] >= low) & (part.spikes[unit] < high)
+        times_s[unit], confidence[unit] = times[inside] + start / fs, probability("spike", cues.spike)[inside]
+        seen = np.r_[not own.start, inside]
+        seen[np.searchsorted(times, lost_s[lost_s[:, 1] - lost_s[:, 0] > _BLIND_S, 0])] = False
+        missed[unit] = np.sum(probability("gap", cues.gap) * cues.room * seen)
+    lost_s = lost_s.clip(low / fs, high / fs) + start / fs
+    return _Weights(times_s, confidence, missed, lost_s[lost_s[:, 1] > lost_s[:, 0]])
+
+
+def judge(result: Decomposition) -> Judgement:
+    """Weigh every spike, and give the verdict. `decompose` and `assess` both take theirs from here."""
+    from decomp.quality.verdict import reasons
+    from decomp.quality.whitened import conditioning_of
+
     counts = np.array([len(train) for train in result.spikes], np.int64)
-    times_s = [train / result.fs for train in result.fine_spikes]
-    confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
-    white = whiten(result)
-    if white is None:
+    conditioning = conditioning_of(result)
+    if conditioning is None:
+        times_s = [train / result.fs for train in result.fine_spikes]
+        confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
         lost_s = (
             np.empty((0, 2)) if result.signal is None else np.array([[0.0, result.n_samples / result.fs]])
         )
     else:
-        lost_s = stretches(white.lost) / white.fs
-        for unit, cues in gather_cues(white).items():
-            times_s[unit] = (
-                np.sort(white.times[white.units == unit]).clip(0, result.n_samples - 1) / result.fs
-            )
-            confidence[unit] = probability("spike", cues.spike)
-            seen = np.ones(len(cues.room), bool)
-            seen[np.searchsorted(times_s[unit], lost_s[lost_s[:, 1] - lost_s[:, 0] > _BLIND_S, 0])] = False
-            missed = np.sum(probability("gap", cues.gap) * cues.room * seen)
-            accuracy[unit] = confidence[unit].sum() / (counts[unit] + missed)
+        samples = -(-result.n_samples // conditioning.factor)
+        edges = (
+            np.linspace(0, samples, 2 + samples * conditioning.channels // _PIECE).astype(int)
+            * conditioning.factor
+        )
+        parts = [_weigh(result, conditioning, range(a, b)) for a, b in pairwise(edges.tolist())]
+        times_s = [np.concatenate(own) for own in zip(*(part.times_s for part in parts), strict=True)]
+        confidence = [np.concatenate(own) for own in zip(*(part.confidence for part in parts), strict=True)]
+        lost_s, missed = np.concatenate([part.lost_s for part in parts]), sum(part.missed for part in parts)
+        right = np.array([own.sum() for own in confidence])
+        accuracy = np.where(counts > 0, right / np.maximum(counts + missed, 1), np.nan)
     why = reasons(times_s, accuracy, np.asarray(result.learnt, bool), np.asarray(result.doubtful, bool))
     return Judgement(times_s, confidence, accuracy, lost_s, why)
 
@@ -125,28 +169,31 @@ def assess(result: Decomposition) -> Quality:
     """
     import pandas as pd
 
-    from decomp.quality.band import band_view, measure_energy
+    from decomp.quality.band import band_view, measure_energy, overall
 
     if not isinstance(result, Decomposition):
         raise ValueError(f"assess takes the Result of decomp.decompose, got {type(result).__name__}.")
     result = replace(result, fine_spikes=_fine_spikes(result))
     counts = np.array([len(train) for train in result.spikes], np.int64)
     times_s, confidence, accuracy, lost_s, why = judge(result)
-    band = band_view(result, times_s, lost_s)
-    energy = measure_energy(band)
-    peaks = np.where(counts > 0, np.abs(band.waveforms).max(axis=1), np.nan)
+    peaks, energies = [], []
+    for channel in range(result.n_channels):
+        band = band_view(result.channel(channel), times_s, lost_s)
+        peaks.append(np.where(counts > 0, np.abs(band.waveforms).max(axis=1), np.nan))
+        energies.append(measure_energy(band))
+    energy = overall(energies)
     rate_hz, interval_cv, violations = np.reshape([_firing(times, lost_s) for times in times_s], (-1, 3)).T
     with np.errstate(divide="ignore", invalid="ignore"):
-        snr_db = 20.0 * np.log10(peaks / energy.noise_sd)
+        ratios = np.array(peaks) / np.array([each.noise_sd or np.nan for each in energies])[:, None]
+        snr_db = 20.0 * np.log10(np.fmax.reduce(ratios, axis=0))
+    sizes = sizes_of(result.templates) if len(counts) else np.empty((0, 1))
     units = pd.DataFrame(
         {
             "unit": np.arange(len(counts)),
             "spikes": counts,
             "rate_hz": rate_hz,
             "interval_cv": interval_cv,
-            "peak_to_peak": [
-                np.ptp(row) if n else np.nan for row, n in zip(result.templates, counts, strict=True)
-            ],
+            "peak_to_peak": np.where(counts > 0, sizes.max(axis=1), np.nan),
             "snr_db": np.where(np.isfinite(snr_db), snr_db, np.nan),
             "refractory_violations": violations,
             "estimated_accuracy": accuracy,
@@ -155,6 +202,8 @@ def assess(result: Decomposition) -> Quality:
             "reason": [reason or np.nan for reason in why],
         }
     )
+    if result.n_channels > 1:
+        units.insert(4, "channel", sizes.argmax(axis=1))
     return Quality(
         units=units,
         confidence=confidence,

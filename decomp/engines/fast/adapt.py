@@ -4,10 +4,21 @@ import math
 
 from decomp.condition import MISSING
 from decomp.data.jit import kernel
-from decomp.engines.fast.columns import dot, interpolate, power, refresh
-from decomp.engines.fast.records import Singles, Table
+from decomp.engines.fast.columns import accumulate, dot, interpolate, power, refresh
+from decomp.engines.fast.records import Table, unsigned
 from decomp.engines.fast.simd import LANES, lesser, load, splat, store, total
-from decomp.engines.fast.state import HEAD, MODES, QUEUE, ROW, Column, State, Unit, column_of, onset_of
+from decomp.engines.fast.state import (
+    MODES,
+    QUEUE,
+    Column,
+    Place,
+    State,
+    Unit,
+    channels_of,
+    column_of,
+    onset_of,
+    value_of,
+)
 
 # Relative variances. The least are those of a stable unit in a healthy muscle.
 LEAST_DRIFT, _MOST_DRIFT = 0.03**2, 0.3**2  # in a second
@@ -28,16 +39,16 @@ _TREND_RATE = 0.2
 def _fit_rest(state: State, unit: Unit, column: Column, start: int) -> float:
     """Move jiggle and jitter by one step of Fisher scoring on their logarithms; return the mean χ²."""
     squares = jiggle_score = jiggle_information = jitter_score = jitter_information = splat(0.0)
-    for k in range(0, unit.length, LANES):
-        residual = load(state.trace.residual, start + k)
-        weight = splat(1.0) / (splat(state.noise.level) + load(state.trace.variance, start + k))
+    for k in range(0, unit.size, LANES):
+        residual = load(state.pool, state.trace.residual + start + k)
+        weight = splat(1.0) / (splat(state.noise.level) + load(state.pool, state.trace.variance + start + k))
         ratio = residual * residual * weight
         squares += ratio
         excess = lesser(ratio, splat(_OUTLIER)) - splat(1.0)
-        share = splat(unit.jiggle) * power(column.mean, HEAD + k) * weight
+        share = splat(unit.jiggle) * power(state, column.mean + k) * weight
         jiggle_score += share * excess
         jiggle_information += share * share
-        share = splat(unit.jitter) * power(unit.slope, HEAD + k) * weight
+        share = splat(unit.jitter) * power(state, unit.slope + k) * weight
         jitter_score += share * excess
         jitter_information += share * share
     if state.rules.adapt_variance:
@@ -46,105 +57,107 @@ def _fit_rest(state: State, unit: Unit, column: Column, start: int) -> float:
         unit.jiggle = min(max(unit.jiggle * math.exp(min(step, 0.5)), _LEAST_JIGGLE), _MOST_JIGGLE)
         step = rate * total(jitter_score) / (total(jitter_information) + 0.3)
         unit.jitter = min(max(unit.jitter * math.exp(min(step, 0.5)), _LEAST_JITTER), _MOST_JITTER)
-    return total(squares) / unit.length
+    return total(squares) / unit.size
 
 
 @kernel
 def _deviation(state: State, unit: Unit, column: Column, start: int, lesson: int) -> None:
-    """Put a spike's difference from its template, on the template's samples, at the start of the scratch."""
-    scratch, found = state.lessons.scratch, load(state.lessons.modes, lesson * LANES)
-    for k in range(-LANES, unit.length + LANES, LANES):
-        store(scratch, ROW + HEAD + k, load(state.trace.residual, start + k))
-    for k in range(unit.length if column.varies_to else 0):
-        scratch[ROW + HEAD + k] += total(found * load(column.modes, k * LANES))
-    interpolate(scratch, ROW + HEAD, column.taps, 1, scratch, 0, unit.length)
+    """Put a spike's difference from its template, on the template's samples, in the scratch."""
+    pool, found, margin = state.pool, load(state.lessons.modes, lesson * LANES), LANES * channels_of(state)
+    for k in range(-margin, unit.size + margin, LANES):
+        store(pool, state.spare + k, load(pool, state.trace.residual + start + k))
+    for k in range(unit.size if column.varies_to else 0):
+        pool[unsigned(state.spare + k)] += total(found * load(pool, column.modes + k * LANES))
+    interpolate(state, state.spare, column.taps, 1, state.scratch, unit.size)
 
 
 @kernel
-def _add(target: Singles, at: int, scale: float, source: Singles, start: int, length: int) -> None:
-    for k in range(0, length, LANES):
-        store(target, at + k, load(target, at + k) + splat(scale) * load(source, start + k))
+def _add(state: State, target: Place, scale: float, source: Place, size: int) -> None:
+    for k in range(0, size, LANES):
+        accumulate(state, target + k, splat(scale) * load(state.pool, source + k))
+
+
+@kernel
+def _along_slope(state: State, unit: Unit, change: Place) -> float:
+    return dot(state, change, unit.slope, unit.size) / (dot(state, unit.slope, unit.slope, unit.size) + 1e-12)
 
 
 @kernel
 def _kalman_step(state: State, unit: Unit, column: Column, start: int, elapsed_s: float) -> None:
     """A Kalman step (Monsifrot et al. 2014, equations 17 to 19) with a diagonal covariance."""
-    scratch, noise = state.lessons.scratch, splat(state.noise.level)
-    for k in range(0, unit.length, LANES):
-        before, own = load(unit.uncertainty, HEAD + k), load(column.spread, HEAD + k)
-        variance = load(state.trace.variance, start + k)
+    pool, noise = state.pool, splat(state.noise.level)
+    for k in range(0, unit.size, LANES):
+        before, own = load(pool, unit.uncertainty + k), load(pool, column.spread + k)
+        variance = load(pool, state.trace.variance + start + k)
         neighbours = variance - lesser(own, variance)
         others = noise + own - lesser(before, own) + splat(1.0 + _NEIGHBOUR_WEIGHT) * neighbours
-        before += splat(unit.drift * elapsed_s) * power(unit.template, HEAD + k)
+        before += splat(unit.drift * elapsed_s) * power(state, unit.template + k)
         before += splat(LEAST_DRIFT * elapsed_s) * noise
         gain = lesser(before / (before + others), splat(_MAX_GAIN))
-        store(scratch, ROW + k, gain * load(scratch, k))
+        store(pool, state.spare + k, gain * load(pool, state.scratch + k))
         kept = splat(1.0) - gain
-        store(unit.uncertainty, HEAD + k, kept * kept * before + gain * gain * others)
-    _add(unit.template, HEAD, 1.0, scratch, ROW, unit.length)
+        store(pool, unit.uncertainty + k, kept * kept * before + gain * gain * others)
+    _add(state, unit.template, 1.0, state.spare, unit.size)
     if not state.heads.on_grid:
         # A change along the slope is a shift in time. Left in, the template would wander off its anchor.
-        steepness = dot(unit.slope, HEAD, unit.slope, HEAD, unit.length) + 1e-12
-        shift = dot(scratch, ROW, unit.slope, HEAD, unit.length) / steepness
-        _add(unit.template, HEAD, -shift, unit.slope, HEAD, unit.length)
+        _add(state, unit.template, -_along_slope(state, unit, state.spare), unit.slope, unit.size)
 
 
 @kernel
-def _fit_drift(unit: Unit, deviation: Singles) -> None:
+def _fit_drift(state: State, unit: Unit) -> None:
     """Let a template move faster while its spikes keep deviating the same way, and slower while not."""
-    length = unit.length
-    sizes = dot(deviation, 0, deviation, 0, length) * dot(unit.trend, HEAD, unit.trend, HEAD, length)
-    alike = dot(deviation, 0, unit.trend, HEAD, length) / math.sqrt(sizes + 1e-12)
+    deviation, size = state.scratch, unit.size
+    sizes = dot(state, deviation, deviation, size) * dot(state, unit.trend, unit.trend, size)
+    alike = dot(state, deviation, unit.trend, size) / math.sqrt(sizes + 1e-12)
     unit.drift = min(max(unit.drift * math.exp(alike - 0.1), LEAST_DRIFT), _MOST_DRIFT)
-    _add(unit.trend, HEAD, -_TREND_RATE, unit.trend, HEAD, length)
-    _add(unit.trend, HEAD, _TREND_RATE, deviation, 0, length)
+    _add(state, unit.trend, -_TREND_RATE, unit.trend, size)
+    _add(state, unit.trend, _TREND_RATE, deviation, size)
 
 
 @kernel
-def _rotate(rows: Singles, a: int, b: int, length: int) -> None:
+def _rotate(state: State, a: Place, b: Place, size: int) -> None:
     """A Jacobi rotation that makes two rows orthogonal, with the larger one first."""
-    difference = dot(rows, a, rows, a, length) - dot(rows, b, rows, b, length)
-    angle = 0.5 * math.atan2(2.0 * dot(rows, a, rows, b, length), difference)
+    difference = dot(state, a, a, size) - dot(state, b, b, size)
+    angle = 0.5 * math.atan2(2.0 * dot(state, a, b, size), difference)
     cos, sin = splat(math.cos(angle)), splat(math.sin(angle))
-    for k in range(0, length, LANES):
-        one, other = load(rows, a + k), load(rows, b + k)
-        store(rows, a + k, cos * one + sin * other)
-        store(rows, b + k, cos * other - sin * one)
+    for k in range(0, size, LANES):
+        one, other = load(state.pool, a + k), load(state.pool, b + k)
+        store(state.pool, a + k, cos * one + sin * other)
+        store(state.pool, b + k, cos * other - sin * one)
 
 
 @kernel
 def _fit_modes(state: State, unit: Unit, column: Column, start: int) -> None:
     """Take a deviation into the variance of the size, and into an incremental SVD of what is left."""
-    deviation, noise, length = state.lessons.scratch, state.noise.level, unit.length
+    pool, deviation, noise, size = state.pool, state.scratch, state.noise.level, unit.size
     expected = 0.0
-    for k in range(0, length, LANES):
-        own, variance = load(column.spread, HEAD + k), load(state.trace.variance, start + k)
+    for k in range(0, size, LANES):
+        own, variance = load(pool, column.spread + k), load(pool, state.trace.variance + start + k)
         neighbours = splat(_NEIGHBOUR_WEIGHT) * (variance - lesser(own, variance))
         own += splat(noise)
-        store(deviation, k, load(deviation, k) * own / (own + neighbours))
+        store(pool, deviation + k, load(pool, deviation + k) * own / (own + neighbours))
         expected += total(own)
-    size = dot(deviation, 0, unit.template, HEAD, length) / unit.energy
+    gain = dot(state, deviation, unit.template, size) / unit.energy
     seen = unit.swing + noise / unit.energy
-    unit.swing += 0.05 * (unit.swing / seen) ** 2 * (min(size * size, _OUTLIER * seen) - seen)
+    unit.swing += 0.05 * (unit.swing / seen) ** 2 * (min(gain * gain, _OUTLIER * seen) - seen)
     unit.swing = min(max(unit.swing, _LEAST_SWING), _MOST_SWING)
     if unit.updates < _SKETCH_AFTER:
         return
-    _add(deviation, 0, -size, unit.template, HEAD, length)
-    steepness = dot(unit.slope, HEAD, unit.slope, HEAD, length) + 1e-12
-    _add(deviation, 0, -dot(deviation, 0, unit.slope, HEAD, length) / steepness, unit.slope, HEAD, length)
-    clipped = min(1.0, 2.0 * expected / (dot(deviation, 0, deviation, 0, length) + 1e-12))
-    newest = MODES * ROW + HEAD
-    for k in range(0, length, LANES):
-        store(unit.sketch, newest + k, splat(math.sqrt(_SKETCH_RATE * clipped)) * load(deviation, k))
+    _add(state, deviation, -gain, unit.template, size)
+    _add(state, deviation, -_along_slope(state, unit, deviation), unit.slope, size)
+    clipped = min(1.0, 2.0 * expected / (dot(state, deviation, deviation, size) + 1e-12))
+    newest = unit.sketch + MODES * unit.pitch
+    for k in range(0, size, LANES):
+        store(pool, newest + k, splat(math.sqrt(_SKETCH_RATE * clipped)) * load(pool, deviation + k))
     # Noise alone would give an axis about this much (the Marchenko-Pastur edge).
-    chance = noise * (1.0 + math.sqrt(_SKETCH_RATE * length)) ** 2
+    chance = noise * (1.0 + math.sqrt(_SKETCH_RATE * size)) ** 2
     for mode in range(MODES):
-        at = mode * ROW + HEAD
-        _add(unit.sketch, at, -0.5 * _SKETCH_RATE, unit.sketch, at, length)
-        _rotate(unit.sketch, at, newest, length)
-        real = math.sqrt(max(1.0 - chance / (dot(unit.sketch, at, unit.sketch, at, length) + 1e-12), 0.0))
-        for k in range(0, length, LANES):
-            store(unit.modes, at + k, splat(real) * load(unit.sketch, at + k))
+        axis = unit.sketch + mode * unit.pitch
+        _add(state, axis, -0.5 * _SKETCH_RATE, axis, size)
+        _rotate(state, axis, newest, size)
+        real = math.sqrt(max(1.0 - chance / (dot(state, axis, axis, size) + 1e-12), 0.0))
+        for k in range(0, size, LANES):
+            store(pool, unit.modes + mode * unit.pitch + k, splat(real) * load(pool, axis + k))
 
 
 @kernel
@@ -164,14 +177,10 @@ def _put_back_small(
         column, start = columns[column_of(other)], onset_of(other)
         overlaps = onset - column.length < start < onset + unit.length
         if overlaps and units[column.unit].energy < _SMALL * unit.energy:
-            for k in range(0, column.length, LANES):
-                at, mean = start - trace.origin + k, load(column.mean, HEAD + k)
-                store(trace.residual, at, load(trace.residual, at) + splat(sign) * mean)
-                store(
-                    trace.variance,
-                    at,
-                    load(trace.variance, at) + splat(sign / _NEIGHBOUR_WEIGHT) * mean * mean,
-                )
+            for k in range(0, units[column.unit].size, LANES):
+                at, mean = value_of(state, start) + k, load(state.pool, column.mean + k)
+                accumulate(state, trace.residual + at, splat(sign) * mean)
+                accumulate(state, trace.variance + at, splat(sign / _NEIGHBOUR_WEIGHT) * mean * mean)
 
 
 @kernel
@@ -180,10 +189,10 @@ def learn(state: State, units: Table[Unit], columns: Table[Column]) -> None:
     lesson = state.lessons.learnt % QUEUE
     spike, rules = state.lessons.spikes[lesson], state.rules
     column, onset = columns[column_of(spike)], onset_of(spike)
-    unit, start = units[column.unit], onset - state.trace.origin
+    unit, start = units[column.unit], value_of(state, onset)
     doubt = splat(0.0)
     for k in range(0, unit.length, LANES):
-        doubt += load(state.trace.doubt, start + k)
+        doubt += load(state.trace.doubt, onset - state.trace.origin + k)
     if total(doubt) > 0.5 * MISSING:
         return
     misfit = _fit_rest(state, unit, column, start)
@@ -191,7 +200,7 @@ def learn(state: State, units: Table[Unit], columns: Table[Column]) -> None:
     _deviation(state, unit, column, start, lesson)
     if rules.adapt_templates and misfit < _MAX_MISFIT:
         _kalman_step(state, unit, column, start, min((onset - unit.updated) / rules.fs, 5.0))
-        _fit_drift(unit, state.lessons.scratch)
+        _fit_drift(state, unit)
         unit.updated = onset
     if rules.adapt_variance:
         _fit_modes(state, unit, column, start)

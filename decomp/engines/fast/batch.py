@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioning, FaultLog
+from decomp.data.signals import piece
 from decomp.data.templates import Templates
 from decomp.data.waveforms import Refit
 from decomp.engines.fast.decoder import Decoder
@@ -48,11 +49,12 @@ def _decode(
     session, step, parts = Session(conditioning, decoder), round(SEGMENT_S * fs), []
     session.conditioner.position = start
     for at in range(start, end, step) if span.start == 0 else [start]:
-        chunk = signal[at : min(at + step, end) if span.start == 0 else end]
+        chunk = piece(signal, at, min(at + step, end) if span.start == 0 else end)
         parts.append(session.push(chunk))
         done(min(at + len(chunk), span.stop) - max(at, span.start))
     events, refit = np.concatenate([*parts, session.close()]), Refit(templates)
-    refit.add(signal[start:end], events, conditioning.rails)
+    for at in range(start, end, 2 * step):
+        refit.add(piece(signal, at, min(at + 2 * step, end)), events - [0, at - start], conditioning.rails)
     events[:, 1] += start
     # Each side of a seam reaches a little over it, so that a spike on the seam cannot be lost between them.
     inside = (events[:, 1] >= span.start - _SEAM_S * fs) & (events[:, 1] < span.stop + _SEAM_S * fs)

@@ -1,5 +1,6 @@
 """The fast engine's starting state, from conditioned templates."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,10 +13,10 @@ from decomp.data.waveforms import delay_taps
 from decomp.engines.fast.adapt import LEAST_DRIFT
 from decomp.engines.fast.firing import BIN_S
 from decomp.engines.fast.priors import Firing, Prior
-from decomp.engines.fast.records import allocate
+from decomp.engines.fast.records import Arena, allocate
 from decomp.engines.fast.settings import MAX_PHASES, Settings
 from decomp.engines.fast.simd import LANES
-from decomp.engines.fast.state import HEAD, LEVELS, ROW, TAPS, Column, Unit
+from decomp.engines.fast.state import BUFFER, HEAD, LEVELS, MODES, TAPS, Column, SingleState, State, Unit
 
 Array = NDArray[np.float64]
 
@@ -44,7 +45,7 @@ _CURVATURE = 0.1  # the share of that error that is not along the slope, roughly
 
 def _count_phases(template: Array) -> int:
     """Enough phases that the error of timing costs little beside the noise or the waveform's own jiggle."""
-    spectrum = np.abs(np.fft.rfft(template, 2 * len(template))) ** 2
+    spectrum = np.sum(np.abs(np.fft.rfft(template, 2 * len(template), axis=0)) ** 2, axis=1)
     slope_share = np.sum(np.linspace(0, np.pi, len(spectrum)) ** 2 * spectrum) / (spectrum.sum() + 1e-12)
     allowed = _TIMING_ERROR + 3.0 / (np.sum(template**2) + 1e-12)
     return min(MAX_PHASES, max(1, math.ceil(math.sqrt(slope_share / 12.0 / allowed))))
@@ -56,8 +57,8 @@ def _least_noise(means: Sequence[Array]) -> float:
     Assuming less would only turn every small flaw of the model, or distant unit, into a long search.
     """
     size = 2 * max(map(len, means))
-    spectra = np.array([np.fft.rfft(mean, size) for mean in means])
-    overlap = np.fft.irfft(spectra[:, None] * spectra.conj(), 2 * size).max(axis=-1) * 2.0
+    spectra = np.stack([np.fft.rfft(mean, size, axis=0) for mean in means], axis=1)
+    overlap = np.fft.irfft(spectra @ spectra.conj().transpose(0, 2, 1), 2 * size, axis=0).max(axis=0) * 2.0
     energy = np.array([np.sum(mean**2) for mean in means])
     distance = energy[:, None] + energy - 2.0 * overlap + np.diag(np.full(len(means), np.inf))
     return float(max(min(energy.min() / 150.0, distance.min() / 60.0), 1e-3))
@@ -69,40 +70,87 @@ def set_law(law: np.void, firing: Firing) -> None:
     law["squares_s2"] = firing.weight * (firing.mean_s**2 + firing.sd_s**2)
 
 
+class _Pool:
+    """Hands out places, with zeros on either side of each."""
+
+    def __init__(self, channels: int) -> None:
+        self.used = self.padding = HEAD * channels
+
+    def take(self, size: int, rows: int = 1) -> int:
+        self.used += rows * (size + self.padding)
+        return self.used - rows * (size + self.padding)
+
+
+def _describe(unit: np.void, prior: Prior, phases: int, channels: int, pool: _Pool) -> None:
+    size = len(prior.mean)
+    unit["size"], unit["pitch"], unit["length"], unit["phases"] = (
+        size,
+        size + pool.padding,
+        size // channels,
+        phases,
+    )
+    for name in ("template", "uncertainty", "slope", "trend"):
+        unit[name] = pool.take(size)
+    unit["modes"], unit["sketch"] = pool.take(size, MODES), pool.take(size, MODES + 1)
+    unit["anchor"] = min(max(round(prior.anchor), 0), size // channels - 1)
+    unit["swing"], unit["jiggle"], unit["drift"] = prior.swing, prior.jiggle, LEAST_DRIFT
+    unit["jitter"] = _CURVATURE / (12.0 * phases**2)
+    set_law(unit["law"], prior.firing)
+
+
+@functools.cache
+def _phase(phase: int, phases: int) -> tuple[float, Array]:
+    shift = (phase / phases + 0.5) % 1.0 - 0.5
+    return shift, delay_taps(shift, TAPS)
+
+
 def lay_out(
-    state: np.void, priors: Sequence[Prior], settings: Settings, noise: float, least_noise: float
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Return the units and their columns."""
-    state["noise"]["floor"] = floor = max(least_noise, _least_noise([prior.mean for prior in priors]))
-    state["noise"]["level"] = noise = max(noise, floor)
-    counts = [settings.phases or _count_phases(prior.mean / np.sqrt(noise)) for prior in priors]
+    priors: Sequence[Prior], channels: int, settings: Settings, noise: float, least_noise: float
+) -> tuple[Arena, NDArray[Any], NDArray[Any]]:
+    """Return the state with its pool, the units and their columns."""
+    means = [prior.mean.reshape(-1, channels) for prior in priors]
+    floor = max(least_noise, _least_noise(means))
+    noise = max(noise, floor)
+    counts = [settings.phases or _count_phases(mean / np.sqrt(noise)) for mean in means]
     units, columns = allocate(Unit, len(priors)), allocate(Column, sum(counts))
-    heads, spare = state["heads"], itertools.count(len(units))
-    heads["n_units"], heads["n_columns"], heads["scatter"] = len(units), len(columns), 1.0 / 12.0
+    pool, spare = _Pool(channels), itertools.count(len(units))
     for u, (unit, prior, phases) in enumerate(zip(units, priors, counts, strict=True)):
-        length = len(prior.mean)
-        unit["template"][HEAD : HEAD + length] = prior.mean
-        unit["uncertainty"][HEAD : HEAD + length] = prior.variance
-        if prior.modes is not None:
-            unit["modes"].reshape(-1, ROW)[: len(prior.modes), HEAD : HEAD + length] = prior.modes
-        unit["length"], unit["phases"] = length, phases
-        unit["anchor"] = min(max(round(prior.anchor), 0), length - 1)
-        unit["swing"], unit["jiggle"], unit["drift"] = prior.swing, prior.jiggle, LEAST_DRIFT
-        unit["jitter"] = _CURVATURE / (12.0 * phases**2)
-        set_law(unit["law"], prior.firing)
+        _describe(unit, prior, phases, channels, pool)
         for phase in range(phases):
             unit["columns"][phase] = index = next(spare) if phase else u
-            column, shift = columns[index], (phase / phases + 0.5) % 1.0 - 0.5
-            column["unit"], column["length"], column["shift"] = u, length, shift
-            column["taps"] = delay_taps(shift, TAPS)
-    return units, columns
+            column = columns[index]
+            column["unit"], column["length"] = u, unit["length"]
+            column["shift"], column["taps"] = _phase(phase, phases)
+            for name, width in (("mean", 1), ("spread", 1), ("rest", 1), ("modes", LANES)):
+                column[name] = pool.take(width * len(prior.mean))
+    heads = {name: pool.take((len(columns) + LANES) * HEAD * channels) for name in ("mean", "spread", "next")}
+    trace = {name: pool.take(BUFFER * channels) for name in ("residual", "variance")}
+    scratch = {name: pool.take(int(units["size"].max()) + 2 * pool.padding) for name in ("scratch", "spare")}
+
+    arena = Arena(SingleState if channels == 1 else State, "pool", pool.used)
+    states, values = arena.views()
+    heads |= {"n_units": len(units), "n_columns": len(columns)}
+    for record, fields in ((states["heads"], heads), (states["trace"], trace), (states, scratch)):
+        for name, value in fields.items():
+            record[name] = value
+    states["noise"]["floor"], states["noise"]["level"], states["heads"]["scatter"] = floor, noise, 1.0 / 12.0
+    for unit, prior in zip(units, priors, strict=True):
+        rows = [(unit["template"], prior.mean), (unit["uncertainty"], prior.variance)]
+        rows += [
+            (unit["modes"] + k * unit["pitch"], mode)
+            for k, mode in enumerate(() if prior.modes is None else prior.modes)
+        ]
+        for place, row in rows:
+            values[place : place + len(row)] = row
+    return arena, units, columns
 
 
-def configure(rules: np.void, fs: float, settings: Settings) -> None:
+def configure(rules: np.void, fs: float, channels: int, settings: Settings) -> None:
     """Set up the search."""
     widths = [_Width(settings.paths, settings.beam_nats, 0.8 * settings.beam_nats, np.inf, -np.inf, 2.0)]
     if settings.widen:
         widths = [*_NARROW, *widths][: 1 + sum(width.cap < settings.paths for width in _NARROW)]
+    rules["channels"], rules["channel_nats"] = channels, math.log(channels)
     rules["levels"] = len(widths)
     # The last widening is the dearest, so it is given up first.
     rules["budget"] = 1e6 * (settings.max_effort or np.inf) * np.geomspace(1.0, 0.5, LEVELS)

@@ -3,53 +3,94 @@
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.records import Singles, Table, single, unsigned
 from decomp.engines.fast.simd import LANES, Lanes, load, splat, store, total
-from decomp.engines.fast.state import COLUMNS, HEAD, MODES, ROW, TAPS, Column, Heads, State, Unit, live_phases
+from decomp.engines.fast.state import (
+    COLUMNS,
+    HEAD,
+    MODES,
+    TAPS,
+    Column,
+    Heads,
+    Place,
+    State,
+    Unit,
+    channels_of,
+    live_phases,
+)
 
 _EARLY_NATS = 1.5  # heads with more evidence than this before their last eight samples are scored on sixteen
 _CORE_SHARE = 0.97  # of the energy; the rest cannot change which path is best
-_MAIN_SHARE = (
-    0.6  # after this much of it, a quiet stretch ends the main part, and what follows is a satellite
-)
+_MAIN_SHARE = 0.6  # after this much of it, a quiet stretch ends the main part, and a satellite may follow
 _WORTH_FILTERING = 4.0  # the modes' energy, in noise variances, under which they just add to the variance
 _WIDEST_HEAD = 1e3  # variances, so that the product of eight stays within a float32
 
 
 @kernel
-def interpolate(
-    source: Singles, start: int, taps: Singles, way: int, target: Singles, at: int, length: int
-) -> None:
+def interpolate(state: State, source: Place, taps: Singles, way: int, target: Place, size: int) -> None:
     """Convolve (``way`` -1) or correlate (+1) with an interpolator, whose middle tap has no delay."""
-    for k in range(0, length, LANES):
+    step = way * channels_of(state)
+    for k in range(0, size, LANES):
         value = splat(0.0)
         for j in range(TAPS):
-            value += splat(taps[j]) * load(source, start + k + way * (j - TAPS // 2))
-        store(target, at + k, value)
+            value += splat(taps[j]) * load(state.pool, source + k + step * (j - TAPS // 2))
+        store(state.pool, target + k, value)
 
 
 @inlined
-def power(waveform: Singles, at: int) -> Lanes:
+def power(state: State, at: Place) -> Lanes:
     """The square of a waveform, smoothed so that it does not vanish where the waveform crosses zero."""
-    before, here, after = load(waveform, at - 1), load(waveform, at), load(waveform, at + 1)
+    pool, step = state.pool, channels_of(state)
+    before, here, after = load(pool, at - step), load(pool, at), load(pool, at + step)
     return splat(0.6) * here * here + splat(0.2) * (before * before + after * after)
 
 
 @kernel
-def dot(a: Singles, a_start: int, b: Singles, b_start: int, length: int) -> float:
+def dot(state: State, a: Place, b: Place, size: int) -> float:
     products = splat(0.0)
-    for k in range(0, length, LANES):
-        products += load(a, a_start + k) * load(b, b_start + k)
+    for k in range(0, size, LANES):
+        products += load(state.pool, a + k) * load(state.pool, b + k)
     return total(products)
+
+
+@inlined
+def accumulate(state: State, at: Place, values: Lanes) -> None:
+    store(state.pool, at, load(state.pool, at) + values)
+
+
+@kernel
+def _lay_out_head(state: State, column: Column, index: int) -> None:
+    heads, pool, channels = state.heads, state.pool, channels_of(state)
+    target, after = (index & -LANES) * HEAD * channels + (index & (LANES - 1)), (column.split + 1) * channels
+    for half in range(2):
+        spreads = splat(0.0)
+        for k in range(channels):
+            spreads += load(pool, column.spread + after + (half * channels + k) * LANES)
+        heads.next_spread[half * COLUMNS + index] = total(spreads)
+    for k in range(HEAD * channels):
+        pool[unsigned(heads.next + target + k * LANES)] = pool[unsigned(column.mean + after + k)]
+    for channel in range(channels):
+        for k in range(HEAD):
+            to, at = target + (channel * HEAD + k) * LANES, after + (k - HEAD) * channels + channel
+            pool[unsigned(heads.mean + to)] = pool[unsigned(column.mean + at)]
+            spread = min(pool[unsigned(column.spread + at)], _WIDEST_HEAD * state.noise.level)
+            pool[unsigned(heads.spread + to)] = spread
 
 
 @kernel
 def _place_fork(state: State, column: Column, index: int) -> None:
     """Fork where the head holds ``fork_nats`` of evidence, or half of all there is."""
-    heads, nats, length, noise = state.heads, state.lessons.scratch, column.length, state.noise.level
-    whole = peak = single(0.0)
-    for k in range(unsigned(length)):
-        square = column.mean[HEAD + k] * column.mean[HEAD + k]
-        nats[k] = single(0.5) * square / noise
-        whole, peak = whole + nats[k], max(peak, square)
+    heads, pool, nats, length = state.heads, state.pool, state.lessons.nats, column.length
+    whole, peak, channels, weight = (
+        single(0.0),
+        single(0.0),
+        channels_of(state),
+        single(0.5) / state.noise.level,
+    )
+    for k in range(length):
+        here = single(0.0)
+        for channel in range(channels):
+            value = pool[unsigned(column.mean + k * channels + channel)]
+            here, peak = here + weight * value * value, max(peak, value * value)
+        nats[unsigned(k)], whole = here, whole + here
     enough, split, head = min(state.rules.fork_nats, single(0.5) * whole), 0, nats[0]
     while head < enough and split < length - 1:
         split += 1
@@ -63,61 +104,57 @@ def _place_fork(state: State, column: Column, index: int) -> None:
         core, passed = core + 1, passed + nats[core]
     column.split, column.core = split, core - (quiet if quiet == state.rules.gap else 0)
     heads.early_nats[index], heads.energy[index], heads.peak[index] = early, 2.0 * (head - early), peak
-    target = (index & -LANES) * HEAD + (index & (LANES - 1))
-    for half in range(2):
-        heads.next_spread[half * COLUMNS + index] = total(
-            load(column.spread, HEAD + split + 1 + half * LANES)
-        )
-    for k in range(HEAD):
-        heads.next[unsigned(target + k * LANES)] = column.mean[unsigned(HEAD + split + 1 + k)]
-        heads.mean[unsigned(target + k * LANES)] = column.mean[unsigned(split + 1 + k)]
-        spread = min(column.spread[unsigned(split + 1 + k)], _WIDEST_HEAD * noise)
-        heads.spread[unsigned(target + k * LANES)] = spread
+    _lay_out_head(state, column, index)
 
 
 @kernel
-def _set_mode(state: State, column: Column, lane: int, source: Singles, start: int, scale: float) -> None:
+def _set_mode(state: State, column: Column, lane: int, source: Place, size: int, scale: float) -> None:
     """Make one lane of a column's modes a waveform at the column's phase, and add it to the spread."""
-    moved, size = state.lessons.scratch, splat(scale if state.rules.variability else 0.0)
-    interpolate(source, start, column.taps, -1, moved, 0, column.length)
-    for k in range(0, column.length, LANES):
-        mode = size * load(moved, k)
-        store(moved, k, mode)
-        store(column.spread, HEAD + k, load(column.spread, HEAD + k) + mode * mode)
-    for k in range(unsigned(column.length)):
-        column.modes[k * unsigned(LANES) + unsigned(lane)] = moved[k]
+    pool, moved, gain = state.pool, state.scratch, splat(scale if state.rules.variability else 0.0)
+    interpolate(state, source, column.taps, -1, moved, size)
+    for k in range(0, size, LANES):
+        mode = gain * load(pool, moved + k)
+        store(pool, moved + k, mode)
+        accumulate(state, column.spread + k, mode * mode)
+    target = column.modes + lane
+    for k in range(size):
+        pool[unsigned(target + k * LANES)] = pool[unsigned(moved + k)]
 
 
 @kernel
 def _set_variances(state: State, unit: Unit, column: Column) -> None:
-    for k in range(HEAD, HEAD + unit.length, LANES):
-        rest = splat(unit.jiggle) * power(column.mean, k) + splat(unit.jitter) * power(unit.slope, k)
-        rest = splat(state.rules.variability) * (rest + load(unit.uncertainty, k))
-        store(column.rest, k, rest)
-        store(column.spread, k, rest)
-    for k in range(unit.length):
-        store(column.modes, k * LANES, splat(0.0))
-    _set_mode(state, column, 0, unit.template, HEAD, unit.swing**0.5)
+    pool, size, channels = state.pool, unit.size, channels_of(state)
+    for k in range(0, size, LANES):
+        rest = splat(unit.jiggle) * power(state, column.mean + k) + splat(unit.jitter) * power(
+            state, unit.slope + k
+        )
+        rest = splat(state.rules.variability) * (rest + load(pool, unit.uncertainty + k))
+        store(pool, column.rest + k, rest)
+        store(pool, column.spread + k, rest)
+    for k in range(size):
+        store(pool, column.modes + k * LANES, splat(0.0))
+    _set_mode(state, column, 0, unit.template, size, unit.swing**0.5)
     # A time that is uniform between two phases has this SD.
-    _set_mode(state, column, 1, unit.slope, HEAD, 0.0 if state.heads.on_grid else 12.0**-0.5 / unit.phases)
+    _set_mode(state, column, 1, unit.slope, size, 0.0 if state.heads.on_grid else 12.0**-0.5 / unit.phases)
     for mode in range(MODES):
-        if dot(unit.modes, mode * ROW + HEAD, unit.modes, mode * ROW + HEAD, unit.length) > 0:
-            _set_mode(state, column, 2 + mode, unit.modes, mode * ROW + HEAD, 1.0)
-    left, age = 0.0, unit.length
-    while age > 0 and left < _WORTH_FILTERING * state.noise.level:
-        age -= 1
-        left += column.spread[HEAD + age] - column.rest[HEAD + age]
-    column.varies_to = min(age + LANES, unit.length - 1) if age else 0
+        at = unit.modes + mode * unit.pitch
+        if dot(state, at, at, size) > 0:
+            _set_mode(state, column, 2 + mode, at, size, 1.0)
+    left, at = 0.0, size
+    while at > 0 and left < _WORTH_FILTERING * state.noise.level:
+        at -= 1
+        left += pool[unsigned(column.spread + at)] - pool[unsigned(column.rest + at)]
+    column.varies_to = min(at // channels + LANES, unit.length - 1) if at else 0
 
 
 @kernel
 def refresh(state: State, unit: Unit, columns: Table[Column]) -> None:
     """Rebuild a unit's columns."""
-    interpolate(unit.template, HEAD, state.rules.slope_taps, -1, unit.slope, HEAD, unit.length)
-    unit.energy = dot(unit.template, HEAD, unit.template, HEAD, unit.length)
+    interpolate(state, unit.template, state.rules.slope_taps, -1, unit.slope, unit.size)
+    unit.energy = dot(state, unit.template, unit.template, unit.size)
     for phase in range(live_phases(state.heads, unit)):
         column = columns[unit.columns[phase]]
-        interpolate(unit.template, HEAD, column.taps, -1, column.mean, HEAD, unit.length)
+        interpolate(state, unit.template, column.taps, -1, column.mean, unit.size)
         _set_variances(state, unit, column)
         _place_fork(state, column, unit.columns[phase])
     _survey(state.heads)

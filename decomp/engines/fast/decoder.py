@@ -12,7 +12,7 @@ from decomp.engines.fast.adapt import LEAST_DRIFT
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import HEAD, NEVER, ROW, SLOTS, Fork, Path, Slot, State
+from decomp.engines.fast.state import BUFFER, HEAD, NEVER, ROW, SLOTS, Fork, Path, Slot, Window
 
 Array = NDArray[np.float64]
 
@@ -25,7 +25,7 @@ def _missing(samples: int) -> NDArray[np.float32]:
 
 
 class Decoder:
-    """Takes rows of sample and doubt, with a noise SD near 1, and returns rows of unit and time."""
+    """Takes rows of value and doubt, with a noise SD near 1, and returns rows of unit and time."""
 
     def __init__(
         self,
@@ -34,13 +34,18 @@ class Decoder:
         settings: Settings,
         noise: float = 1.0,
         least_noise: float = 0.0,
+        channels: int = 1,
     ) -> None:
-        self.state, cap = allocate(State, 1), settings.paths
+        self.channels, cap = channels, settings.paths
         self._anchors = np.array([prior.anchor for prior in priors])
-        build.configure(self.state["rules"][0], fs, settings)
-        self.units, self.columns = build.lay_out(self.state[0], priors, settings, noise, least_noise)
+        self._arena, self.units, self.columns = build.lay_out(priors, channels, settings, noise, least_noise)
+        self.state, self.pool = self._arena.views()
+        build.configure(self.state["rules"][0], fs, channels, settings)
         self.paths, self._forks = allocate(Path, 2 * cap + 16), allocate(Fork, 4 * cap + 256)
-        self._slots = allocate(Slot, SLOTS * len(self.paths))
+        self._windows, self._slots = (
+            allocate(Window, channels * len(self.paths)),
+            allocate(Slot, SLOTS * len(self.paths)),
+        )
         self._table, self._events = np.zeros(4 * cap + 4, np.int64), np.zeros((4096, 2))
         self.restart()
 
@@ -48,19 +53,27 @@ class Decoder:
         """Begin a new signal, with all that was learnt. Templates may have drifted for ``elapsed_s``."""
         state, lead = self.state[0], int(self.columns["core"].max() or self.units["length"].max())
         beam, trace = state["beam"], state["trace"]
-        for piece in ("beam", "trace", "lessons"):
-            self.state[piece] = 0
+        self.state["beam"] = self.state["lessons"] = 0
+        trace["doubt"], trace["origin"] = 0.0, 0
+        for name in ("residual", "variance"):
+            self.pool[trace[name] :][: BUFFER * self.channels] = 0.0
         beam["settled"] = trace["received"] = _START - lead - 1
-        trace["variance"][: _START - lead] = trace["doubt"][: _START - lead] = MISSING
+        self.pool[trace["variance"] :][: (_START - lead) * self.channels] = MISSING
+        trace["doubt"][: _START - lead] = MISSING
         state["noise"]["tracked"] = _START
         self.units["law"]["fired"], self.units["updated"] = NEVER, _START
-        self.units["uncertainty"] += LEAST_DRIFT * elapsed_s * self.units["template"] ** 2
-        self._run(loop.BEGIN, _missing(lead))
+        for unit in self.units if elapsed_s else ():
+            self.row(unit, "uncertainty")[:] += LEAST_DRIFT * elapsed_s * self.row(unit, "template") ** 2
+        self._run(loop.BEGIN, _missing(lead * self.channels))
+
+    def row(self, unit: np.void, name: str) -> NDArray[np.float32]:
+        """One of a unit's waveforms, as a view of the pool."""
+        return self.pool[unit[name] : unit[name] + unit["size"]]
 
     def retune(self, means: Sequence[Array], laws: Sequence[Firing]) -> None:
         """Replace the templates, by ones of the same lengths, and the firing laws."""
         for unit, mean, law in zip(self.units, means, laws, strict=True):
-            unit["template"][HEAD : HEAD + len(mean)] = mean
+            self.row(unit, "template")[: len(mean)] = mean
             build.set_law(unit["law"], law)
         self._run(loop.RETUNE, _NOTHING)
 
@@ -75,17 +88,19 @@ class Decoder:
         return self.columns["split"][: len(self.units)] + 1
 
     def copy(self) -> "Decoder":
-        return copy.deepcopy(self)
+        twin = copy.deepcopy(self, {id(self.state): self.state, id(self.pool): self.pool})
+        twin.state, twin.pool = twin._arena.views()
+        return twin
 
     def push(self, rows: NDArray[np.float32]) -> Array:
         return self._run(loop.DECODE, rows)
 
     def close(self) -> Array:
-        rest = self.push(_missing(int(self.columns["core"].max()) + 4 * HEAD))
+        rest = self.push(_missing((int(self.columns["core"].max()) + 4 * HEAD) * self.channels))
         return np.concatenate([rest, self._run(loop.FINISH, _NOTHING)])
 
     def _run(self, task: int, rows: NDArray[np.float32]) -> Array:
-        search = self.paths, self._slots, self._forks, self._table
+        search = self.paths, self._windows, self._slots, self._forks, self._table
         used, count = loop.run(task, self.state, self.units, self.columns, *search, rows, self._events)
         events = self._events[:count].copy()
         if count:

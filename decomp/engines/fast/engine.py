@@ -20,18 +20,18 @@ Array = NDArray[np.float64]
 
 
 @functools.cache
-def _load_kernels() -> None:
+def load_kernels(several: bool) -> None:
     """Compile the kernels or read them from disk, so that no `push` of a live signal has to."""
-    noise = np.random.default_rng(0).normal(size=1000)
+    noise = np.random.default_rng(0).normal(size=(1000, 2) if several else 1000)
     templates = Templates(10.0 * noise[None, :16], np.zeros(1, np.int64))
     FastEngine.decode(noise, 5000.0, templates, {}, 1, 1, lambda _: None)
 
 
 class FastEngine(HeldBack):
     def __init__(self, fs: float, templates: Templates, **options: Any) -> None:
-        super().__init__(fs)
+        super().__init__(fs, templates.channels)
         self._given, self._settings = templates, parse_options(Settings, options)
-        _load_kernels()
+        load_kernels(templates.channels > 1)
 
     @classmethod
     def decode(
@@ -51,7 +51,7 @@ class FastEngine(HeldBack):
         if conditioning is None:
             return Decoded(np.empty((0, 2)), templates.waveforms, [describe(DROPOUT, [[0, len(signal)]], fs)])
         whole = decode_recording(signal, conditioning, templates, settings, passes, threads, done)
-        return Decoded(whole.events, whole.refit.waveforms(), whole.faults.take())
+        return Decoded(whole.events, whole.refit.waveforms(), [*conditioning.notes, *whole.faults.take()])
 
     @classmethod
     def wants_bystanders(cls, options: dict[str, Any]) -> bool:
@@ -63,6 +63,7 @@ class FastEngine(HeldBack):
         conditioning = calibrate(signal, self._fs, self._given.waveforms, whiten=self._settings.whiten)
         if conditioning is None:
             return None
+        self._messages += conditioning.notes
         self._session = Session(conditioning, start_decoder(conditioning, self._given, self._settings))
         return self._session.conditioner
 

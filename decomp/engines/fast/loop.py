@@ -11,7 +11,7 @@ from decomp.engines.fast.adapt import learn
 from decomp.engines.fast.background import track
 from decomp.engines.fast.columns import refresh
 from decomp.engines.fast.firing import score_survival, set_priors, tabulate
-from decomp.engines.fast.records import Integers, Singles, Table
+from decomp.engines.fast.records import Integers, Singles, Table, unsigned
 from decomp.engines.fast.search import step
 from decomp.engines.fast.settle import begin, horizon, merge, rewind, settle, surprise
 from decomp.engines.fast.simd import LANES
@@ -26,11 +26,13 @@ from decomp.engines.fast.state import (
     Path,
     Slot,
     State,
-    Trace,
     Unit,
+    Window,
+    channels_of,
     column_of,
     live_columns,
     onset_of,
+    value_of,
 )
 
 BEGIN, RETUNE, DECODE, FINISH = range(4)
@@ -38,19 +40,27 @@ _EFFORT_MEMORY_S = 2.0
 
 
 @kernel
-def _receive(trace: Trace, value: float, doubt: float) -> None:
+def _receive(state: State, rows: Singles, first: int) -> None:
+    """Take in one sample: a row for each channel, from the `first` on."""
+    trace, pool, channels = state.trace, state.pool, channels_of(state)
     if trace.received - trace.origin > BUFFER - ROW - HEAD:
         shift = BUFFER // 2
-        for buffer in (trace.residual, trace.variance, trace.doubt):
-            for k in range(shift):
-                buffer[k] = buffer[k + shift]
-                buffer[k + shift] = 0.0
+        for start in (trace.residual, trace.variance):
+            for k in range(start, start + shift * channels):
+                pool[unsigned(k)], pool[unsigned(k + shift * channels)] = (
+                    pool[unsigned(k + shift * channels)],
+                    0.0,
+                )
+        for k in range(shift):
+            trace.doubt[k], trace.doubt[k + shift] = trace.doubt[k + shift], 0.0
         trace.origin += shift
     trace.received += 1
-    at = trace.received - trace.origin
-    trace.residual[at] += value
-    trace.variance[at] += doubt
-    trace.doubt[at] = doubt
+    at, least = value_of(state, trace.received), rows[first, 1]
+    for channel in range(channels):
+        pool[unsigned(trace.residual + at + channel)] += rows[first + channel, 0]
+        pool[unsigned(trace.variance + at + channel)] += rows[first + channel, 1]
+        least = min(least, rows[first + channel, 1])
+    trace.doubt[trace.received - trace.origin] = least
 
 
 @kernel
@@ -66,7 +76,7 @@ def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
         lessons.learnt += 1
     while state.noise.tracked + LANES <= final:
         if rules.adapt_noise:
-            track(state.noise, state.trace, rules.fs)
+            track(state)
         state.noise.tracked += LANES
 
 
@@ -76,6 +86,7 @@ def _end_block(
     units: Table[Unit],
     columns: Table[Column],
     paths: Table[Path],
+    windows: Table[Window],
     slots: Table[Slot],
     table: Integers,
     events: NDArray[np.float64],
@@ -85,17 +96,17 @@ def _end_block(
     beam.effort += BLOCK * beam.alive * (2.0 + live_columns(state.heads) / LANES) / _EFFORT_MEMORY_S
     score_survival(state, units, columns, paths)
     if beam.alive > 1 and rules.merge_nats >= 0:
-        merge(state, columns, paths, slots, table)
-    nats = surprise(state, columns, paths[0])
+        merge(state, columns, paths, windows, slots, table)
+    nats = surprise(state, columns, paths[0], windows)
     if (
         beam.level < rules.levels - 1
         and nats > rules.alarm[beam.level]
         and beam.effort < rules.budget[beam.level]
     ):
-        rewind(state, paths[0])
+        rewind(state, paths[0], windows)
     else:
         n_events = settle(
-            state, units, columns, paths, slots, horizon(state, columns, paths), events, n_events
+            state, units, columns, paths, windows, slots, horizon(state, columns, paths), events, n_events
         )
         _adapt(state, units, columns)
         if beam.level and beam.now >= beam.level_until and nats < rules.alarm[beam.level - 1]:
@@ -112,34 +123,37 @@ def _entry(sources: str) -> Callable[..., tuple[int, int]]:
         units: Table[Unit],
         columns: Table[Column],
         paths: Table[Path],
+        windows: Table[Window],
         slots: Table[Slot],
         forks: Table[Fork],
         table: Integers,
         signal: Singles,
         events: NDArray[np.float64],
     ) -> tuple[int, int]:
-        """Decode rows of sample and doubt until ``events`` is full; return the rows and events used."""
+        """Decode rows of value and doubt until ``events`` is full; return the rows and events used."""
         state, n_events = states[0], 0 * len(sources)
         beam = state.beam
         if task == BEGIN:
-            begin(state, paths[0])
+            begin(state, paths[0], windows)
         if task <= RETUNE:
             for u in range(state.heads.n_units):
                 tabulate(units[u].law, state.rules.fs)
                 refresh(state, units[u], columns)
             set_priors(state, units)
-        for k in range(len(signal)):
+        for k in range(0, len(signal), channels_of(state)):
             if n_events > len(events) // 2:
                 return k, n_events
-            _receive(state.trace, signal[k, 0], signal[k, 1])
+            _receive(state, signal, k)
             beam.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * state.rules.fs)
             while beam.now < state.trace.received - LANES * state.rules.ahead:
                 beam.now += 1
-                step(state, units, columns, paths, slots, forks)
+                step(state, units, columns, paths, windows, slots, forks)
                 if beam.now % BLOCK == 0:
-                    n_events = _end_block(state, units, columns, paths, slots, table, events, n_events)
+                    n_events = _end_block(
+                        state, units, columns, paths, windows, slots, table, events, n_events
+                    )
         if task == FINISH:
-            n_events = settle(state, units, columns, paths, slots, beam.now, events, n_events)
+            n_events = settle(state, units, columns, paths, windows, slots, beam.now, events, n_events)
         return len(signal), n_events
 
     return run

@@ -4,14 +4,38 @@ Given a path, a sample's mean is the sum of the waveforms in progress (Monsifrot
 Each of those is its template plus some of each of its unit's modes. A Kalman filter for each spike estimates
 how much, so a spike that is large at its start is expected to be large at its end.
 
-A path may also be in *clutter*: an event that no unit explains. Its variance follows the squared errors, as
-in a GARCH model, so it fits an event of any size and length, and dies away after it.
+A path may also be in *clutter*: an event that no unit explains. On each channel its variance follows the
+squared errors, as in a GARCH model, so it fits an event of any size and length, and dies away after it.
 """
 
 from decomp.data.jit import inlined
-from decomp.engines.fast.records import Table, single, unsigned
-from decomp.engines.fast.simd import LANES, advance, first, last, load, log, splat, store, total, with_last
-from decomp.engines.fast.state import HEAD, SLOTS, Column, Path, Slot, State, column_of, onset_of
+from decomp.engines.fast.records import Singles, Table, single, unsigned
+from decomp.engines.fast.simd import (
+    LANES,
+    advance,
+    first,
+    gather,
+    last,
+    load,
+    log,
+    splat,
+    store,
+    total,
+    with_last,
+)
+from decomp.engines.fast.state import (
+    HEAD,
+    SLOTS,
+    Column,
+    Path,
+    Slot,
+    State,
+    Window,
+    channels_of,
+    column_of,
+    onset_of,
+    value_of,
+)
 
 HALF, ONE, ZERO = single(0.5), single(1.0), single(0.0)
 _CLUTTER_GAIN = single(0.3)  # about three samples of memory: a potential's envelope changes that fast
@@ -19,6 +43,7 @@ _CLUTTER_KEPT = single(0.97)  # in each sample; without a leak, faint clutter wo
 _CLUTTER_ENDS = single(0.5)  # at this share of the noise's variance
 _CLUTTER_TAILS = single(0.2)  # 1 / ν of its Student law
 _SPIKE_TAILS = single(0.1)  # the same for a waveform's own variation, as when a fibre blocks
+_SPREADS = single(10.0)  # the χ² of one sample at which clutter reaches a further channel
 _GAUSSIAN = single(0.02)  # lighter tails than this are not worth a logarithm
 
 
@@ -32,62 +57,111 @@ def _learn_modes(slot: Slot, error: float, weight: float) -> None:
 
 
 @inlined
-def _predict_modes(slot: Slot, column: Column, age: int) -> tuple[float, float]:
-    at, gain = age * LANES, splat(0.0)
+def _predict_modes(slot: Slot, pool: Singles, at: int) -> tuple[float, float]:
+    gain = splat(0.0)
     for row in range(LANES):
-        gain += load(slot.covariance, row * LANES) * splat(column.modes[unsigned(at + row)])
+        gain += load(slot.covariance, row * LANES) * splat(pool[unsigned(at + row)])
     store(slot.gain, 0, gain)
-    modes = load(column.modes, at)
+    modes = load(pool, at)
     return total(modes * load(slot.mean, 0)), max(total(modes * gain), ZERO)
 
 
 @inlined
-def extend(state: State, columns: Table[Column], path: Path, slots: Table[Slot], first_slot: int) -> float:
-    """Learn from a path's last error, predict sample ``now``, and return what that costs, in nats."""
-    now, noise = state.beam.now, state.noise.level
-    errors, variances = load(path.error, LANES), load(path.variance, LANES)
-    error, variance = last(errors), last(variances)
-    if path.clutter > 0:
-        grown = path.clutter * (_CLUTTER_KEPT + _CLUTTER_GAIN * (error * error / variance - ONE))
-        path.loudest, path.lasted = max(path.loudest, grown), now
-        path.clutter = grown if grown > _CLUTTER_ENDS * noise else ZERO
-    if path.tails > 0:  # under a Student law, an outlier counts as a sample of a larger variance
-        variance = max(variance, (variance + path.tails * error * error) / (ONE + path.tails))
-        variances = with_last(variances, variance)
+def _robust_variance(window: Window) -> float:
+    """Of the newest error. Under a Student law, an outlier counts as a sample of a larger variance."""
+    error, variance = window.error[HEAD - 1], window.variance[HEAD - 1]
+    if window.tails > 0:
+        return max(variance, (variance + window.tails * error * error) / (ONE + window.tails))
+    return variance
 
+
+@inlined
+def _follow_clutter(state: State, path: Path, window: Window) -> None:
+    error, variance = window.error[HEAD - 1], window.variance[HEAD - 1]
+    if window.clutter > 0:
+        grown = window.clutter * (_CLUTTER_KEPT + _CLUTTER_GAIN * (error * error / variance - ONE))
+        path.loudest, path.lasted = max(path.loudest, grown), state.beam.now
+        window.clutter = grown if grown > _CLUTTER_ENDS * state.noise.level else ZERO
+    elif error * error > _SPREADS * variance:
+        window.clutter = _CLUTTER_GAIN * error * error
+
+
+@inlined
+def _expect(
+    state: State,
+    columns: Table[Column],
+    path: Path,
+    slots: Table[Slot],
+    first_slot: int,
+    channel: int,
+    before: Window,
+) -> tuple[float, float]:
+    """The mean and variance of a path's waveforms on one channel, once they have learnt from `before`."""
+    now, pool, channels = state.beam.now, state.pool, channels_of(state)
     mean, spread = ZERO, ZERO
     for j in range(unsigned(path.count)):
         spike = path.spikes[j]
         column, age = columns[unsigned(column_of(spike))], now - onset_of(spike)
         if age < column.length:
-            mean += column.mean[unsigned(HEAD + age)]
-            spread += column.spread[unsigned(HEAD + age)]
+            mean += pool[unsigned(column.mean + age * channels + channel)]
+            spread += pool[unsigned(column.spread + age * channels + channel)]
     for j in range(path.n_slots):
         slot = slots[unsigned(first_slot + j)]
         if now <= slot.until:
-            column, age = columns[unsigned(column_of(slot.spike))], now - onset_of(slot.spike)
-            _learn_modes(slot, error, ONE / variance)
-            expected, unsure = _predict_modes(slot, column, age)
+            column, at = (
+                columns[unsigned(column_of(slot.spike))],
+                (now - onset_of(slot.spike)) * channels + channel,
+            )
+            _learn_modes(slot, before.error[HEAD - 1], ONE / _robust_variance(before))
+            expected, unsure = _predict_modes(slot, pool, column.modes + at * LANES)
             mean += expected
-            spread += unsure + column.rest[unsigned(HEAD + age)] - column.spread[unsigned(HEAD + age)]
+            spread += unsure + pool[unsigned(column.rest + at)] - pool[unsigned(column.spread + at)]
+    return mean, max(spread, ZERO)
 
-    at, spread = unsigned(now - state.trace.origin), max(spread, ZERO)
-    error = state.trace.residual[at] - mean
-    variance = noise + state.trace.variance[at] + spread + path.clutter
-    store(path.error, 0, advance(load(path.error, 0), errors))
-    store(path.variance, 0, advance(load(path.variance, 0), variances))
-    store(path.error, LANES, advance(errors, splat(error)))
-    store(path.variance, LANES, advance(variances, splat(variance)))
 
-    weight = ONE / variance
-    square = error * error * weight
-    tails = (_CLUTTER_TAILS * path.clutter + _SPIKE_TAILS * spread) * weight if state.rules.clutter else ZERO
-    logs = log(with_last(splat(variance), ONE + tails * square))
-    path.tails = path.excess = ZERO
-    if tails > _GAUSSIAN:
-        # The last term is the Student law's constant, to first order.
-        path.tails, path.excess = tails, HALF * ((ONE + ONE / tails) * last(logs) - square + HALF * tails)
-    return HALF * (square + first(logs)) + path.excess
+@inlined
+def extend(
+    state: State, columns: Table[Column], path: Path, windows: Table[Window], slots: Table[Slot], p: int
+) -> float:
+    """Predict sample ``now`` on path `p`, one channel after another, and return what that costs, in nats."""
+    channels, pool, trace = channels_of(state), state.pool, state.trace
+    cost, clutter, path.excess = ZERO, ZERO, ZERO
+    before = windows[unsigned(p * channels + channels - 1)]
+    for channel in range(channels):
+        window = windows[unsigned(p * channels + channel)]
+        if path.clutter > 0:
+            _follow_clutter(state, path, window)
+        mean, spread = _expect(state, columns, path, slots, p * SLOTS, channel, before)
+        at = value_of(state, state.beam.now) + channel
+        error = pool[unsigned(trace.residual + at)] - mean
+        variance = state.noise.level + pool[unsigned(trace.variance + at)] + spread + window.clutter
+        errors, variances = (
+            load(window.error, LANES),
+            with_last(load(window.variance, LANES), _robust_variance(window)),
+        )
+        store(window.error, 0, advance(load(window.error, 0), errors))
+        store(window.variance, 0, advance(load(window.variance, 0), variances))
+        store(window.error, LANES, advance(errors, splat(error)))
+        store(window.variance, LANES, advance(variances, splat(variance)))
+
+        weight = ONE / variance
+        square = error * error * weight
+        tails = (
+            (_CLUTTER_TAILS * window.clutter + _SPIKE_TAILS * spread) * weight
+            if state.rules.clutter
+            else ZERO
+        )
+        if channels > 1 and path.clutter > 0:
+            tails = max(tails, _SPIKE_TAILS)
+        logs = log(with_last(splat(variance), ONE + tails * square))
+        window.tails = ZERO
+        if tails > _GAUSSIAN:
+            # The last term is the Student law's constant, to first order.
+            window.tails = tails
+            path.excess += HALF * ((ONE + ONE / tails) * last(logs) - square + HALF * tails)
+        cost, clutter, before = cost + HALF * (square + first(logs)), clutter + window.clutter, window
+    path.clutter = clutter / single(channels)
+    return cost + path.excess
 
 
 @inlined
@@ -97,19 +171,23 @@ def foresee(state: State, columns: Table[Column], path: Path) -> float:
     Ranking paths with this guess, as A* does, spares the beam the many forks that fit a waveform's faint
     start and not its peak. It leaves the samples, and their variances, in the beam's scratch.
     """
-    beam, product = state.beam, ONE
+    beam, pool, channels, product = state.beam, state.pool, channels_of(state), ONE
     for half in range(state.rules.ahead):
-        start = beam.now + 1 + half * LANES
-        coming = load(state.trace.residual, start - state.trace.origin)
-        spread = load(state.trace.variance, start - state.trace.origin) + splat(state.noise.level)
-        for j in range(unsigned(path.count)):
-            column, age = columns[unsigned(column_of(path.spikes[j]))], start - onset_of(path.spikes[j])
-            if age < column.length:
-                coming -= load(column.mean, HEAD + age)
-                spread += load(column.spread, HEAD + age)
-        store(beam.coming, half * LANES, coming)
-        beam.coming_spread[half] = total(spread)
-        product *= total(coming * coming + spread)
+        start, spreads, squares = beam.now + 1 + half * LANES, splat(0.0), splat(0.0)
+        for k in range(0, LANES * channels, LANES):
+            coming = load(pool, state.trace.residual + value_of(state, start) + k)
+            spreads += load(pool, state.trace.variance + value_of(state, start) + k) + splat(
+                state.noise.level
+            )
+            for j in range(unsigned(path.count)):
+                column, age = columns[unsigned(column_of(path.spikes[j]))], start - onset_of(path.spikes[j])
+                if age < column.length:
+                    coming -= load(pool, column.mean + age * channels + k)
+                    spreads += load(pool, column.spread + age * channels + k)
+            store(beam.coming, half * LANES * channels + k, coming)
+            squares += coming * coming
+        beam.coming_spread[half] = total(spreads)
+        product *= total(squares + spreads)
     return state.rules.foresight[beam.level] * first(log(splat(product)))
 
 
@@ -123,15 +201,22 @@ def copy_slot(source: Slot, target: Slot) -> None:
 
 
 @inlined
-def copy_path(paths: Table[Path], slots: Table[Slot], origin: int, place: int) -> None:
-    source, target = paths[unsigned(origin)], paths[unsigned(place)]
-    target.score, target.clutter, target.tails = source.score, source.clutter, source.tails
+def copy_path(
+    state: State, paths: Table[Path], windows: Table[Window], slots: Table[Slot], origin: int, place: int
+) -> None:
+    source, target, channels = paths[unsigned(origin)], paths[unsigned(place)], channels_of(state)
+    target.score, target.clutter, target.ahead = source.score, source.clutter, source.ahead
     target.excess, target.count, target.n_slots = source.excess, source.count, source.n_slots
-    target.ahead = source.ahead
     target.loudest, target.began, target.lasted = source.loudest, source.began, source.lasted
-    for at in (0, LANES):
-        store(target.error, at, load(source.error, at))
-        store(target.variance, at, load(source.variance, at))
+    for channel in range(channels):
+        old, new = (
+            windows[unsigned(origin * channels + channel)],
+            windows[unsigned(place * channels + channel)],
+        )
+        new.clutter, new.tails = old.clutter, old.tails
+        for at in (0, LANES):
+            store(new.error, at, load(old.error, at))
+            store(new.variance, at, load(old.variance, at))
     for j in range(4):
         target.spikes[j] = source.spikes[j]
     j = 4
@@ -143,14 +228,22 @@ def copy_path(paths: Table[Path], slots: Table[Slot], origin: int, place: int) -
 
 
 @inlined
-def add_spike(column: Column, spike: int, path: Path, slots: Table[Slot], first_slot: int) -> None:
-    """Put a spike on a path whose newest sample is the last of its head."""
+def add_spike(
+    state: State, column: Column, spike: int, path: Path, windows: Table[Window], slots: Table[Slot], p: int
+) -> None:
+    """Put a spike on path `p`, whose newest sample is the last of its head."""
+    channels, pool, first_slot = channels_of(state), state.pool, p * SLOTS
     path.spikes[unsigned(path.count)] = spike
-    path.count += 1
-    path.tails = path.excess = ZERO
-    for at in (0, LANES):
-        store(path.error, at, load(path.error, at) - load(column.mean, column.split + 1 + at))
-        store(path.variance, at, load(path.variance, at) + load(column.spread, column.split + 1 + at))
+    path.count, path.excess = path.count + 1, ZERO
+    for channel in range(channels):
+        window = windows[unsigned(p * channels + channel)]
+        window.tails = ZERO
+        for at in (0, LANES):
+            head = (column.split + 1 - HEAD + at) * channels + channel
+            store(window.error, at, load(window.error, at) - gather(pool, column.mean + head, channels))
+            store(
+                window.variance, at, load(window.variance, at) + gather(pool, column.spread + head, channels)
+            )
     if column.varies_to <= column.split:
         return
     place = path.n_slots
@@ -162,7 +255,7 @@ def add_spike(column: Column, spike: int, path: Path, slots: Table[Slot], first_
         path.n_slots = max(path.n_slots, place + 1)
         slot.spike, slot.until = spike, onset_of(spike) + column.varies_to
         store(slot.mean, 0, splat(0.0))
-        store(slot.gain, 0, load(column.modes, column.split * LANES))
+        store(slot.gain, 0, load(pool, column.modes + ((column.split + 1) * channels - 1) * LANES))
         for row in range(LANES):
             store(slot.covariance, row * LANES, splat(0.0))
             slot.covariance[row * (LANES + 1)] = 1.0

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition.filters import quantile, white_variance
+from decomp.data.windows import smooth
 from decomp.engines.fast.firing import FIRST_MEAN_S, FIRST_SD_S, FIRST_SHORT_S
 from decomp.engines.fast.simd import LANES
 from decomp.engines.fast.state import LENGTH
@@ -34,47 +35,49 @@ class Firing(NamedTuple):
 class Prior(NamedTuple):
     """A unit on the conditioned signal. `decomp.engines.fast.state.Unit` describes the variances."""
 
-    mean: Array  # its length is a multiple of eight
+    mean: Array  # its channels are interleaved, and its samples a multiple of eight
     variance: Array
     anchor: float  # the point of the template whose time is reported
-    modes: Array | None = None  # (modes, samples)
+    modes: Array | None = None  # (modes, values)
     swing: float = 0.03**2
     jiggle: float = _FIRST_ERROR**2
     firing: Firing = Firing()
 
 
-def smooth(values: Array, size: int) -> Array:
-    window = np.hanning(size + 2)[1:-1]
-    return np.convolve(values, window / window.sum())[size // 2 :][: len(values)]
-
-
-def rough_prior(waveform: Array, span: slice, anchor: float, fs: float) -> Prior:
-    """What a template of unknown quality says of its unit, clipped to where it matters.
-
-    How rough a template is shows in its quietest part within ``span``, the samples that were given. Where it
-    holds no more than that, the mean is shrunk to zero, as a Wiener filter would.
-    """
+def _trusted(waveform: Array, span: slice, fs: float) -> tuple[Array, Array, Array, float]:
+    """One channel's mean, variance and energy, and its roughness."""
     energy = smooth(waveform**2, max(7, round(0.001 * fs) | 1))
     roughness = min(quantile(energy[span], 0.25) / 0.55, 0.2 * np.mean(waveform[span] ** 2))
     roughness = min(roughness, 3.0 * white_variance(waveform[span]))  # a smooth one may have no quiet part
     real = np.maximum(energy - roughness, 0.0)
     trust = real / (real + roughness + 1e-12)
-    mean = trust * waveform
     # Some of what was shrunk away may be real: a template that fills its window only seems to be rough.
     variance = 2.0 * trust * roughness + 0.5 * (1.0 - trust) ** 2 * energy + _FIRST_ERROR**2 * real + 0.05
+    return trust * waveform, variance, energy, roughness
+
+
+def rough_prior(waveform: Array, span: slice, anchor: float, fs: float, channels: int = 1) -> Prior:
+    """What a template of unknown quality says of its unit, clipped to where it matters.
+
+    How rough a template is shows in its quietest part within ``span``, the samples that were given. Where it
+    holds no more than that, the mean is shrunk to zero, as a Wiener filter would.
+    """
+    parts = [_trusted(row, span, fs) for row in waveform.reshape(-1, channels).T]
+    mean, variance, energy, roughness = (np.array(part).T for part in zip(*parts, strict=True))
     # Long slow flanks hold little that tells units apart, and would flood the beam with early forks.
     excess = np.maximum(energy - 2.0 * roughness - 0.15, 0.0) if energy.max() > 2.0 else energy
-    cumulative = np.cumsum(excess)
+    cumulative = np.cumsum(excess.sum(axis=1))
     spare, margin = min(0.5 + 0.001 * cumulative[-1], 0.02 * cumulative[-1]), round(_MARGIN_S * fs)
     first = max(int(np.searchsorted(cumulative, spare)) - margin, 0)
     end = min(int(np.searchsorted(cumulative, cumulative[-1] - spare)) + margin + 1, len(mean))
-    if roughness > _HIDING:
+    if roughness.max() > _HIDING:
         given = range(len(mean))[span]
         first, end = min(first, given.start), max(end, given.stop)
     if end - first > LENGTH:
         first += int(np.argmax(cumulative[first + LENGTH - 1 : end] - cumulative[first : end - LENGTH + 1]))
         end = first + LENGTH
     length = -((first - end) // LANES) * LANES
-    padded = np.zeros((2, len(mean) + LANES))
+    padded = np.zeros((2, len(mean) + LANES, channels))
     padded[:, : len(mean)] = mean, variance
-    return Prior(padded[0, first : first + length], padded[1, first : first + length], anchor - first)
+    mean, variance = padded[:, first : first + length].reshape(2, -1)
+    return Prior(mean, variance, anchor - first)

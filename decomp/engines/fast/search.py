@@ -8,20 +8,20 @@ from decomp.engines.fast.predict import HALF, ONE, ZERO, add_spike, copy_path, e
 from decomp.engines.fast.records import Table, single, unsigned
 from decomp.engines.fast.simd import LANES, Lanes, above, load, log, lowest_bit, splat, store, total
 from decomp.engines.fast.state import (
+    CLUTTER,
     COLUMNS,
     HEAD,
     IMPOSSIBLE,
     PENDING,
-    SLOTS,
-    Beam,
     Column,
     Fork,
-    Heads,
     Path,
     Slot,
     State,
     Unit,
+    Window,
     born_of,
+    channels_of,
     column_of,
     live_columns,
     pack,
@@ -37,18 +37,18 @@ _LEAST_CLUTTER = single(3.0)  # times the variance: anything fainter passes for 
 
 
 @inlined
-def _head_cost(heads: Heads, beam: Beam, path: Path, group: int, half: int) -> Lanes:
-    """Twice the negative log-likelihood of eight of a path's errors, under each of eight columns.
+def _head_cost(state: State, window: Window, channel: int, group: int, half: int) -> Lanes:
+    """Twice the negative log-likelihood of eight of a window's errors, under each of eight columns.
 
     The χ² is summed as one fraction, whose denominator also gives the change in the log-determinant.
     """
     numerator, denominator = splat(0.0), splat(1.0)
     for k in range(LANES):
-        sample = unsigned(half * LANES + k)
-        at = group * HEAD + sample * LANES
-        weight = splat(beam.weights[sample])
-        error = splat(path.error[sample]) - load(heads.mean, at)
-        ratio = splat(1.0) + load(heads.spread, at) * weight
+        sample = half * LANES + k
+        at = group * HEAD * channels_of(state) + (channel * HEAD + sample) * LANES
+        weight = splat(state.beam.weights[unsigned(channel * HEAD + sample)])
+        error = splat(window.error[unsigned(sample)]) - load(state.pool, state.heads.mean + at)
+        ratio = splat(1.0) + load(state.pool, state.heads.spread + at) * weight
         numerator = numerator * ratio + (error * weight) * (error * denominator)
         denominator *= ratio
     return numerator / denominator + log(denominator)
@@ -57,13 +57,17 @@ def _head_cost(heads: Heads, beam: Beam, path: Path, group: int, half: int) -> L
 @inlined
 def _foresee_columns(state: State, group: int) -> Lanes:
     """What `foresee` would give after a fork into each of eight columns."""
-    beam, heads, product = state.beam, state.heads, splat(1.0)
+    beam, heads, channels, product = state.beam, state.heads, channels_of(state), splat(1.0)
     for half in range(state.rules.ahead):
         squares = splat(beam.coming_spread[half]) + load(heads.next_spread, half * COLUMNS + group)
-        for k in range(LANES):
-            sample = unsigned(half * LANES + k)
-            error = splat(beam.coming[sample]) - load(heads.next, group * HEAD + sample * LANES)
-            squares += error * error
+        for block in range(half * channels, (half + 1) * channels):
+            part = splat(0.0)
+            for k in range(LANES):
+                at = block * LANES + k
+                mean = load(state.pool, heads.next + group * HEAD * channels + at * LANES)
+                error = splat(beam.coming[unsigned(at)]) - mean
+                part += error * error
+            squares += part
         product *= squares
     return splat(state.rules.foresight[beam.level]) * log(product)
 
@@ -89,15 +93,13 @@ def _offer(
     score: float,
     parent: int,
     column: int,
-    clutter: float,
     ahead: float,
 ) -> None:
     beam = state.beam
     if beam.n_forks == len(forks):
         _make_room(state, paths, forks)
     fork = forks[unsigned(beam.n_forks)]
-    fork.score, fork.parent, fork.column, fork.clutter = score, parent, column, clutter
-    fork.ahead = ahead
+    fork.score, fork.parent, fork.column, fork.ahead = score, parent, column, ahead
     beam.n_forks += 1
     if score > beam.best:
         beam.best = score
@@ -111,16 +113,20 @@ def _propose(
     units: Table[Unit],
     columns: Table[Column],
     paths: Table[Path],
+    windows: Table[Window],
     forks: Table[Fork],
     parent: int,
     first_column: int,
 ) -> None:
     """List the spikes that one path may fork into, with their heads scored in hindsight."""
     beam, heads, path, unexplained = state.beam, state.heads, paths[unsigned(parent)], ZERO
-    for half in range(0 if heads.long else 1, 2):
-        error, weight = load(path.error, half * LANES), splat(1.0) / load(path.variance, half * LANES)
-        store(beam.weights, half * LANES, weight)
-        unexplained += total(error * error * weight)
+    channels = channels_of(state)
+    for channel in range(channels):
+        window = windows[unsigned(parent * channels + channel)]
+        for at in range(0 if heads.long else LANES, HEAD, LANES):
+            error, weight = load(window.error, at), splat(1.0) / load(window.variance, at)
+            store(beam.weights, channel * HEAD + at, weight)
+            unexplained += total(error * error * weight)
     if path.count == PENDING:
         return
     ceiling = path.score + path.ahead + path.excess + HALF * unexplained
@@ -131,9 +137,10 @@ def _propose(
         scores = splat(ceiling) + load(heads.prior, group) - guesses
         chosen = above(scores, splat(beam.bar + _NOISE_NATS))
         for half in range(1, -1 if heads.long else 0, -1):
-            if chosen:
-                scores -= splat(HALF) * _head_cost(heads, beam, path, group, half)
-                chosen = above(scores, splat(beam.bar))
+            for channel in range(channels if chosen else 0):
+                window = windows[unsigned(parent * channels + channel)]
+                scores -= splat(HALF) * _head_cost(state, window, channel, group, half)
+            chosen &= above(scores, splat(beam.bar))
         store(beam.gains, 0, scores)
         store(beam.guesses, 0, guesses)
         while chosen:
@@ -144,23 +151,45 @@ def _propose(
             unit = columns[unsigned(column)].unit
             score = beam.gains[unsigned(column - group)] + _repeat_cost(state, units, columns, path, unit)
             if score > beam.bar and units[unsigned(unit)].energy > _MASKED * path.clutter:
-                _offer(
-                    state, paths, forks, score, parent, column, ZERO, beam.guesses[unsigned(column - group)]
-                )
+                _offer(state, paths, forks, score, parent, column, beam.guesses[unsigned(column - group)])
 
 
 @inlined
-def _propose_clutter(state: State, paths: Table[Path], forks: Table[Fork], parent: int) -> None:
-    """Let a path put its last errors down to the start of an event, of the size that fits them best."""
-    path = paths[unsigned(parent)]
-    error, variance, onset = load(path.error, LANES), load(path.variance, LANES), load(_ONSET, 0)
+def _clutter_onset(state: State, window: Window) -> tuple[float, float]:
+    """The size of an event that would best explain a window's last errors, and the nats that it gains."""
+    error, variance, onset = load(window.error, LANES), load(window.variance, LANES), load(_ONSET, 0)
     size = total(onset * (error * error - variance)) / _ONSET_SQUARES
-    if size > _LEAST_CLUTTER * path.variance[HEAD - 1]:
-        wider = variance + splat(size) * onset
-        gain = total(error * error * (splat(1.0) / variance - splat(1.0) / wider) - log(wider / variance))
-        score = path.score + path.excess + HALF * gain + state.noise.clutter_prior
-        if score > state.beam.bar:
-            _offer(state, paths, forks, score, parent, np.intp(0), size, path.ahead)
+    if size <= _LEAST_CLUTTER * window.variance[HEAD - 1]:
+        return ZERO, ZERO
+    wider = variance + splat(size) * onset
+    gain = total(error * error * (splat(1.0) / variance - splat(1.0) / wider) - log(wider / variance))
+    return size, HALF * gain - state.rules.channel_nats
+
+
+@inlined
+def _propose_clutter(
+    state: State, paths: Table[Path], windows: Table[Window], forks: Table[Fork], parent: int
+) -> None:
+    """Let a path put its last errors down to the start of an event."""
+    path, channels, gain = paths[unsigned(parent)], channels_of(state), ZERO
+    for channel in range(channels):
+        gain += max(_clutter_onset(state, windows[unsigned(parent * channels + channel)])[1], ZERO)
+    score = path.score + path.excess + gain + state.noise.clutter_prior
+    if gain > 0 and score > state.beam.bar:
+        _offer(state, paths, forks, score, parent, np.intp(CLUTTER), path.ahead)
+
+
+@inlined
+def _add_clutter(state: State, path: Path, windows: Table[Window], p: int) -> None:
+    channels = channels_of(state)
+    path.excess, path.loudest, path.began, path.lasted = ZERO, ZERO, state.beam.now, state.beam.now
+    for channel in range(channels):
+        window = windows[unsigned(p * channels + channel)]
+        size, gain = _clutter_onset(state, window)
+        if gain > 0:
+            window.clutter, window.tails = size, ZERO
+            path.clutter, path.loudest = path.clutter + size / single(channels), max(path.loudest, size)
+            store(window.variance, LANES, load(window.variance, LANES) + splat(size) * load(_ONSET, 0))
 
 
 @kernel
@@ -195,7 +224,7 @@ def _make_room(state: State, paths: Table[Path], forks: Table[Fork]) -> None:
 
 
 @kernel
-def prune(state: State, paths: Table[Path], slots: Table[Slot]) -> None:
+def prune(state: State, paths: Table[Path], windows: Table[Window], slots: Table[Slot]) -> None:
     """Drop the paths at or under the floor, and put the best one first."""
     beam = state.beam
     k, alive, top, best = 0, beam.alive, 0, single(IMPOSSIBLE)
@@ -210,17 +239,22 @@ def prune(state: State, paths: Table[Path], slots: Table[Slot]) -> None:
             while alive > k and not paths[unsigned(alive)].score > beam.floor:
                 alive -= 1
             if alive > k:
-                copy_path(paths, slots, alive, k)
+                copy_path(state, paths, windows, slots, alive, k)
     if top:
         for origin, place in ((0, len(paths) - 1), (top, 0), (len(paths) - 1, top)):
-            copy_path(paths, slots, origin, place)
+            copy_path(state, paths, windows, slots, origin, place)
     # Only scores that tie within one bin of the histogram can exceed the cap.
     beam.alive = max(min(alive, state.rules.cap[beam.level]), 1)
 
 
 @kernel
 def _select(
-    state: State, columns: Table[Column], paths: Table[Path], slots: Table[Slot], forks: Table[Fork]
+    state: State,
+    columns: Table[Column],
+    paths: Table[Path],
+    windows: Table[Window],
+    slots: Table[Slot],
+    forks: Table[Fork],
 ) -> None:
     """Turn the best forks into paths."""
     beam = state.beam
@@ -229,27 +263,29 @@ def _select(
     for k in range(unsigned(beam.n_forks)):
         fork = forks[k]
         if fork.score > max(beam.floor, beam.bar) and beam.alive < len(paths) - 1:
-            copy_path(paths, slots, fork.parent, beam.alive)
-            child, column = paths[unsigned(beam.alive)], columns[unsigned(fork.column)]
+            copy_path(state, paths, windows, slots, fork.parent, beam.alive)
+            child = paths[unsigned(beam.alive)]
             child.score, child.ahead = fork.score, fork.ahead
-            if fork.clutter > 0:
-                child.clutter, child.tails, child.excess = fork.clutter, ZERO, ZERO
-                child.loudest, child.began, child.lasted = fork.clutter, beam.now, beam.now
-                store(
-                    child.variance, LANES, load(child.variance, LANES) + splat(fork.clutter) * load(_ONSET, 0)
-                )
+            if fork.column == CLUTTER:
+                _add_clutter(state, child, windows, beam.alive)
             else:
-                add_spike(column, pack(beam.now, column.split, fork.column), child, slots, beam.alive * SLOTS)
+                column = columns[unsigned(fork.column)]
+                spike = pack(beam.now, column.split, fork.column)
+                add_spike(state, column, spike, child, windows, slots, beam.alive)
             beam.alive += 1
     beam.n_forks = 0
-    prune(state, paths, slots)
+    prune(state, paths, windows, slots)
 
 
 @inlined
-def unexplained(path: Path, half: int) -> float:
+def unexplained(state: State, windows: Table[Window], p: int, half: int) -> float:
     """The χ² of the older (0) or the newer (1) half of a path's errors."""
-    error = load(path.error, half * LANES)
-    return total(error * error / load(path.variance, half * LANES))
+    channels, squares = channels_of(state), splat(0.0)
+    for channel in range(channels):
+        window = windows[unsigned(p * channels + channel)]
+        error = load(window.error, half * LANES)
+        squares += error * error / load(window.variance, half * LANES)
+    return total(squares)
 
 
 @kernel
@@ -258,6 +294,7 @@ def step(
     units: Table[Unit],
     columns: Table[Column],
     paths: Table[Path],
+    windows: Table[Window],
     slots: Table[Slot],
     forks: Table[Fork],
 ) -> None:
@@ -268,7 +305,7 @@ def step(
     for p in range(beam.alive):
         path = paths[unsigned(p)]
         ahead = foresee(state, columns, path) if beam.alive > 1 else ZERO
-        path.score += path.ahead - ahead - extend(state, columns, path, slots, p * SLOTS)
+        path.score += path.ahead - ahead - extend(state, columns, path, windows, slots, p)
         path.ahead = ahead
         best = max(best, path.score)
     # Scores are kept near zero, where float32 can tell the floor from the best.
@@ -278,25 +315,25 @@ def step(
     beam.best, beam.floor, beam.bar = 0.0, -rules.delta[beam.level], -beam.reach
     for p in range(beam.alive):
         path = paths[unsigned(p)]
-        if unexplained(path, 1) > gate or doubted:
+        if unexplained(state, windows, p, 1) > gate or doubted:
             if beam.alive == 1:  # a path with no rival has needed no guess so far
                 path.ahead = foresee(state, columns, path)
-            _propose(state, units, columns, paths, forks, p, np.intp(0))
+            _propose(state, units, columns, paths, windows, forks, p, np.intp(0))
             if rules.clutter and path.clutter == 0:
-                _propose_clutter(state, paths, forks, p)
+                _propose_clutter(state, paths, windows, forks, p)
     if beam.alive == 1 and beam.n_forks == 0:
         return
     # Each further round lets the paths that just forked add one more spike in the same sample.
     for depth in range(1, rules.rounds + 1):
         forked = beam.n_forks > 0
-        _select(state, columns, paths, slots, forks)
+        _select(state, columns, paths, windows, slots, forks)
         if not forked or depth == rules.rounds:
             return
         for p in range(beam.alive):
             path = paths[unsigned(p)]
             just = path.count >= depth and born_of(path.spikes[unsigned(path.count - depth)]) == beam.now
-            if just and unexplained(path, 1) > gate:
+            if just and unexplained(state, windows, p, 1) > gate:
                 column = column_of(path.spikes[unsigned(path.count - 1)])
-                _propose(state, units, columns, paths, forks, p, column + 1)
+                _propose(state, units, columns, paths, windows, forks, p, column + 1)
         if beam.n_forks == 0:
             return

@@ -17,14 +17,14 @@ Array = NDArray[np.float64]
 
 def start_decoder(conditioning: Conditioning, templates: Templates, settings: Settings) -> Decoder:
     """A decoder for the output of this conditioning, whose times refer to the templates' anchors."""
-    factor, delay = conditioning.factor, conditioning.delay
+    factor, delay, channels = conditioning.factor, conditioning.delay, conditioning.channels
     fs = conditioning.fs / factor
     span = slice(delay // factor, (delay + templates.waveforms.shape[1]) // factor + 1)
     priors = [
-        rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs)
+        rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs, channels)
         for waveform, anchor in zip(templates.waveforms, templates.anchors, strict=True)
     ]
-    decoder, anchors = Decoder(fs, priors, settings), [prior.anchor for prior in priors]
+    decoder, anchors = Decoder(fs, priors, settings, channels=channels), [prior.anchor for prior in priors]
     if settings.max_delay_ms is not None:
         # A spike forks up to `late` samples after its anchor, and the lag is enforced once in a block.
         late, rules = np.max(decoder.splits() - anchors) + 2, decoder.state["rules"][0]

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from decomp.condition import MISSING
 from decomp.data.jit import inlined, kernel
-from decomp.engines.fast.columns import refresh
+from decomp.engines.fast.columns import accumulate, refresh
 from decomp.engines.fast.firing import record_interval
 from decomp.engines.fast.predict import copy_slot
-from decomp.engines.fast.records import Integers, Table
+from decomp.engines.fast.records import Integers, Table, unsigned
 from decomp.engines.fast.search import prune, unexplained
-from decomp.engines.fast.simd import LANES, load, splat, store, total
+from decomp.engines.fast.simd import LANES, gather, load, splat, store, total
 from decomp.engines.fast.state import (
     HEAD,
     IMPOSSIBLE,
@@ -23,10 +23,13 @@ from decomp.engines.fast.state import (
     Slot,
     State,
     Unit,
+    Window,
     born_of,
+    channels_of,
     column_of,
     live_phases,
     onset_of,
+    value_of,
 )
 
 _CLUTTER_NATS = 5.0  # for each e-fold of clutter's variance: it may be a superposition that was not resolved
@@ -39,9 +42,13 @@ CHECK_DELAY = LANES
 
 
 @kernel
-def surprise(state: State, columns: Table[Column], path: Path) -> float:
-    """How poorly a path explains the last samples, in nats: its misfit and its events' improbability."""
-    end, nats = state.beam.now - CHECK_DELAY, 0.5 * (unexplained(path, 0) - LANES)
+def surprise(state: State, columns: Table[Column], path: Path, windows: Table[Window]) -> float:
+    """How poorly the best path explains the last samples, in nats: its misfit and its events' improbability.
+
+    More channels have more misfit by chance, and leave less doubt about a superposition.
+    """
+    end, channels = state.beam.now - CHECK_DELAY, channels_of(state)
+    nats = 0.5 * (unexplained(state, windows, 0, 0) - LANES * channels)
     for j in range(path.count):
         spike = path.spikes[j]
         if born_of(spike) <= end and onset_of(spike) + columns[column_of(spike)].core > end - 2 * LANES:
@@ -50,39 +57,50 @@ def surprise(state: State, columns: Table[Column], path: Path) -> float:
         if path.loudest > _GIANT * state.heads.largest:
             return 0.0
         nats += _CLUTTER_NATS * math.log(1.0 + path.loudest / state.noise.level) - state.noise.clutter_prior
-    return nats
+    return nats / math.sqrt(channels)
 
 
 @kernel
-def begin(state: State, path: Path) -> None:
+def begin(state: State, path: Path, windows: Table[Window]) -> None:
     """Make one empty path at the last settled sample. It is in clutter if the residual there is."""
-    beam, trace = state.beam, state.trace
+    beam, trace, channels = state.beam, state.trace, channels_of(state)
     beam.now, beam.alive, beam.reach = beam.settled, 1, state.rules.admit[beam.level]
-    path.score = path.clutter = path.tails = path.excess = path.ahead = 0.0
+    path.score = path.clutter = path.excess = path.ahead = path.loudest = 0.0
     path.count = path.n_slots = path.began = path.lasted = 0
-    for at in (0, LANES):
-        start = beam.now - trace.origin - (HEAD - 1) + at
-        store(path.error, at, load(trace.residual, start))
-        store(path.variance, at, load(trace.variance, start) + splat(state.noise.level))
-    if state.rules.clutter and unexplained(path, 1) > 5.0 * LANES:
-        error = load(path.error, LANES)
-        path.clutter = path.loudest = total(error * error) / LANES
+    for channel in range(channels):
+        window = windows[channel]
+        window.clutter = window.tails = 0.0
         for at in (0, LANES):
-            store(path.variance, at, load(path.variance, at) + splat(path.clutter))
+            start = value_of(state, beam.now - (HEAD - 1) + at) + channel
+            store(window.error, at, gather(state.pool, trace.residual + start, channels))
+            store(
+                window.variance,
+                at,
+                gather(state.pool, trace.variance + start, channels) + splat(state.noise.level),
+            )
+        squares = load(window.error, LANES) * load(window.error, LANES)
+        if state.rules.clutter and total(squares / load(window.variance, LANES)) > 5.0 * LANES:
+            window.clutter = total(squares) / LANES
+            path.clutter, path.loudest = (
+                path.clutter + window.clutter / channels,
+                max(path.loudest, window.clutter),
+            )
+            for at in (0, LANES):
+                store(window.variance, at, load(window.variance, at) + splat(window.clutter))
 
 
 @kernel
-def rewind(state: State, path: Path) -> None:
+def rewind(state: State, path: Path, windows: Table[Window]) -> None:
     """Go back to the last settled sample, to search from there with the next wider beam."""
     state.beam.level += 1
     state.beam.level_until = max(state.beam.level_until, state.beam.now + LANES)
-    begin(state, path)
+    begin(state, path, windows)
 
 
 @inlined
 def _hash(value: int) -> int:
     value *= _MIX
-    return (value ^ (value >> 29)) * _MIX
+    return (value ^ (value >> 29)) * _MIX >> 8  # so that a sum of them cannot overflow
 
 
 @inlined
@@ -95,7 +113,12 @@ def _fired(columns: Table[Column], path: Path) -> int:
 
 @kernel
 def merge(
-    state: State, columns: Table[Column], paths: Table[Path], slots: Table[Slot], table: Integers
+    state: State,
+    columns: Table[Column],
+    paths: Table[Path],
+    windows: Table[Window],
+    slots: Table[Slot],
+    table: Integers,
 ) -> None:
     """Of paths with the same waveforms in progress, keep the best, as the Viterbi algorithm does.
 
@@ -127,7 +150,7 @@ def merge(
         ):
             loser.score = IMPOSSIBLE
     beam.floor = 0.5 * IMPOSSIBLE
-    prune(state, paths, slots)
+    prune(state, paths, windows, slots)
 
 
 @kernel
@@ -157,34 +180,36 @@ def horizon(state: State, columns: Table[Column], paths: Table[Path]) -> int:
 @kernel
 def _subtract(state: State, column: Column, spike: int, best: Path, slots: Table[Slot], lesson: int) -> None:
     """Take a spike off the signal, with its modes as the best path has estimated them."""
-    trace, start = state.trace, onset_of(spike) - state.trace.origin
-    for k in range(0, column.length, LANES):
-        store(trace.residual, start + k, load(trace.residual, start + k) - load(column.mean, HEAD + k))
-        store(trace.variance, start + k, load(trace.variance, start + k) + load(column.spread, HEAD + k))
+    pool, start, size = state.pool, value_of(state, onset_of(spike)), column.length * channels_of(state)
+    residual, variance = state.trace.residual + start, state.trace.variance + start
+    for k in range(0, size, LANES):
+        accumulate(state, residual + k, splat(-1.0) * load(pool, column.mean + k))
+        accumulate(state, variance + k, load(pool, column.spread + k))
     store(state.lessons.modes, lesson * LANES, splat(0.0))
     for j in range(best.n_slots):
         slot = slots[j]
         if slot.spike == spike:
             store(state.lessons.modes, lesson * LANES, load(slot.mean, 0))
-            for k in range(column.length):
-                modes, gain = load(column.modes, k * LANES), splat(0.0)
+            for k in range(size):
+                at = column.modes + k * LANES
+                modes, gain = load(pool, at), splat(0.0)
                 for row in range(LANES):
-                    gain += load(slot.covariance, row * LANES) * splat(column.modes[k * LANES + row])
-                trace.residual[start + k] -= total(modes * load(slot.mean, 0))
+                    gain += load(slot.covariance, row * LANES) * splat(pool[unsigned(at + row)])
+                pool[unsigned(residual + k)] -= total(modes * load(slot.mean, 0))
                 known = total(modes * modes) - max(total(modes * gain), 0.0)
-                trace.variance[start + k] = max(trace.variance[start + k] - known, 0.0)
+                pool[unsigned(variance + k)] = max(pool[unsigned(variance + k)] - known, 0.0)
 
 
 @kernel
 def _timing_error(state: State, unit: Unit, column: Column, lesson: int, onset: int, end: int) -> float:
     """How much later than its phase a settled spike came: one Gauss-Newton step on the samples to ``end``."""
-    trace, start = state.trace, onset - state.trace.origin
+    trace, pool, start = state.trace, state.pool, value_of(state, onset)
     fit, information = 0.0, 12.0 * live_phases(state.heads, unit) ** 2
     taken = state.lessons.modes[lesson * LANES + 1]
-    for k in range(min(unit.length, end - onset + 1)):
-        slope = unit.slope[HEAD + k]
-        weighted = slope / (state.noise.level + trace.variance[start + k])
-        fit -= weighted * (trace.residual[start + k] + taken * column.modes[k * LANES + 1])
+    for k in range(min(unit.length, end - onset + 1) * channels_of(state)):
+        slope, timing = pool[unsigned(unit.slope + k)], pool[unsigned(column.modes + k * LANES + 1)]
+        weighted = slope / (state.noise.level + pool[unsigned(trace.variance + start + k)])
+        fit -= weighted * (pool[unsigned(trace.residual + start + k)] + taken * timing)
         information += weighted * slope
     return min(max(fit / information, -0.5), 0.5)
 
@@ -201,7 +226,9 @@ def _note_timing(state: State, units: Table[Unit], columns: Table[Column], offse
 
 
 @kernel
-def _keep_agreeing(state: State, paths: Table[Path], slots: Table[Slot], count: int, until: int) -> None:
+def _keep_agreeing(
+    state: State, paths: Table[Path], windows: Table[Window], slots: Table[Slot], count: int, until: int
+) -> None:
     """Drop the paths that differ from the best up to ``until``, and the settled spikes from the rest."""
     best = paths[0]
     for p in range(state.beam.alive - 1, -1, -1):
@@ -220,7 +247,7 @@ def _keep_agreeing(state: State, paths: Table[Path], slots: Table[Slot], count: 
                 path.n_slots -= 1
                 copy_slot(slots[p * SLOTS + path.n_slots], slots[p * SLOTS + j])
     state.beam.floor = 0.5 * IMPOSSIBLE
-    prune(state, paths, slots)
+    prune(state, paths, windows, slots)
 
 
 @kernel
@@ -229,6 +256,7 @@ def settle(
     units: Table[Unit],
     columns: Table[Column],
     paths: Table[Path],
+    windows: Table[Window],
     slots: Table[Slot],
     until: int,
     events: NDArray[np.float64],
@@ -260,6 +288,6 @@ def settle(
         n_events += 1
     lessons.learnt = max(lessons.learnt, lessons.queued - QUEUE // 2)
     if count or state.beam.alive > 1:
-        _keep_agreeing(state, paths, slots, count, until)
+        _keep_agreeing(state, paths, windows, slots, count, until)
     state.beam.settled = until
     return n_events

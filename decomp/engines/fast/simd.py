@@ -80,6 +80,21 @@ def load(typing: Any, array: Any, start: Any) -> _Generator:
 
 
 @_intrinsic
+def gather(typing: Any, array: Any, start: Any, step: Any) -> _Generator:
+    """``array[start : start + 8 * step : step]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, place = context.make_array(signature.args[0])(context, builder, args[0]).data, args[1]
+        lanes = ir.Constant(_FLOATS, ir.Undefined)
+        for lane in range(LANES):
+            lanes = builder.insert_element(lanes, builder.load(builder.gep(data, [place])), _INT(lane))
+            place = builder.add(place, args[2])
+        return lanes
+
+    return _lanes(array, types.intp, types.intp), generate
+
+
+@_intrinsic
 def store(typing: Any, array: Any, start: Any, value: Any) -> _Generator:
     """``array[start : start + 8] = value``."""
 

@@ -3,29 +3,38 @@
 Times count samples at the working rate. Amplitudes are in units of the noise SD at calibration.
 A *column* is one hypothesis that a path can fork into: a unit at one sub-sample phase. The units at phase
 zero come first. A *mode* is a direction in which a unit's waveform varies, scaled to one SD.
+
+The channels of a signal or a waveform are interleaved: sample k of channel c is *value* k * channels + c.
+Arrays whose size depends on the units and channels lie in one pool, and a `Place` is where one starts.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
+from numba.extending import overload
+
+from decomp.data.checks import MAX_CHANNELS
 from decomp.data.jit import inlined
 from decomp.data.templates import MAX_UNITS
-from decomp.engines.fast.records import Integers, Single, Singles
+from decomp.engines.fast.records import OPEN_ENDED, Integers, Single, Singles
 from decomp.engines.fast.settings import MAX_PHASES
 from decomp.engines.fast.simd import LANES
 
+Place = int
+
 COLUMNS = MAX_UNITS * MAX_PHASES
-LENGTH = 960  # the longest template: over 50 ms at any working rate
+LENGTH = 960  # the longest template: over 50 ms at the usual working rates
 HEAD = 2 * LANES  # samples scored in hindsight at a fork; also the zero padding around a template
 ROW = HEAD + LENGTH + HEAD
 BLOCK = LANES  # samples between two rounds of checking and settling
 TAPS = 12  # of the interpolators
 MODES = LANES - 2  # that are learnt; the first two lanes are a spike's size and its timing
-SLOTS = 4  # spikes on one path whose modes are being estimated
+SLOTS = 6  # spikes on one path whose modes are being estimated
 PENDING = 30  # unsettled spikes on one path
 BUFFER = 8192
 QUEUE = 256  # settled spikes that wait to be learnt from
 AGES = 256  # bins of a hazard table
 LEVELS = 3  # widths of the beam
+CLUTTER = -1
 NEVER = -(2**40)
 IMPOSSIBLE = -1e30
 
@@ -40,16 +49,22 @@ class Slot:
     until: int  # the last sample that its modes reach
 
 
-class Path:
-    error: Annotated[Singles, HEAD]  # of its predictions of the last samples
+class Window:
+    """What one path has made of the last samples of one channel."""
+
+    error: Annotated[Singles, HEAD]  # of its predictions
     variance: Annotated[Singles, HEAD]  # of those errors
-    score: Single
     clutter: Single  # the variance of an unexplained event in progress, or zero
+    tails: Single  # 1 / ν of the newest error's Student law
+
+
+class Path:
+    score: Single
+    clutter: Single  # the mean of its windows'
     loudest: Single  # the largest variance of the last such event
     began: int  # its first sample
     lasted: int  # and its last
-    tails: Single  # 1 / ν of the newest error's Student law
-    excess: Single  # what that error cost beyond a Gaussian's price
+    excess: Single  # what its newest errors cost beyond a Gaussian's price
     ahead: Single  # the part of its score that is only a guess at the next samples
     count: int
     n_slots: int
@@ -60,9 +75,8 @@ class Path:
 class Fork:
     score: Single
     ahead: Single
-    clutter: Single  # the variance of the event that it starts; zero for a spike
     parent: int
-    column: int
+    column: int  # or CLUTTER
 
 
 class Law:
@@ -82,12 +96,14 @@ class Law:
 
 
 class Unit:
-    template: Annotated[Singles, ROW]
-    uncertainty: Annotated[Singles, ROW]  # a variance of each sample, beyond the modes and the jiggle
-    slope: Annotated[Singles, ROW]
-    trend: Annotated[Singles, ROW]  # the recent mean of its spikes' deviations
-    sketch: Annotated[Singles, (MODES + 1) * ROW]  # the deviations' principal axes, noise included
-    modes: Annotated[Singles, MODES * ROW]
+    template: Place
+    uncertainty: Place  # a variance of each sample, beyond the modes and the jiggle
+    slope: Place
+    trend: Place  # the recent mean of its spikes' deviations
+    sketch: Place  # the deviations' principal axes, noise included
+    modes: Place
+    pitch: int  # from one row of the sketch or the modes to the next
+    size: int  # values in a waveform
     energy: Single
     swing: Single  # the variance of a spike's size, relative to 1
     jiggle: Single  # the variance of each sample that no mode holds, relative to its square
@@ -110,18 +126,18 @@ class Column:
     varies_to: int  # the age up to which its modes matter; zero if they do not
     shift: Single
     taps: Annotated[Singles, TAPS]
-    mean: Annotated[Singles, ROW]
-    spread: Annotated[Singles, ROW]  # each sample's variance, if nothing is known of the modes
-    rest: Annotated[Singles, ROW]  # and if all is
-    modes: Annotated[Singles, LENGTH * LANES]  # laid out as (sample, mode)
+    mean: Place
+    spread: Place  # each sample's variance, if nothing is known of the modes
+    rest: Place  # and if all is
+    modes: Place  # laid out as (value, mode)
 
 
 class Heads:
     """What a fork needs of each column, laid out so that eight are scored at once."""
 
-    mean: Annotated[Singles, COLUMNS * HEAD]  # (group of eight columns, sample, column)
-    spread: Annotated[Singles, COLUMNS * HEAD]
-    next: Annotated[Singles, COLUMNS * HEAD]  # the means of the samples after the fork
+    mean: Place  # (group of eight columns, channel, sample, column)
+    spread: Place
+    next: Place  # the means of the samples after the fork: (group, value, column)
     next_spread: Annotated[Singles, 2 * COLUMNS]  # summed over each half of those
     prior: Annotated[Singles, COLUMNS]
     energy: Annotated[Singles, COLUMNS]
@@ -139,9 +155,9 @@ class Heads:
 class Trace:
     """The signal less the settled spikes, and what those spikes and bad samples add to its variance."""
 
-    residual: Annotated[Singles, BUFFER]
-    variance: Annotated[Singles, BUFFER]
-    doubt: Annotated[Singles, BUFFER]
+    residual: Place
+    variance: Place
+    doubt: Annotated[Singles, BUFFER]  # of each sample's best channel
     origin: int
     received: int
 
@@ -167,8 +183,8 @@ class Beam:
     floor: Single  # a path must score more than this to live
     bar: Single  # and a fork more than this to be born
     reach: Single  # from the best down to the bar; it shrinks while the cap binds
-    weights: Annotated[Singles, HEAD]
-    coming: Annotated[Singles, HEAD]  # the next samples, less what one path expects of them
+    weights: Annotated[Singles, HEAD * MAX_CHANNELS]
+    coming: Annotated[Singles, HEAD * MAX_CHANNELS]  # the next samples, less what one path expects of them
     coming_spread: Annotated[Singles, 2]
     guesses: Annotated[Singles, LANES]
     gains: Annotated[Singles, LANES]
@@ -182,13 +198,14 @@ class Lessons:
     modes: Annotated[Singles, QUEUE * LANES]
     queued: int
     learnt: int
-    scratch: Annotated[Singles, 2 * ROW]
+    nats: Annotated[Singles, LENGTH]  # scratch
 
 
 class Rules:
     """The settings, as the kernels need them."""
 
     fs: float
+    channels: int
     levels: int
     cap: Annotated[Integers, LEVELS]
     delta: Annotated[Singles, LEVELS]
@@ -198,6 +215,7 @@ class Rules:
     foresight: Annotated[Singles, LEVELS]
     budget: Annotated[Singles, LEVELS]
     slope_taps: Annotated[Singles, TAPS]
+    channel_nats: Single  # to say on which channel an event starts
     fork_nats: Single
     merge_nats: Single
     rounds: int
@@ -224,6 +242,30 @@ class State:
     heads: Heads
     trace: Trace
     lessons: Lessons
+    scratch: Place  # two waveforms' worth
+    spare: Place
+    pool: Annotated[Singles, OPEN_ENDED]
+
+
+class SingleState(State):
+    """The same for one channel. As a type of its own, it is compiled without the loops over channels."""
+
+    one_channel: bool
+
+
+def channels_of(state: State) -> int:
+    return state.rules.channels
+
+
+@overload(channels_of, strict=False, jit_options={"forceinline": True, "_nrt": False})
+def _channels_of(state: Any) -> Any:
+    return (lambda state: 1) if "one_channel" in state.fields else (lambda state: state.rules.channels)
+
+
+@inlined
+def value_of(state: State, sample: int) -> int:
+    """Where the trace holds a sample's first channel."""
+    return (sample - state.trace.origin) * channels_of(state)
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner
+from decomp.data.signals import piece
 from decomp.data.templates import Templates
 from decomp.engines.opening import NO_EVENTS, HeldBack
 from decomp.engines.protocol import Decoded, parse_options, too_short
@@ -73,7 +74,7 @@ class PublishedEngine(HeldBack):
                 engine.start(signals[k])
             for start in range(0, max(len(signals[k]) for k in usable), size):
                 for k, engine in engines.items():
-                    chunk = signals[k][start : start + size]
+                    chunk = piece(signals[k], start, start + size)
                     events[k].append(engine.push(chunk))
                     done(len(chunk))
                 launch()

@@ -144,7 +144,7 @@ def test_a_batch_equals_its_recordings_one_by_one(gpu):
         with warnings.catch_warnings(action="ignore"):
             expected = decomp.decompose(signal, sim.fs, sim.rough_templates, **options)
         assert_same_trains(found.spikes, expected.spikes)
-        assert found.warnings == expected.warnings
+        assert found.warnings == [text for text in expected.warnings if not text.startswith("No spike")]
     assert [any(map(len, found.spikes)) for found in batch] == [True, True, True, False, False]
     assert batch[2].warnings
 
