@@ -12,7 +12,9 @@ FILE = "rat.npz"
 _SIZE_SD = 0.05
 
 
-def rat(path: Path, seed: int, duration_s: float) -> tuple[NDArray[np.float64], float, list[NDArray[np.float64]]]:
+def rat(
+    path: Path, seed: int, duration_s: float
+) -> tuple[NDArray[np.float64], float, list[NDArray[np.float64]]]:
     """The signal with white noise of SD 1, its rate, and the true trains. The seed also picks the stretch."""
     with np.load(path) as parts:
         fs, templates, units, samples = float(parts["fs"]), parts["templates"], parts["unit"], parts["sample"]
@@ -23,7 +25,15 @@ def rat(path: Path, seed: int, duration_s: float) -> tuple[NDArray[np.float64], 
         spikes = np.sort(samples[(units == unit) & (samples >= 0) & (samples < length)])
         trains.append(
             synthesis.add_unit(
-                signal, spikes, np.ones(1), fs, fs, amplitude_jitter=_SIZE_SD, subsample=True, shape_drift=0.0, rng=rng,
+                signal,
+                spikes,
+                np.ones(1),
+                fs,
+                fs,
+                amplitude_jitter=_SIZE_SD,
+                subsample=True,
+                shape_drift=0.0,
+                rng=rng,
                 contacts=lambda ones, template=template: ones[..., None] * template,  # type: ignore[misc]
             )
         )

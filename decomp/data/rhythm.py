@@ -39,48 +39,72 @@ class Rhythm(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def _running(intervals: Array) -> tuple[Array, Array]:
-    """The median and the mean of each interval's neighbours."""
-    count = len(intervals)
-    median, mean, near = np.empty(count), np.empty(count), np.empty(2 * _NEIGHBOURS)
+def _running(intervals: Array, median: Array, mean: Array) -> None:
+    """The median and the mean of each interval's neighbours, from a window that is kept sorted."""
+    count, size = len(intervals), min(len(intervals), 2 * _NEIGHBOURS + 1)
+    window, total, end = np.empty(size), 0.0, 0
     for k in range(count):
-        first, size = max(min(k - _NEIGHBOURS, count - 2 * _NEIGHBOURS - 1), 0), 0
-        for j in range(first, min(first + 2 * _NEIGHBOURS + 1, count)):
-            if j != k:
-                at = size
-                while at and near[at - 1] > intervals[j]:
-                    near[at], at = near[at - 1], at - 1
-                near[at], size = intervals[j], size + 1
-        median[k], mean[k] = near[(size - 1) // 2], near[:size].mean()
-    return median, mean
+        while end < max(min(k + _NEIGHBOURS + 1, count), size):
+            at, new = min(end, size - 1), intervals[end]
+            if end >= size:
+                total, at = total - intervals[end - size], 0
+                while window[at] != intervals[end - size]:
+                    at += 1
+                while at < size - 1 and window[at + 1] < new:
+                    window[at], at = window[at + 1], at + 1
+            while at and window[at - 1] > new:
+                window[at], at = window[at - 1], at - 1
+            window[at], total, end = new, total + new, end + 1
+        middle = (size - 2) // 2
+        median[k] = window[middle] if window[middle] < intervals[k] else window[middle + 1]
+        mean[k] = (total - intervals[k]) / (size - 1)
 
 
-def _lognormal(deviations: Array, spread: float) -> Array:
-    return np.exp(-0.5 * (deviations / spread) ** 2) / (math.sqrt(2 * math.pi) * spread)
+@njit(cache=True, nogil=True)
+def _lognormal(deviation: float, spread: float) -> float:
+    z = deviation / spread
+    return math.exp(-0.5 * z * z) / (math.sqrt(2 * math.pi) * spread) if z * z < 60.0 else 0.0
+
+
+@njit(cache=True, nogil=True)
+def _rhythmic(intervals: Array, usual: Array, mean: Array) -> tuple[float, float]:
+    """The rhythmic law's log-likelihood ratio, and its spread. Fills in the running median and mean."""
+    _running(intervals, usual, mean)
+    count, deviations = len(intervals), np.empty(len(intervals))
+    sizes, middling, longer, early = 0.5, 2, 0, 0
+    for k in range(count):
+        deviations[k] = math.log(intervals[k] / usual[k])
+        longer += deviations[k] > 0.5
+        if abs(deviations[k]) < 0.6:
+            sizes, middling = sizes + abs(deviations[k]), middling + 1
+    spread = min(max(1.25 * sizes / middling, _SPREADS[0]), _SPREADS[1])
+    for k in range(count):
+        early += intervals[k] < REFRACTORY_S and deviations[k] < -3.0 * spread
+    long = min(max(longer / count, 0.02), 0.45)
+    doublets, nats = min(max(early - 1, 0) / count, 0.45) * (spread < 0.25), -_LAW_NATS
+    for k in range(count):
+        interval, deviation = intervals[k], deviations[k]
+        # Densities are of the interval's logarithm.
+        poisson = interval / mean[k] * math.exp(-interval / mean[k]) + 1e-9
+        gaps = 0.5 * _lognormal(deviation - math.log(2.0), spread) + 0.5 * _lognormal(deviation - 1.8, 0.8)
+        density = (1.0 - long - doublets - _STRAY) * _lognormal(deviation, spread) + long * gaps
+        if interval < REFRACTORY_S and deviation < -3.0 * spread:
+            density += doublets * interval / REFRACTORY_S
+        if interval < PAUSE_S:
+            stray = _STRAY * (_VIOLATION if interval < REFRACTORY_S else 1.0)
+            nats += math.log(min(density / poisson, _MOST_ODDS) + stray)
+    return nats, spread
 
 
 def rhythm(times_s: Array) -> Rhythm:
     """Fit both laws to a sorted train."""
-    intervals = np.clip(np.diff(times_s), 1e-4, PAUSE_S)
-    short = intervals < REFRACTORY_S
-    sporadic = math.log(_VIOLATION) * int(short.sum())
+    intervals = np.minimum(np.maximum(times_s[1:] - times_s[:-1], 1e-4), PAUSE_S)
+    sporadic = math.log(_VIOLATION) * np.count_nonzero(intervals < REFRACTORY_S)
     if len(intervals) < 4:
         return Rhythm(sporadic, False, _SPREADS[1], intervals, intervals)
-    usual, mean = _running(intervals)
-    deviations = np.log(intervals / usual)
-    middle = np.abs(deviations[np.abs(deviations) < 0.6])
-    spread = float(np.clip(1.25 * (middle.sum() + 0.5) / (len(middle) + 2), *_SPREADS))
-    early = short & (deviations < -3.0 * spread)
-    long = float(np.clip(np.mean(deviations > 0.5), 0.02, 0.45))
-    doublets = min(max(early.sum() - 1, 0) / len(early), 0.45) * (spread < 0.25)
-    # Densities are of the interval's logarithm.
-    poisson = intervals / mean * np.exp(-intervals / mean) + 1e-9
-    gaps = 0.5 * _lognormal(deviations - math.log(2.0), spread) + 0.5 * _lognormal(deviations - 1.8, 0.8)
-    density = (1.0 - long - doublets - _STRAY) * _lognormal(deviations, spread) + long * gaps
-    density += doublets * early * intervals / REFRACTORY_S
-    odds = np.minimum(density / poisson, _MOST_ODDS) + _STRAY * np.where(short, _VIOLATION, 1.0)
-    rhythmic = float(np.log(odds[intervals < PAUSE_S]).sum()) - _LAW_NATS
-    return Rhythm(max(rhythmic, sporadic), rhythmic > max(sporadic, 0.0), spread, usual, mean)
+    usual, mean = np.empty((2, len(intervals)))
+    nats, spread = _rhythmic(intervals, usual, mean)
+    return Rhythm(max(nats, sporadic), nats > max(sporadic, 0.0), spread, usual, mean)
 
 
 def is_clockwork(times_s: Array) -> bool:

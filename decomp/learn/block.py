@@ -57,6 +57,7 @@ class Block:
         self.units: list[Unit] = []
         self.origins: dict[int, Array] = {}  # the waveform with which each named unit enters the block
         self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
+        self.settled = False  # whether the last round of moves changed nothing
         self.clear()
 
     def clear(self) -> None:
@@ -150,12 +151,21 @@ class Block:
         self.units.remove(new)
         self.units[self.units.index(unit)] = make_unit(unit.shape, times, waves, costs, self.fs, unit.name)
 
-    def fit(self, times: Array, name: int = -1, known: range = range(0), *, survey: bool = True) -> Unit:
+    def fit(
+        self,
+        times: Array,
+        name: int = -1,
+        known: range = range(0),
+        *,
+        survey: bool = True,
+        close: bool = False,
+    ) -> Unit:
         """Add a unit that is fitted to the residual at these times.
 
         Its samples are the `known` ones, counted from a spike's time, or those that a `survey` shows.
+        One that stays `close` to them looks for no satellite.
         """
-        span = self._extent(times, known) if survey else known
+        span = self._extent(times, known, close) if survey else known
         windows = self._windows(times, span)
         power = (
             envelope(np.median(windows[:: 1 + len(times) // 30], axis=0) ** 2, self.fs, self.channels) + 1e-9
@@ -211,8 +221,11 @@ class Block:
         windows[:, (main.start - span.start) * self.channels :][:, : len(mean)] += mean
         return windows
 
-    def _extent(self, times: Array, known: range) -> range:
+    def _extent(self, times: Array, known: range, close: bool) -> range:
         before, after, main = (round(length_s * self.fs) for length_s in (REACH_S, REACH_S, _MAIN_S))
+        if close:
+            margin = len(known) // 2 + 2 * main  # enough that most of a window is quiet
+            before, after = min(margin - known.start, before), min(margin + known.stop, after)
         windows = self._windows(times, range(-before, after), 1 + len(times) // _SURVEYED)
         known = range(
             before + min(known.start - main // 3, -main), before + max(known.stop + main // 3, main)

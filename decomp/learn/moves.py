@@ -25,6 +25,8 @@ _SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
+_STEADY_NATS = 0.6  # for each spike; a mixture of two units has far less
+_MORE_SPIKES = 1.15  # times as many may show a satellite that was not seen before
 _IN_GAP = 2.0  # SDs of an interval
 _TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals would gain a faultless train
 # A cluster holds only the spikes that stand alone, and so has no rhythm yet. Until it has been decoded, it is
@@ -39,7 +41,8 @@ def refit(block: Block) -> None:
         if len(unit.times) >= MIN_SPIKES:
             block.lift(unit)
             shift = 0.0 if unit.fixed else _recentring(unit, block.fs)
-            fitted = block.fit(unit.times + shift, unit.name, unit.shape.span)
+            seen = len(unit.times) < _MORE_SPIKES * unit.shape.count
+            fitted = block.fit(unit.times + shift, unit.name, unit.shape.span, close=seen)
             # A known unit that has fallen silent must not turn into a new one whose spikes it was given.
             if unit.fixed and _has_turned(unit.shape, fitted.shape):
                 block.lift(fitted)
@@ -153,6 +156,12 @@ def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
                 yield side
 
 
+def is_spotless(unit: Unit, fs: float) -> bool:
+    """Whether a unit keeps one shape and a rhythm with no extra spike, so that no split could gain."""
+    steady = unit.rhythm.nats > _STEADY_NATS * len(unit.times) and len(unit.shape.knots) == 1
+    return steady and np.count_nonzero(np.diff(unit.times) / fs < 0.5 * unit.rhythm.usual_s) < MIN_SPIKES / 2
+
+
 def split(block: Block) -> int:
     """Part a unit that is a mixture of two."""
 
@@ -163,7 +172,9 @@ def split(block: Block) -> int:
         block.fit(kept.times, unit.name, unit.shape.span, survey=False)
 
     count = 0
-    for unit in [unit for unit in block.units if len(unit.times) >= 3 * MIN_SPIKES]:
+    for unit in [
+        unit for unit in block.units if len(unit.times) >= 3 * MIN_SPIKES and not is_spotless(unit, block.fs)
+    ]:
         options = []
         for side in _halves(block, unit):
             gain = sum(rhythm(unit.times[half] / block.fs).nats for half in (side, ~side)) - unit.rhythm.nats
@@ -258,7 +269,14 @@ def dissolve(block: Block, *, last: bool = False) -> int:
                     - best_lag(owners[k].shape.mean, unit.shape.mean, block.channels)[0]
                 )
                 shares.append((owners[k], chosen == k, lag))
-            count += block.attempt(partial(change, unit, shares)) > 0
+            filled = (
+                rhythm(_union(o.times, unit.times[own] + lag, block.fs) / block.fs) for o, own, lag in shares
+            )
+            gain = (
+                sum(law.nats for law in filled) - sum(o.rhythm.nats for o, _, _ in shares) - unit.rhythm.nats
+            )
+            if gain > -UNIT_NATS - _LOST_RHYTHM * len(unit.times):
+                count += block.attempt(partial(change, unit, shares)) > 0
     return count
 
 
@@ -298,7 +316,7 @@ def drop(block: Block, most_spikes: float) -> int:
             not gone
             and len(block.units) > 1
             and len(unit.times) <= most_spikes
-            and unit.rhythm.nats < UNIT_NATS + TEMPER * shape.price
+            and unit.rhythm.nats < UNIT_NATS + TEMPER * shape.price / block.channels
         ):
             gone = block.attempt(partial(_hand_over, block, unit)) > 0
         if gone:

@@ -68,9 +68,9 @@ def _stages(shape: Shape, times: Array) -> Array:
 def explain(shape: Shape, deviations: Array, variances: Array) -> tuple[Array, Array]:
     """The likeliest amount of each mode in each spike, as waveforms; and the nats that stating it takes."""
     basis = shape.basis
-    weighted = basis / variances[:, None, :]
-    precision = weighted @ basis.T + np.eye(len(basis))
-    amounts = np.linalg.solve(precision, weighted @ deviations[:, :, None])[:, :, 0]
+    weights, pairs = 1.0 / variances, (basis[:, None] * basis).reshape(len(basis) ** 2, -1)
+    precision = (weights @ pairs.T).reshape(-1, len(basis), len(basis)) + np.eye(len(basis))
+    amounts = np.linalg.solve(precision, ((weights * deviations) @ basis.T)[:, :, None])[:, :, 0]
     # A Student law with ν = 6, since a fibre that blocks is far out along its mode.
     sizes = 0.5 * (6.0 + len(basis)) * np.log1p(np.sum(amounts**2, axis=1) / 6.0)
     return amounts @ basis, 0.5 * np.linalg.slogdet(precision)[1] + sizes - 0.1 * len(basis)

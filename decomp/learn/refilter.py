@@ -22,6 +22,12 @@ _CLEARER = 1.4  # a second filter is tried if it lifts the small units' energy b
 _log = logging.getLogger(__name__)
 
 
+def _hides_more(rest: Array, conditioning: Conditioning) -> bool:
+    """Whether what the units leave of the signal holds a waveform that recurs."""
+    block = Block(Conditioner(conditioning).push(rest), conditioning)
+    return moves.add(block) > 0
+
+
 def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[Block, Conditioning]:
     """Try a filter that whitens only the noise that the units leave, and keep it if the trains improve.
 
@@ -41,6 +47,12 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     gains = [np.sum(other.waveform(row) ** 2) / np.sum(conditioning.waveform(row) ** 2) for row in waveforms]
     emphasis = float(np.median(gains[len(gains) // 2 :]))
     if emphasis < _CLEARER:
+        return block, conditioning
+    if (
+        block.settled
+        and all(moves.is_spotless(unit, block.fs) for unit in units)
+        and not _hides_more(rest, other)
+    ):
         return block, conditioning
     trial = Block(Conditioner(other).push(signal), other, emphasis)
     for unit, waveform, first in zip(units, waveforms, firsts, strict=True):

@@ -53,6 +53,7 @@ def grow(block: Block, rounds: int, done: Callable[[float], None] = lambda _: No
         stalled = 0 if now[0] > best[0] or now[1] > _PROGRESS * best[1] else stalled + 1
         best = max(best[0], now[0]), max(best[1], now[1])
         changes = _revise(block, growing=stalled < _PATIENCE)
+        block.settled = not changes
         done((k + 1) / rounds)
         if not changes or stalled == _PATIENCE:
             return not changes
@@ -65,8 +66,9 @@ def decode_last(block: Block, settings: Settings) -> None:
 
 def finish(block: Block, settings: Settings, passes: int) -> None:
     """Clear away what proves to be no unit, and decode with the user's settings."""
-    decode(block, _DRAFT, _TEMPER)
-    _revise(block, growing=False)
+    if not block.settled or not all(is_single(block, unit) for unit in block.units):
+        decode(block, _DRAFT, _TEMPER)
+        _revise(block, growing=False)
     for k in range(passes):
         if k:
             moves.refit(block)

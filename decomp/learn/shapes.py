@@ -1,6 +1,9 @@
 """Averaging waveforms, and comparing them at any lag."""
 
+import functools
+
 import numpy as np
+from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
@@ -11,6 +14,7 @@ Array = NDArray[np.float64]
 
 STEPS = 3  # lags tried in each sample
 _TAPS = 13
+_MEDIAN_OF, _COLUMNS = 48, 128  # windows that set the limits of outliers; values that are sorted side by side
 
 
 def slope_of(waveform: Array, channels: int) -> Array:
@@ -18,21 +22,63 @@ def slope_of(waveform: Array, channels: int) -> Array:
     return 4.0 * (later - earlier)
 
 
+@functools.cache
+def _network(count: int) -> NDArray[np.int64]:
+    """The pairs of rows that Batcher's merge exchange compares (Knuth 1973, algorithm 5.2.2 M)."""
+    pairs, top = [], 1 << max(count - 1, 1).bit_length() - 1
+    for p in (top >> shift for shift in range(top.bit_length())):
+        q, r, d = top, 0, p
+        while d:
+            pairs += [(i, i + d) for i in range(count - d) if i & p == r]
+            d, q, r = q - p, q // 2, p
+    return np.array(pairs, np.int64).reshape(-1, 2)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _median(rows: NDArray[np.float32], network: NDArray[np.int64], out: NDArray[np.float32]) -> None:
+    """Of each column, by a sorting network, which works on all columns at once."""
+    for pair in range(len(network)):
+        low, high = rows[network[pair, 0]], rows[network[pair, 1]]
+        for k in range(len(low)):
+            a, b = low[k], high[k]
+            low[k], high[k] = (a, b) if a < b else (b, a)
+    for k in range(len(out)):
+        out[k] = np.float32(0.5) * (rows[len(rows) // 2, k] + rows[(len(rows) - 1) // 2, k])
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _winsorised(windows: Array, size: int, network: NDArray[np.int64]) -> tuple[Array, Array]:
+    count, length = windows.shape
+    mean, variance, rows = np.zeros(length), np.zeros(length), np.zeros((size, _COLUMNS), np.float32)
+    middle, usual = np.empty(_COLUMNS, np.float32), np.empty(_COLUMNS, np.float32)
+    for start in range(0, length, _COLUMNS):
+        width = min(_COLUMNS, length - start)
+        for row in range(size):
+            window = windows[row * count // size, start:]
+            for k in range(width):
+                rows[row, k] = window[k]
+        _median(rows, network, middle)
+        for row in range(size):
+            for k in range(width):
+                rows[row, k] = abs(rows[row, k] - middle[k])
+        _median(rows, network, usual)
+        sums, squares = mean[start:], variance[start:]
+        for row in range(count):
+            window = windows[row, start:]
+            for k in range(width):
+                deviation = min(max(window[k] - middle[k], -3.5 * usual[k]), 3.5 * usual[k])
+                sums[k] += deviation
+                squares[k] += deviation * deviation
+        for k in range(width):
+            squares[k] = max(squares[k] - sums[k] ** 2 / count, 0.0) / max(count - 2, 1)
+            sums[k] = middle[k] + sums[k] / count
+    return mean, variance
+
+
 def robust_mean(windows: Array) -> tuple[Array, Array]:
     """The mean of some windows and their variance about it, with each sample's outliers pulled in."""
-    columns = np.ascontiguousarray(windows.T, np.float32)
-    middle = _median(columns)
-    deviations = columns - middle[:, None]
-    limit = 3.5 * _median(np.abs(deviations))[:, None]
-    np.clip(deviations, -limit, limit, out=deviations)
-    shift = deviations.mean(axis=1).astype(np.float64)
-    variance = np.maximum(np.einsum("kw,kw->k", deviations, deviations) / len(windows) - shift**2, 0.0)
-    return middle + shift, variance * len(windows) / max(len(windows) - 2, 1)
-
-
-def _median(rows: NDArray[np.float32]) -> NDArray[np.float32]:
-    ordered, count = np.sort(rows, axis=1), rows.shape[1]  # quicker than numpy's own, on short rows
-    return 0.5 * (ordered[:, count // 2] + ordered[:, (count - 1) // 2])
+    size = min(len(windows), _MEDIAN_OF)
+    return _winsorised(np.ascontiguousarray(windows), size, _network(size))
 
 
 def best_lag(a: Array, b: Array, channels: int) -> tuple[float, float]:

@@ -11,6 +11,7 @@ _KNOT_S = 0.5
 _BANDWIDTHS_S = (4.0, 1.5, 0.6)
 _LEAST_SPIKES = 16  # to follow at all
 _SIDE, _MOST_SLIPS = 5, 3  # spikes on either side that show a slip
+_LEAST_SHARED = 0.012
 _CLEARLY = 0.97  # a richer track must leave less than this share of the cross-validated error
 
 
@@ -35,8 +36,8 @@ def _smooth(times: Array, values: Array, weights: Array, bandwidth: float, fs: f
     s0, s1, s2 = (np.sum(kernel * lag**power, axis=1, keepdims=True) for power in range(3))
     smoother = kernel * (s2 + 1.0 - s1 * lag) / ((s0 + 0.01) * (s2 + 1.0) - s1**2)
     track, own = smoother @ values, np.minimum(np.sum(hats * smoother.T, axis=1), 0.9)[:, None]
-    predicted = (hats @ track - own * values) / (1.0 - own)
-    return Track(knots, track, predicted, float(weights @ np.sum((values - predicted) ** 2, axis=1)))
+    left = (values - hats @ track) / (1.0 - own)
+    return Track(knots, track, values - left, float(weights @ np.einsum("wk,wk->w", left, left)))
 
 
 def _in_pieces(times: Array, values: Array, weights: Array, cuts: list[int], fs: float) -> Track:
@@ -50,12 +51,19 @@ def _in_pieces(times: Array, values: Array, weights: Array, cuts: list[int], fs:
     return Track(np.concatenate(knots), np.concatenate(track), np.concatenate(predicted), sum(errors))
 
 
+def _shared(deviations: Array) -> float:
+    """The energy that each spike has in common with the next few. No track can gain more."""
+    return float(np.mean([np.vdot(deviations[lag:], deviations[:-lag]) for lag in range(1, 5)]))
+
+
 def follow(times: Array, deviations: Array, weights: Array, fs: float) -> Track:
     """Smooth the spikes' deviations from their mean over time, as far as cross-validation allows."""
-    error = float(weights @ np.sum(deviations**2, axis=1))
+    error = float(weights @ np.einsum("wk,wk->w", deviations, deviations))
     best = Track(times[:1], np.zeros((1, deviations.shape[1])), np.zeros_like(deviations), error)
+    if len(times) < _LEAST_SPIKES or _shared(deviations * np.sqrt(weights)[:, None]) < _LEAST_SHARED * error:
+        return best
     cuts: list[int] = []
-    while len(times) >= _LEAST_SPIKES and len(cuts) <= _MOST_SLIPS:
+    while len(cuts) <= _MOST_SLIPS:
         track = _in_pieces(times, deviations, weights, cuts, fs)
         if track.error >= _CLEARLY * best.error:
             break

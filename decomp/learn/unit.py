@@ -41,6 +41,7 @@ class Shape:
     rest: Array  # each sample's variance beyond those and the noise
     price: float  # nats that it takes to state all this
     channels: int
+    count: int = 0  # of the spikes that it was fitted to
 
     @cached_property
     def energy(self) -> float:
@@ -70,6 +71,8 @@ class Shape:
         return float(self.rest.reshape(-1, self.channels).sum(axis=0) @ shares / shares.sum())
 
     def mean_at(self, times: Array) -> Array:
+        if len(self.knots) == 1:
+            return np.repeat(self.track, len(times), axis=0)
         return between(self.knots, times) @ self.track
 
 
@@ -107,7 +110,7 @@ def extent(windows: Array, centre: int, known: range, noise: float, fs: float, c
 
 def _typical(deviations: Array) -> Array:
     """Weights under which no spike counts for much more than a typical one."""
-    sizes = np.sum(deviations**2, axis=1) + 1e-12
+    sizes = np.einsum("wk,wk->w", deviations, deviations) + 1e-12
     return np.minimum(1.0, 2.0 * np.median(sizes) / sizes)
 
 
@@ -123,7 +126,10 @@ def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, 
     weighted, most = deviations * np.sqrt(weights)[:, None], min(MODES, count // _SPIKES_PER_MODE)
     axes = principal_axes(weighted, most)
     scores = deviations @ axes.T
-    floor = max(noise, float(np.median(np.mean(weighted**2, axis=0))) if length > 20 * LANES else noise)
+    floor = max(
+        noise,
+        float(np.median(np.einsum("wk,wk->k", weighted, weighted) / count)) if length > 20 * LANES else noise,
+    )
     chance = 1.2 * floor * (1.0 + np.sqrt(length / count)) ** 2  # the Marchenko-Pastur edge
     variances = _clipped_variance(scores) - chance
     real = np.flatnonzero(variances > 0)
@@ -138,9 +144,10 @@ def fit_shape(
     """Fit a unit to its spikes' windows, each with a weight. Also return the mean expected at each spike."""
     count = len(times)
     rough, variance = robust_mean(windows)
-    weights = trust * _typical(windows - rough)
+    clipped = windows - rough
+    weights = trust * _typical(clipped)
     spread = np.maximum(envelope(variance, fs, channels), noise)
-    clipped = np.clip(windows - rough, -4.0 * np.sqrt(spread), 4.0 * np.sqrt(spread))
+    np.minimum(np.maximum(clipped, -4.0 * np.sqrt(spread), out=clipped), 4.0 * np.sqrt(spread), out=clipped)
     mean = rough + weights @ clipped / weights.sum()
     clipped += rough - mean
     power = envelope(mean**2, fs, channels)
@@ -151,7 +158,9 @@ def fit_shape(
     deviations, energy, slope = windows - mean - predicted, mean @ mean + 1e-9, slope_of(mean, channels)
     sizes = deviations @ mean / energy
     swing = max(float(_clipped_variance(sizes)) - noise / energy, _LEAST_JIGGLE + _YOUNG_JIGGLE / count)
-    deviations -= np.outer(sizes, mean) + np.outer(deviations @ slope / (slope @ slope + 1e-9), slope)
+    deviations -= np.column_stack([sizes, deviations @ slope / (slope @ slope + 1e-9)]) @ np.stack(
+        [mean, slope]
+    )
     modes, left = _fit_modes(deviations, trust * _typical(deviations), noise)
     modes *= np.sqrt(min(1.0, _MOST_VARIATION * energy / (np.sum(modes**2) + 1e-9)))
     unexplained = envelope(robust_mean(left)[1], fs, channels) * count / max(count - 2 * len(modes), 1)
@@ -164,7 +173,7 @@ def fit_shape(
         0.5 * np.sum(np.log1p(count * envelope(mode**2, fs, channels) / (noise + rest))) for mode in modes
     )
     return Shape(
-        first, mean, knots, mean + track, swing, modes, rest, float(price), channels
+        first, mean, knots, mean + track, swing, modes, rest, float(price), channels, count
     ), mean + predicted
 
 

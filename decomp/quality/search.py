@@ -27,6 +27,7 @@ TICKS = 4  # grid points in a sample; tick g stands for the position (g - TICKS 
 HOPELESS = -60.0
 UNIT, TICK, SLOT = range(3)  # the columns of a spike; its slot is its index in `Rhythm.times_s`
 _LEADERS = 12
+_RANGE = np.float32(1.2e5)  # nats; sixteenths of these and a tick fit in 32 bits
 
 # Python never calls a step, so it compiles without wrappers, and is cached with its caller.
 _step = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
@@ -102,13 +103,14 @@ def _row(bank: Bank, unit: int, tick: int, other: int, start: int) -> Floats:
 
 
 @_step
-def _best(scores: Floats, overlaps: Floats, weight: np.float32) -> tuple[int, float]:
-    where, top = 0, np.float32(-1e30)
+def _best(scores: Floats, overlaps: Floats, weight: np.float32, offset: np.float32) -> tuple[int, float]:
+    """The highest score, and where it is. Both are packed in one integer, so that the loop is vectorised."""
+    top = np.int32(-(2**31))
     for g in range(len(scores)):
-        score = scores[g] - weight * overlaps[g]
-        if score > top:
-            where, top = g, score
-    return where, float(top)
+        score = min(max(scores[g] - weight * overlaps[g] - offset, -_RANGE), _RANGE)
+        top = max(top, np.int32(np.int32(score * np.float32(16.0)) * np.int32(1024) + np.int32(g)))
+    where = top & 1023
+    return where, float(scores[where] - weight * overlaps[where])
 
 
 @_step
@@ -150,9 +152,14 @@ def _explanations(bank: Bank, scores: Floats, weight: np.float32, start: int, pr
             row = rows[k * n_units + other]
             row[0], row[1], row[2], row[3], row[4] = scores[unit, g], unit, g, -1, 0
             if other != unit:
-                h, _ = _best(scores[other], _row(bank, unit, start + g, other, start), weight)
+                h, _ = _best(
+                    scores[other], _row(bank, unit, start + g, other, start), weight, np.float32(0.0)
+                )
                 moved, score = _best(
-                    scores[unit, low:high], _row(bank, other, start + h, unit, start + low), weight
+                    scores[unit, low:high],
+                    _row(bank, other, start + h, unit, start + low),
+                    weight,
+                    scores[unit, g],
                 )
                 row[0], row[2], row[3], row[4] = score + scores[other, h], low + moved, other, h
     return rows

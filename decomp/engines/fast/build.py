@@ -22,7 +22,7 @@ Array = NDArray[np.float64]
 
 
 class _Width(NamedTuple):
-    """One width of the beam. All but the first and last are in nats."""
+    """One width of the beam. Its distances are in nats."""
 
     cap: int
     delta: float  # how far behind the best a path may fall
@@ -30,9 +30,10 @@ class _Width(NamedTuple):
     alarm: float  # the surprise that sends the search back, to the next width
     gate_share: float  # of the weakest head's energy, that a path must leave unexplained to fork
     foresight: float  # nats for each e-fold of what a path leaves of the next samples; 4 would be all
+    mismatch: float  # e-folds by which a fork may make those worse, summed over several channels
 
 
-_NARROW = (_Width(32, 19.0, 14.0, 14.0, 0.25, 4.0), _Width(64, 30.0, 25.0, 25.0, 0.0, 3.0))
+_NARROW = (_Width(32, 19.0, 14.0, 14.0, 0.25, 4.0, 0.5), _Width(64, 30.0, 25.0, 25.0, 0.0, 3.0, 2.0))
 _MERGE_NATS = 5.0  # a firing law can hardly make up more than this at a unit's next spike
 _DEAD_S = 0.0025  # no fibre fires again sooner
 _GUARD_S = 0.003  # behind the newest sample, for spikes that have yet to fork
@@ -147,7 +148,7 @@ def lay_out(
 
 def configure(rules: np.void, fs: float, channels: int, settings: Settings) -> None:
     """Set up the search."""
-    widths = [_Width(settings.paths, settings.beam_nats, 0.8 * settings.beam_nats, np.inf, -np.inf, 2.0)]
+    widths = [_Width(settings.paths, settings.beam_nats, 0.8 * settings.beam_nats, np.inf, -np.inf, 2.0, 4.0)]
     if settings.widen:
         widths = [*_NARROW, *widths][: 1 + sum(width.cap < settings.paths for width in _NARROW)]
     rules["channels"], rules["channel_nats"] = channels, math.log(channels)

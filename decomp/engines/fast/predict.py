@@ -44,6 +44,7 @@ _CLUTTER_ENDS = single(0.5)  # at this share of the noise's variance
 _CLUTTER_TAILS = single(0.2)  # 1 / ν of its Student law
 _SPIKE_TAILS = single(0.1)  # the same for a waveform's own variation, as when a fibre blocks
 _SPREADS = single(10.0)  # the χ² of one sample at which clutter reaches a further channel
+NEGLIGIBLE = single(0.08)  # of the noise's variance: where the modes hold less, they only add to it
 _GAUSSIAN = single(0.02)  # lighter tails than this are not worth a logarithm
 
 
@@ -112,10 +113,13 @@ def _expect(
                 columns[unsigned(column_of(slot.spike))],
                 (now - onset_of(slot.spike)) * channels + channel,
             )
-            _learn_modes(slot, before.error[HEAD - 1], ONE / _robust_variance(before))
-            expected, unsure = _predict_modes(slot, pool, column.modes + at * LANES)
-            mean += expected
-            spread += unsure + pool[unsigned(column.rest + at)] - pool[unsigned(column.spread + at)]
+            if slot.listening:
+                _learn_modes(slot, before.error[HEAD - 1], ONE / _robust_variance(before))
+            varying = pool[unsigned(column.spread + at)] - pool[unsigned(column.rest + at)]
+            slot.listening = varying > NEGLIGIBLE * state.noise.level
+            if slot.listening:
+                expected, unsure = _predict_modes(slot, pool, column.modes + at * LANES)
+                mean, spread = mean + expected, spread + unsure - varying
     return mean, max(spread, ZERO)
 
 
@@ -193,7 +197,7 @@ def foresee(state: State, columns: Table[Column], path: Path) -> float:
 
 @inlined
 def copy_slot(source: Slot, target: Slot) -> None:
-    target.spike, target.until = source.spike, source.until
+    target.spike, target.until, target.listening = source.spike, source.until, source.listening
     store(target.mean, 0, load(source.mean, 0))
     store(target.gain, 0, load(source.gain, 0))
     for row in range(LANES):
@@ -253,7 +257,7 @@ def add_spike(
     if place < SLOTS:
         slot = slots[unsigned(first_slot + place)]
         path.n_slots = max(path.n_slots, place + 1)
-        slot.spike, slot.until = spike, onset_of(spike) + column.varies_to
+        slot.spike, slot.until, slot.listening = spike, onset_of(spike) + column.varies_to, True
         store(slot.mean, 0, splat(0.0))
         store(slot.gain, 0, load(pool, column.modes + ((column.split + 1) * channels - 1) * LANES))
         for row in range(LANES):

@@ -6,7 +6,7 @@ from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.firing import age_bin
 from decomp.engines.fast.predict import HALF, ONE, ZERO, add_spike, copy_path, extend, foresee
 from decomp.engines.fast.records import Table, single, unsigned
-from decomp.engines.fast.simd import LANES, Lanes, above, load, log, lowest_bit, splat, store, total
+from decomp.engines.fast.simd import LANES, Lanes, above, gather, load, log, lowest_bit, splat, store, total
 from decomp.engines.fast.state import (
     CLUTTER,
     COLUMNS,
@@ -73,6 +73,37 @@ def _foresee_columns(state: State, group: int) -> Lanes:
 
 
 @inlined
+def _weigh_coming(state: State) -> None:
+    beam, channels = state.beam, channels_of(state)
+    for channel in range(channels):
+        coming = gather(beam.coming, channel, channels)
+        beam.coming_weights[unsigned(channel)] = ONE / (
+            total(coming * coming) + beam.coming_spread[0] / single(channels)
+        )
+
+
+@inlined
+def _fits_footprint(state: State, group: int) -> int:
+    """A bit for each of eight columns that would not leave the next samples far worse, channel by channel.
+
+    A wrong unit adds to channels that are quiet, which no overlapping spike can excuse.
+    """
+    beam, channels, logs, product = state.beam, channels_of(state), splat(0.0), splat(1.0)
+    for channel in range(channels):
+        squares = splat(beam.coming_spread[0] / single(channels))
+        for k in range(LANES):
+            at = k * channels + channel
+            error = splat(beam.coming[unsigned(at)]) - load(
+                state.pool, state.heads.next + group * HEAD * channels + at * LANES
+            )
+            squares += error * error
+        product *= squares * splat(beam.coming_weights[unsigned(channel)])
+        if channel & 3 == 3:  # before it can overflow
+            logs, product = logs + log(product), splat(1.0)
+    return above(splat(state.rules.mismatch[beam.level]), logs + log(product))
+
+
+@inlined
 def _repeat_cost(state: State, units: Table[Unit], columns: Table[Column], path: Path, unit: int) -> float:
     """The change in the prior of a fork if its unit has an unsettled spike on this path."""
     for j in range(path.count - 1, -1, -1):
@@ -131,11 +162,16 @@ def _propose(
         return
     ceiling = path.score + path.ahead + path.excess + HALF * unexplained
     foresee(state, columns, path)
-    live = live_columns(heads)
+    live, screened = live_columns(heads), channels > 1 and state.rules.ahead > 0
+    if screened:
+        _weigh_coming(state)
     for group in range(first_column & -LANES, live, LANES):
+        chosen = _fits_footprint(state, group) if screened else -1
+        if not chosen:
+            continue
         guesses = _foresee_columns(state, group)
         scores = splat(ceiling) + load(heads.prior, group) - guesses
-        chosen = above(scores, splat(beam.bar + _NOISE_NATS))
+        chosen &= above(scores, splat(beam.bar + _NOISE_NATS))
         for half in range(1, -1 if heads.long else 0, -1):
             for channel in range(channels if chosen else 0):
                 window = windows[unsigned(parent * channels + channel)]

@@ -9,7 +9,7 @@ from decomp.condition import MISSING
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.columns import accumulate, refresh
 from decomp.engines.fast.firing import record_interval
-from decomp.engines.fast.predict import copy_slot
+from decomp.engines.fast.predict import NEGLIGIBLE, copy_slot
 from decomp.engines.fast.records import Integers, Table, unsigned
 from decomp.engines.fast.search import prune, unexplained
 from decomp.engines.fast.simd import LANES, gather, load, splat, store, total
@@ -191,7 +191,13 @@ def _subtract(state: State, column: Column, spike: int, best: Path, slots: Table
         if slot.spike == spike:
             store(state.lessons.modes, lesson * LANES, load(slot.mean, 0))
             for k in range(size):
-                at = column.modes + k * LANES
+                at, varying = (
+                    column.modes + k * LANES,
+                    pool[unsigned(column.spread + k)] - pool[unsigned(column.rest + k)],
+                )
+                if varying <= NEGLIGIBLE * state.noise.level:
+                    pool[unsigned(residual + k)] -= total(load(pool, at) * load(slot.mean, 0))
+                    continue
                 modes, gain = load(pool, at), splat(0.0)
                 for row in range(LANES):
                     gain += load(slot.covariance, row * LANES) * splat(pool[unsigned(at + row)])

@@ -45,6 +45,7 @@ class Slot:
     mean: Annotated[Singles, LANES]
     gain: Annotated[Singles, LANES]  # the covariance times the modes, at the newest sample
     covariance: Annotated[Singles, LANES * LANES]
+    listening: bool  # whether its modes reached that sample
     spike: int
     until: int  # the last sample that its modes reach
 
@@ -186,6 +187,7 @@ class Beam:
     weights: Annotated[Singles, HEAD * MAX_CHANNELS]
     coming: Annotated[Singles, HEAD * MAX_CHANNELS]  # the next samples, less what one path expects of them
     coming_spread: Annotated[Singles, 2]
+    coming_weights: Annotated[Singles, MAX_CHANNELS]  # one over each channel's sum of squares
     guesses: Annotated[Singles, LANES]
     gains: Annotated[Singles, LANES]
     histogram: Annotated[Integers, 64]
@@ -213,6 +215,7 @@ class Rules:
     alarm: Annotated[Singles, LEVELS]
     gate_share: Annotated[Singles, LEVELS]
     foresight: Annotated[Singles, LEVELS]
+    mismatch: Annotated[Singles, LEVELS]
     budget: Annotated[Singles, LEVELS]
     slope_taps: Annotated[Singles, TAPS]
     channel_nats: Single  # to say on which channel an event starts
