@@ -54,16 +54,17 @@ def mountainsort5(
         raise ValueError("mountainsort5 needs the extra 'peers': pip install \".[peers]\" in a checkout.")
     import mountainsort5 as ms5
 
-    passed = sosfiltfilt(butter(2, highpass_hz, "highpass", fs=fs, output="sos"), np.nan_to_num(signal))
-    recording = NumpyRecording((passed / (noise_sd(passed, fs) or 1.0)).astype(np.float32)[:, np.newaxis], fs)
-    recording.set_dummy_probe_from_locations(np.zeros((1, 2)))
+    passed = sosfiltfilt(butter(2, highpass_hz, "highpass", fs=fs, output="sos"), np.nan_to_num(signal).T)
+    rows = np.array([row / (noise_sd(row, fs) or 1.0) for row in np.atleast_2d(passed)], np.float32)
+    recording = NumpyRecording(np.ascontiguousarray(rows.T), fs)
+    recording.set_dummy_probe_from_locations(np.outer(np.arange(len(rows)), [0.0, 1.0]))
     half = round(0.002 * fs)
     settings = {
         "phase1_detect_channel_radius": None,
         "detect_channel_radius": None,
         "phase1_detect_threshold": threshold,
         "detect_threshold": threshold,
-        "phase1_npca_per_channel": 10,
+        "phase1_npca_per_channel": max(10 // len(rows), 3),
         "phase1_detect_time_radius_msec": radius_ms,
         "detect_time_radius_msec": radius_ms,
         "detect_sign": -1,
@@ -95,6 +96,8 @@ def _match(
 
     if templates is None:
         raise ValueError(f"{method} cannot learn templates: use templates=rough or templates=true.")
+    if signal.ndim > 1:
+        raise ValueError(f"{method} is set up for one channel here.")
     scale = noise_sd(signal, fs)
     if scale == 0:
         raise ValueError(f"{method} needs noise to set its threshold: lower snr_db.")

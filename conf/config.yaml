@@ -15,6 +15,7 @@ duration_s: 20.0
 fs: 5000.0
 snr_db: 10.0
 troubles: null # as in simemg.simulate: troubles=plain,drift,drift:2,drift+giant
+channels: 1
 signals: 10
 seed: 0 # the first of `signals` consecutive seeds
 

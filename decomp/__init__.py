@@ -1,4 +1,4 @@
-"""Turn one channel of needle or wire EMG into the firing times of its motor units."""
+"""Turn needle or wire EMG into the firing times of its motor units."""
 
 import importlib
 from typing import Any

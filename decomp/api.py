@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from decomp.data.checks import RecordingWarning
 from decomp.data.result import Decomposition
 from decomp.data.templates import Templates
+from decomp.io.interchange import as_exports
 from decomp.io.stored import read_archive
 from decomp.pipeline import batch
 from decomp.pipeline.batch import Progress
@@ -21,13 +23,13 @@ from simemg.text.encoding import PathLike, existing
 class Result(Decomposition):
     __doc__ = Decomposition.__doc__
 
-    def save(self, folder: str | os.PathLike[str]) -> Path | None:
+    def save(self, folder: str | os.PathLike[str], *, export: str | Sequence[str] = ()) -> Path | None:
         """Write the files that ``simemg decompose`` writes. `decomp.load` reopens them.
 
-        Returns the folder that an earlier result there has moved to, if there was one.
+        `export` may name "openhdemg" and "muniverse". Returns the folder that an earlier result there has
+        moved to, if there was one.
         """
-
-        return write_folder(folder, self, assess(self))
+        return write_folder(folder, self, assess(self), exports=as_exports(export))
 
     def to_sorting(self) -> Any:
         """The spikes as a SpikeInterface sorting of one segment, with units numbered from 0."""
@@ -58,17 +60,18 @@ def decompose(
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """Find the firing times of the motor units in one channel of EMG.
+    """Find the firing times of the motor units in needle or wire EMG.
 
     Parameters
     ----------
-    signal : array_like, shape (samples,)
-        In any unit. NaN marks a dropout.
+    signal : array_like, shape (samples,) or (samples, channels)
+        Up to 64 channels, in any unit. It may be mapped from a file. NaN marks a dropout.
     fs : float
         The sampling rate in Hz.
-    templates : array_like of shape (units, samples), Templates or Result, optional
+    templates : array_like of shape (units, samples[, channels]), Templates or Result, optional
         Rough waveforms at the signal's rate and scale. Without them, they are learnt from the signal.
     engine : {"fast", "monsifrot", "yu-kalman", "yu-lms", "yu-nlms"}
+        All but the first take one channel only.
     paths : int, optional
         The most paths that the search may keep. Each engine has its own default.
     passes : int, optional

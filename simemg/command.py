@@ -36,12 +36,14 @@ def main(
             help="Any keyword of simemg.simulate, with a JSON value: --set 'beta=[3,7]'. Repeatable.",
         ),
     ] = None,
+    channels: Annotated[int, typer.Option(help="Contacts of an array, up to 64.")] = 1,
 ) -> None:
-    """Simulate one channel of needle EMG, and save it with its templates and its truth."""
+    """Simulate needle EMG, and save it with its templates and its truth."""
     options: dict[str, Any] = dict(REALISTIC) if realistic else {}
     options.update(
         n_units=units, duration_s=duration_s, fs=fs, snr_db=snr_db, seed=seed, recruitment=recruitment
     )
+    options["channels"] = channels
     if waveforms is not None:
         options["waveforms"], options["waveforms_fs"] = waveform_file.read(waveforms)
     options.update(map(_setting, settings or []))

@@ -1,7 +1,8 @@
 """How one unit looks on the contacts of an array.
 
 From one contact to the next, its size, delay, phase and bandwidth each take a step of a random walk. So
-neighbours are alike, a unit is faint on many contacts, and the first contacts do not depend on how many follow.
+neighbours are alike, a unit is faint on many contacts, and the first contacts do not depend on how many
+follow.
 """
 
 import numpy as np

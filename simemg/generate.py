@@ -85,7 +85,8 @@ def simulate(
     Parameters
     ----------
     n_units : int, optional
-        10 by default, and at most 32 from the bank. With `waveforms`, the first `n_units` of them, by default all.
+        10 by default, and at most 32 from the bank. With `waveforms`, the first `n_units` of them, by default
+        all.
     duration_s, fs : float
         Length, and sampling rate in Hz.
     snr_db : float
@@ -317,7 +318,7 @@ def _contacts(waveform: Floats, fs: float, channels: int, seed: int, unit: int) 
 def _add_noise(
     signal: Floats, fs: float, sd: float, seed: int, exponent: float, highpass_hz: float, modulation: float
 ) -> None:
-    """The first channel's noise is partly the others' too, with weights that give every pair one correlation."""
+    """The first channel's noise is partly the others' too, so that every pair has one correlation."""
     colour = {"exponent": exponent, "highpass_hz": highpass_hz, "modulation": modulation}
     if signal.shape[1] == 1:
         synthesis.add_noise(signal[:, 0], fs, sd, rng=_Stream.NOISE.rng(seed), **colour)

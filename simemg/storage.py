@@ -17,7 +17,7 @@ from simemg.simulation import Simulation
 from simemg.synthesis import blocks
 
 FORMAT = "simemg simulation"
-VERSION = 1
+VERSION = 2  # which allows several channels; one channel is still written as version 1
 ARCHIVE = "simulation.npz"
 _ARRAYS = ("signal", "clean", "templates", "rough_templates")
 _LISTS = ("spikes", "spike_times_s", "active_s")
@@ -33,9 +33,12 @@ def save(sim: Simulation, folder: str | os.PathLike[str]) -> Path | None:
         _write_archive(out.path / ARCHIVE, sim)
         rows = (
             np.column_stack([np.arange(block.start, block.stop) / sim.fs, sim.signal[block]])
-            for block in blocks(sim.signal.size)
+            for block in blocks(len(sim.signal))
         )
-        _write_csv(out.path / "signal.csv", "time_s,emg", "%.13g,%.9g", rows)
+        names = [f"emg{k}" for k in range(sim.signal.shape[1])] if sim.signal.ndim > 1 else ["emg"]
+        _write_csv(
+            out.path / "signal.csv", ",".join(["time_s", *names]), "%.13g" + ",%.9g" * len(names), rows
+        )
         _write_templates(out.path / "templates.csv", sim.rough_templates, sim.fs)
         _write_templates(out.path / "true_templates.csv", sim.templates, sim.fs)
         units = np.repeat(np.arange(sim.n_units), list(map(len, sim.spikes)))
@@ -54,20 +57,20 @@ def load(path: str | os.PathLike[str]) -> Simulation:
         try:
             archive = np.lib.npyio.NpzFile(handle)
             header = json.loads(archive["header"].item())
-            if (header["format"], header["version"]) == (FORMAT, VERSION):
+            if header["format"] == FORMAT and header["version"] in range(1, VERSION + 1):
                 return _read_archive(archive, header)
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise ValueError(f"{file} is not a saved simulation, or is damaged.") from error
     raise ValueError(
         f"{file} holds a {header['format']} of version {header['version']}; "
-        f"this release reads a {FORMAT} of version {VERSION}."
+        f"this release reads a {FORMAT} up to version {VERSION}."
     )
 
 
 def _write_archive(path: Path, sim: Simulation) -> None:
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if sim.signal.ndim > 1 else 1,
         "fs": sim.fs,
         "noise_sd": sim.noise_sd,
         "laws": [dataclasses.astuple(law) for law in sim.laws],
@@ -88,8 +91,10 @@ def _read_archive(archive: Any, header: dict[str, Any]) -> Simulation:
 
 
 def _write_templates(path: Path, templates: Floats, fs: float) -> None:
-    names = [f"unit{unit}" for unit in range(len(templates))]
-    table = np.column_stack([np.arange(templates.shape[1]) * 1000 / fs, templates.T])
+    channels = [f" ch{k}" for k in range(templates.shape[2])] if templates.ndim > 2 else [""]
+    names = [f"unit{unit}{on}" for unit in range(len(templates)) for on in channels]
+    columns = templates.swapaxes(0, 1).reshape(-1, len(names))
+    table = np.column_stack([np.arange(len(columns)) * 1000 / fs, columns])
     _write_csv(path, ",".join(["time_ms", *names]), "%.13g" + ",%.9g" * len(names), [table])
 
 

@@ -28,8 +28,8 @@ def multirun(
     For example: multirun mus=6,8,10 paths=128,256,384
 
     Keys: engine, signal, templates, mode, mus, paths, passes, backend, threads,
-    snr_db, fs, duration_s, troubles, signals, seed, name, chunk_ms, max_delay_ms,
-    latency_signals, jobs, engine.OPTION, signal.OPTION.
+    snr_db, fs, duration_s, troubles, channels, signals, seed, name, chunk_ms,
+    max_delay_ms, latency_signals, jobs, engine.OPTION, signal.OPTION.
     """
     from bench.grid.multirun import multirun as run_grid
 

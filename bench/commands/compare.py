@@ -47,13 +47,13 @@ def compare(
         (units.round(2), notes),
     ]
     if out is None:
-        results.show(tables)
+        results.show(tables, escape=True)
         return
     config = {"found": found_file.name, "reference": reference_file.name, "tolerance_ms": tolerance_ms}
     with results.folder_at(out, config | {"span": _span(from_s, to_s).strip()}, "score") as folder:
         results.write_csv(folder / "score.csv", overall)
         results.write_csv(folder / "score_units.csv", units)
-        results.report(folder / "score.md", tables)
+        results.report(folder / "score.md", tables, escape=True)
 
 
 def _read(path: Path, fs: float | None, from_s: float, to_s: float) -> tuple[list[str], list[scoring.Train]]:

@@ -36,6 +36,7 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 _GROUPS = ("engine", "signal")
 _GRID_KEYS = ("name", "signals", "latency_signals", "jobs")
+_SIGNAL_KEYS = ("troubles", "channels")
 _RUN_KEYS = (
     *("mus", "duration_s", "fs", "snr_db", "seed", "templates", "mode"),
     *("paths", "passes", "backend", "threads", "chunk_ms", "max_delay_ms"),
@@ -103,7 +104,7 @@ class Composer:
                 self._check_choice(group, choice)
             self._composed[groups] = self.compose([f"{group}={quoted(choice)}" for group, choice in groups])
         composed = self._composed[groups]
-        config = OmegaConf.masked_copy(composed, [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS, "troubles"])
+        config = OmegaConf.masked_copy(composed, [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS, *_SIGNAL_KEYS])
         with _one_line_errors():
             for key, value in values.items():
                 if key not in _GROUPS:
@@ -139,6 +140,8 @@ def _settings(cell: dict[str, Any]) -> Settings:
     if cell["troubles"] is not None:
         parse(cell["troubles"])
         signal["troubles"] = cell["troubles"]
+    if whole("channels", cell["channels"], 1) > 1:
+        signal["channels"] = cell["channels"]
     target = options.pop("_target_", None)
     if target:
         locate(target)
@@ -179,7 +182,7 @@ def _axis(text: str) -> tuple[str, list[Any]] | None:
         if override.is_sweep_override():
             raise ValueError(f"'{key}' takes one value: Hydra's own keys cannot be swept.")
         return None
-    known = [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS, "troubles"]
+    known = [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS, *_SIGNAL_KEYS]
     if key not in known and not key.startswith(("engine.", "signal.")):
         close = difflib.get_close_matches(key, known, 1)
         hint = f"Did you mean '{close[0]}'?" if close else f"The keys are {', '.join(known)}."

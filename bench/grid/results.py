@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 ROOT = Path("results")
+# What Markdown or HTML would act on. An underscore within a word and a star that ends a cell are plain.
+_MARKUP = re.compile(r"[\\|<\[`~$]|&(?=#?\w+;)|\*(?!$)|(?<![^\W_])_|_(?![^\W_])|(?<=\w):(?=//)")
 
 
 def check_destination(name: Any) -> str:
@@ -93,7 +95,7 @@ def markdown(table: pd.DataFrame, notes: Sequence[str] = (), *, escape: bool = T
         if isinstance(value, float) and pd.notna(value):
             return f"{value:.0f}" if value.is_integer() or abs(value) >= 1000 else f"{value:.4g}"
         words = "" if pd.isna(value) else " ".join(str(value).split())
-        return re.sub(r"([\\|<\[`]|^\*)", r"\\\1", words) if escape else words
+        return _MARKUP.sub(r"\\\g<0>", words) if escape else words
 
     rows = [[text(value) for value in row] for row in (table.columns, *table.itertuples(index=False))]
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
@@ -103,14 +105,14 @@ def markdown(table: pd.DataFrame, notes: Sequence[str] = (), *, escape: bool = T
     return "\n".join(lines) + "\n" + ("\n" + ("\n\n" if escape else "\n").join(under) + "\n" if under else "")
 
 
-def report(path: Path, tables: Sequence[tuple[pd.DataFrame, Sequence[str]]]) -> None:
-    """Save tables and their notes as Markdown, and print them."""
+def report(path: Path, tables: Sequence[tuple[pd.DataFrame, Sequence[str]]], *, escape: bool = False) -> None:
+    """Save tables and their notes as Markdown, and print them: as Markdown too, if they are to `escape`."""
     write_text(path, "\n".join(markdown(table, notes) for table, notes in tables))
-    show(tables)
+    show(tables, escape=escape)
 
 
-def show(tables: Sequence[tuple[pd.DataFrame, Sequence[str]]]) -> None:
-    note("\n" + "\n".join(markdown(table, notes, escape=False) for table, notes in tables))
+def show(tables: Sequence[tuple[pd.DataFrame, Sequence[str]]], *, escape: bool = False) -> None:
+    note("\n" + "\n".join(markdown(table, notes, escape=escape) for table, notes in tables))
 
 
 def note(message: str) -> None:

@@ -54,7 +54,8 @@ def run_one(settings: Settings) -> Run:
 def warm_up(settings: Settings) -> None:
     """Import and compile an engine on a short signal, once in each process."""
     kind = [settings.engine, settings.target, settings.backend, settings.templates == "learnt"]
-    key = json.dumps([*kind, settings.mode, settings.latency])
+    several = {"channels": 2} if settings.signal_options.get("channels", 1) != 1 else {}
+    key = json.dumps([*kind, settings.mode, settings.latency, several])
     if key in _warm:
         return
     short = dataclasses.replace(
@@ -62,7 +63,7 @@ def warm_up(settings: Settings) -> None:
         mus=min(settings.mus, 3),
         duration_s=4.0 if settings.templates == "learnt" else 1.0,
         seed=FIRST_TUNING_SEED,
-        signal_options={},
+        signal_options=several,
         together=(),
     )
     # A fault that matters shows again in the run itself, where it is reported.

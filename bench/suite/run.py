@@ -15,7 +15,7 @@ from bench.context import Context
 from bench.grid import results, style
 from bench.grid.config import Composer, composer
 from bench.grid.settings import Settings
-from bench.suite import records, signals
+from bench.suite import arrays, records, signals
 from simemg.troubles import parse
 
 _NOTES = [
@@ -43,16 +43,21 @@ def measure(
     results.check_destination(name)
     if data is not None and not data.is_dir():
         raise ValueError(f"--data {data} is not a folder.")
-    kinds = list(dict.fromkeys(kinds or signals.KINDS))
-    for kind in kinds:
+    parts = next(data.rglob(arrays.FILE), None) if data else None
+    kinds = list(dict.fromkeys(kinds or [*signals.KINDS, signals.ARRAY, *[signals.RAT] * bool(parts)]))
+    for kind in set(kinds) - {signals.ARRAY, signals.RAT}:
         parse(kind)
+    if signals.RAT in kinds and not parts:
+        raise ValueError(f"The kind {signals.RAT} needs --data, with {arrays.FILE} in it.")
     seeds, duration_s = range(seed, seed + (n_signals or (1 if quick else 6))), 2.0 if quick else 12.0
     pairs = records.pairs(data)[: 1 if quick else None] if data else []
     cache = results.ROOT / ".unfinished" / name
     with composer(config_dir) as configs:
         chosen = [_engine(configs, engine) for engine in dict.fromkeys(engines or ["fast"])]
         context = Context(name, "", cache, cache, jobs=jobs)
-        calls = [(engine, kind, each, duration_s) for engine in chosen for kind in kinds for each in seeds]
+        calls = [
+            (engine, kind, each, duration_s, parts) for engine in chosen for kind in kinds for each in seeds
+        ]
         rows = context.map(signals.measure, calls)
         real = [(engine, pair, duration_s if quick else None) for engine in chosen for pair in pairs]
         rows += [row for both in context.map(records.measure, real) for row in both]
@@ -63,7 +68,7 @@ def measure(
         table = summarise(runs)
         results.write_csv(folder / "runs.csv", runs)
         results.write_csv(folder / "summary.csv", table)
-        source = f"Simulated signals last {duration_s:g} s, with seeds {seeds[0]} to {seeds[-1]}."
+        source = f"Simulated signals last {duration_s:g} s (array: × 5/3, rat: × 2.5), with seeds {seeds[0]} to {seeds[-1]}."
         results.report(folder / "summary.md", [(table, [*_NOTES, source])])
         plot(table).savefig(folder / "summary.png")
     shutil.rmtree(cache, ignore_errors=True)
@@ -88,6 +93,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
                     "n": len(cell),
                     "sensitivity": round(cell.sensitivity.mean(), 2),
                     "predictivity": round(cell.predictivity.mean(), 2),
+                    "median unit": round(cell.median_agreement.mean(), 1),
                     "units": round(cell.units.mean(), 1),
                     "good units": round(cell.good.mean(), 1),
                     "good %": _percent(cell.good.sum(), cell.units.sum()),

@@ -1,5 +1,6 @@
 """The suite's simulated signals, and an engine's score on one."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 import simemg
 from bench.grid.settings import Settings
 from bench.scoring import score
+from bench.suite import arrays
 from bench.suite.blind import decompose
 from simemg.troubles import TROUBLES
 
 KINDS = ("plain", *TROUBLES, "drift+unstable+satellite+giant")
+ARRAY, RAT = "array", "rat"  # the protocol with 30 units on 8 channels; and `bench.suite.arrays`
 TRUE_AT = 80.0  # a found unit is a true one if they agree this well, in percent
 
 _SIGNAL: dict[str, Any] = {
@@ -32,10 +35,24 @@ def simulate(kind: str, seed: int, duration_s: float = 12.0) -> simemg.Simulatio
     return simemg.simulate(n_units, duration_s, seed=seed, troubles=kind, waveforms=shapes, **_SIGNAL)
 
 
-def measure(engine: Settings, kind: str, seed: int, duration_s: float) -> dict[str, Any]:
-    sim = simulate(kind, seed, duration_s)
-    found = decompose(engine, sim.signal, sim.fs)
-    scored = score(found.spikes, sim.spikes, sim.fs, pair=True)
+def case(kind: str, seed: int, duration_s: float, parts: Path | None = None) -> tuple[Any, float, list[Any]]:
+    """The signal of any kind, its rate and its true trains. `parts` is the file of the rat's."""
+    if kind == RAT:
+        assert parts
+        return arrays.rat(parts, seed, 2.5 * duration_s)
+    if kind == ARRAY:
+        sim = simemg.simulate(30 if duration_s > 5 else 4, duration_s * 5 / 3, seed=seed, channels=8)
+    else:
+        sim = simulate(kind, seed, duration_s)
+    return sim.signal, sim.fs, sim.spikes
+
+
+def measure(
+    engine: Settings, kind: str, seed: int, duration_s: float, parts: Path | None = None
+) -> dict[str, Any]:
+    signal, fs, spikes = case(kind, seed, duration_s, parts)
+    found = decompose(engine, signal, fs)
+    scored = score(found.spikes, spikes, fs, pair=True)
     true = np.zeros(len(found.spikes), bool)
     true[[row["found_unit"] for row in scored.units if row["agreement"] >= TRUE_AT]] = True
     return {
@@ -48,5 +65,8 @@ def measure(engine: Settings, kind: str, seed: int, duration_s: float) -> dict[s
         "good": int(true.sum()),
         "trusted": int(found.trusted.sum()),
         "trusted_bad": int((found.trusted & ~true).sum()),
-        "realtime_factor": duration_s / found.wall_s,
+        "median_agreement": float(
+            np.median(np.nan_to_num([row["agreement"] for row in scored.units[: len(spikes)]]))
+        ),
+        "realtime_factor": len(signal) / fs / found.wall_s,
     }

@@ -32,7 +32,9 @@ def excerpt(signal: Signal, fs: float) -> Array:
     probes = np.array([by_channel(piece(signal, at, at + size, step)) for at in starts.tolist()])
     live = np.flatnonzero((np.abs(np.diff(probes, axis=1)) > 0).any(axis=2).mean(axis=1) > 0.3)
     if not len(live):
-        counts = np.array([np.count_nonzero(np.nan_to_num(piece(signal, at, at + size))) for at in starts])
+        counts = np.array(
+            [np.count_nonzero(np.nan_to_num(piece(signal, at, at + size))) for at in starts.tolist()]
+        )
         live = np.argsort(-counts, kind="stable")[:_EXCERPTS]
     chosen = starts[live[np.unique(np.linspace(0, len(live) - 1, _EXCERPTS).round().astype(int))]]
     gap = np.full((1, *signal.shape[1:]), np.nan)

@@ -17,7 +17,8 @@ MISSING = 1e12  # the doubt of a sample that says nothing
 HIGHPASS_HZ = 100.0
 _FLAT_S, _BLANK_S, _STEP_S = 0.004, 0.002, 0.02
 _RAIL_HITS = 3
-# How far beyond its rail a clipped sample may lie, relative to it. Beside other channels it need not be guessed.
+# How far beyond its rail a clipped sample may lie, relative to it. Beside other channels it need not be
+# guessed.
 _BEYOND, _BEYOND_IF_SPARE = 0.3, 2.0
 
 _STATE = np.dtype(
@@ -56,7 +57,7 @@ def _rest(waveform: NDArray[np.float64], error: float) -> float:
 
 @dataclass(frozen=True)
 class Conditioning:
-    """The filters that suit one recording. Amplitudes are in its own unit: numbers, or one for each channel."""
+    """The filters that suit one recording. Amplitudes are in its unit: one, or one for each channel."""
 
     fs: float
     factor: int  # one output for this many samples
@@ -228,7 +229,7 @@ def _filter(
     out, flags = np.empty((channels, room // states[0].factor + 2, 3)), np.empty((channels, room), np.uint8)
     for j in range(channels):
         _move(early[j], early_flags[j], 0, 0, counts[j], out[j], flags[j])
-        faults += np.count_nonzero(early_flags[j, : counts[j, 1]])
+        faults += int(np.count_nonzero(early_flags[j, : counts[j, 1]]))
         faults += _condition(states[j], taps, rings[j], chunk[:, used[j]], out[j], flags[j], counts[j])
     n_out, n_flags = counts[:, 0].min(), counts[:, 1].min()
     for j in range(channels):

@@ -81,7 +81,7 @@ def in_time(samples: Array, usable: Mask, fs: float, shapes: Array, quiet_only: 
     # The channels are laid end to end, each with its own part of the signal.
     share = min(length, _POOLED // channels) if channels > 1 else length
     index = np.linspace(0, length - share, channels).astype(np.intp)[:, None] + np.arange(share)
-    samples, usable = (np.take_along_axis(values.T, index, axis=1) for values in (samples, usable))
+    samples, usable = np.take_along_axis(samples.T, index, 1), np.take_along_axis(usable.T, index, 1)
     usable[1:, 0] = False
     samples, kept = samples.ravel(), _kept(usable.ravel(), order)
     if len(kept) < 10 * size:

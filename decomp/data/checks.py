@@ -54,7 +54,7 @@ def as_signal(values: ArrayLike, name: str = "signal") -> NDArray[Any]:
     signal: Any = values if plain else as_floats(name, values)
     if sum(size > 1 for size in signal.shape) <= 1:
         signal = signal.reshape(-1) if isinstance(signal, np.memmap) else np.asarray(signal).reshape(-1)
-        return signal if isinstance(signal, np.memmap) else np.require(signal, np.float64, "CWA")
+        return signal if isinstance(signal, np.memmap) else np.require(signal, np.float64, ["C", "W", "A"])
     signal = signal.squeeze()
     if signal.ndim > 2:
         raise ValueError(f"{name} must have the shape (samples,) or (samples, channels), got {signal.shape}.")
@@ -65,7 +65,8 @@ def as_signal(values: ArrayLike, name: str = "signal") -> NDArray[Any]:
 def _check_channels(shape: tuple[int, ...], name: str) -> None:
     if shape[1] > MAX_CHANNELS >= shape[0]:
         raise ValueError(
-            f"{name} has the shape {shape}, which looks transposed: it must be (samples, channels). Pass {name}.T."
+            f"{name} has the shape {shape}, which looks transposed: it must be (samples, channels). "
+            f"Pass {name}.T."
         )
     if shape[1] > MAX_CHANNELS:
         raise ValueError(f"{name} has {shape[1]} channels, and the limit is {MAX_CHANNELS}.")

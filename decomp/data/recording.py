@@ -1,34 +1,55 @@
 """A recording, as read from any file."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One channel of a file.
+    """One channel of a file, or several that share a clock.
 
     Attributes
     ----------
-    signal : ndarray of float64, shape (samples,)
-        NaN where the file has a gap.
+    signal : ndarray, shape (samples,) or (samples, channels)
+        NaN where the file has a gap. It is float64, but a long one of several channels is mapped from disk.
     fs : float
         The sampling rate in Hz.
     unit : str
         "V", "mV", "µV", another unit as the file spells it, or empty if the file states none.
     channel : str
-        The channel's name, or its number if it has none.
+        The channel's name, or its number if it has none. Several are joined by commas.
     start_s : float
         The time of the first sample on the file's own clock.
     index : int
-        The channel's place in the file, from 0.
+        The first channel's place in the file, from 0.
+    indices, names : tuple
+        The place and the name of each channel.
+    gain : float
+        The converter's counts in one `unit`, if the file states that; else 0.
     """
 
-    signal: NDArray[np.float64] = field(repr=False)
+    signal: NDArray[Any] = field(repr=False)
     fs: float
     unit: str = ""
     channel: str = ""
     start_s: float = 0.0
     index: int = 0
+    indices: tuple[int, ...] = ()
+    names: tuple[str, ...] = ()
+    gain: float = 0.0
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The times of the first and the last sample."""
+        return self.start_s, self.start_s + (len(self.signal) - 1) / self.fs
+
+    def at(self, times_s: ArrayLike) -> NDArray[np.float64]:
+        """The values of one channel at times on the file's clock; NaN beyond its ends."""
+        places = (np.asarray(times_s, np.float64) - self.start_s) * self.fs
+        inside = (places > -1) & (places < len(self.signal))
+        before = np.where(inside, places, 0).clip(0, len(self.signal) - 1).astype(np.intp)
+        low, high = self.signal[before], self.signal[np.minimum(before + 1, len(self.signal) - 1)]
+        return np.where(inside, low + (high - low) * (places - before).clip(0, 1), np.nan)

@@ -6,6 +6,24 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.recording import Recording
+from decomp.data.signals import sizes_of
+
+ACCEPTED, REJECTED = "accepted", "rejected"
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """What the user has decided about one unit. Spikes are sorted samples."""
+
+    added: tuple[int, ...] = ()
+    removed: tuple[int, ...] = ()
+    mark: str = ""  # ACCEPTED, REJECTED or none
+
+    @classmethod
+    def from_plain(cls, values: dict[str, Any]) -> Self:
+        return cls(tuple(values["added"]), tuple(values["removed"]), values["mark"])
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Decomposition:
@@ -38,6 +56,12 @@ class Decomposition:
     channels : list of int
         Each channel's place in its file, from 0, if it is known.
     channel_names : list of str
+    force : Recording or None
+        A force or torque that was recorded beside the signal, on the same clock.
+    decisions : list of Decisions
+        What the user has decided about the first units, through `decomp.edit`.
+    edits : list of dict
+        What `decomp.edit.undo` needs to take each edit back, the latest last.
     """
 
     spikes: list[NDArray[np.int64]]
@@ -56,6 +80,9 @@ class Decomposition:
     labels: list[str] = field(default_factory=list)
     channels: list[int] = field(default_factory=list)
     channel_names: list[str] = field(default_factory=list)
+    force: Recording | None = None
+    decisions: list[Decisions] = field(default_factory=list)
+    edits: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def n_channels(self) -> int:
@@ -89,6 +116,18 @@ class Decomposition:
     def unit_labels(self) -> list[str]:
         """A label for every unit: an empty string for one that has none."""
         return [*self.labels, *[""] * len(self.spikes)][: len(self.spikes)]
+
+    def unit_decisions(self) -> list[Decisions]:
+        """The decisions about every unit: empty ones for a unit that the user has left alone."""
+        return [*self.decisions, *[Decisions()] * len(self.spikes)][: len(self.spikes)]
+
+    def file_channels(self) -> list[int]:
+        """Each channel's place in its file, or else in the signal."""
+        return self.channels or list(range(self.n_channels))
+
+    def home_channels(self) -> NDArray[np.intp]:
+        """For each unit, the column of the signal on which it is largest."""
+        return sizes_of(self.templates).argmax(axis=1) if len(self.templates) else np.zeros(0, np.intp)
 
     def __repr__(self) -> str:
         count = sum(map(len, self.spikes))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Signal = NDArray[Any]  # (samples,) or (samples, channels)
 
+LARGE = 1 << 26  # bytes: a larger signal is mapped from its file, where that can be done
 _PIECE = 1 << 21  # values that are converted at once
 
 
@@ -22,18 +23,26 @@ def by_channel(values: Signal, axis: int = 1) -> Signal:
     return values if values.ndim > axis else values[..., None]
 
 
+def release(signal: Signal) -> bool:
+    """Let go of the memory that a mapped signal has filled, and say whether it is one."""
+    base: Any = signal
+    while isinstance(base, np.ndarray) and not isinstance(base.base, mmap.mmap):
+        base = base.base
+    if not (isinstance(base, np.memmap) and base.mode != "c" and hasattr(mmap, "MADV_DONTNEED")):
+        return False
+    base.base.madvise(mmap.MADV_DONTNEED)  # type: ignore[union-attr]
+    return True
+
+
 def piece(signal: Signal, start: int, end: int, step: int = 1) -> Array:
     """Some samples as contiguous float64. A file that they are mapped from does not stay in memory."""
     samples = np.ascontiguousarray(signal[start:end:step], np.float64)
-    base: Any = signal
-    while isinstance(base, np.ndarray) and not (
-        isinstance(base, np.memmap) and isinstance(base.base, mmap.mmap)
+    if not samples.flags.owndata and (
+        release(signal) or not (samples.flags.writeable and samples.flags.aligned)
     ):
-        base = base.base
-    if isinstance(base, np.memmap) and base.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
-        samples = samples if samples.flags.owndata else samples.copy()
-        base.base.madvise(mmap.MADV_DONTNEED)  # type: ignore[union-attr]
-    return samples if samples.flags.writeable and samples.flags.aligned else samples.copy()
+        samples = samples.copy()
+    release(signal)
+    return samples
 
 
 def pieces(signal: Signal) -> Iterator[Array]:

@@ -53,7 +53,8 @@ def _stack(templates: Any) -> NDArray[np.float64]:
         waveforms = waveforms.reshape(min(1, len(waveforms)), len(waveforms))
     if waveforms.ndim not in (2, 3):
         raise ValueError(
-            f"templates must have the shape (units, samples) or (units, samples, channels), got {waveforms.shape}."
+            f"templates must have the shape (units, samples) or (units, samples, channels), got "
+            f"{waveforms.shape}."
         )
     return waveforms[:, :, 0] if waveforms.shape[2:] == (1,) else waveforms
 
@@ -99,7 +100,8 @@ def as_templates(
     for unit, waveform in enumerate(waveforms):
         if not np.isfinite(waveform).all():
             raise ValueError(
-                f"Template {unit} holds NaN or infinity, at sample {np.nonzero(~np.isfinite(waveform))[0][0]}."
+                f"Template {unit} holds NaN or infinity, at sample "
+                f"{np.nonzero(~np.isfinite(waveform))[0][0]}."
             )
         if not sizes_of(waveform[None]).any():
             raise ValueError(f"Template {unit} is {'constant' if waveform.any() else 'all zeros'}.")

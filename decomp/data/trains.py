@@ -27,3 +27,15 @@ def is_active(times_s: Array, lost_s: Array) -> NDArray[np.bool_]:
     intervals = np.diff(times_s)
     longest = np.minimum(PAUSE_S, _PAUSE_INTERVALS * np.maximum(local_median(intervals), USUAL_S / 2))
     return (intervals <= longest) & (np.diff(np.searchsorted(lost_s[:, 0], times_s)) == 0)
+
+
+def recruitment(times_s: Array) -> float:
+    """The first spike of the first half second in which the intervals' CV is under 50 %; or NaN.
+
+    A stray spike before a unit starts thus does not count.
+    """
+    for k, end in enumerate(np.searchsorted(times_s, times_s + 0.5, "right").tolist()):
+        intervals = np.diff(times_s[k:end])
+        if len(intervals) >= 2 and intervals.std(ddof=1) < 0.5 * intervals.mean():
+            return float(times_s[k])
+    return np.nan

@@ -1,7 +1,7 @@
 """Read firing times."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from decomp.io import stored
 from decomp.io.channels import check_rate
 from decomp.io.eaf import read_eaf
-from decomp.io.exports import stated_rate
+from decomp.io.headers import stated_rate
 from simemg.text import units
 from simemg.text.encoding import PathLike, existing, kind_of, read_text
 from simemg.text.tables import Table, read_table
@@ -108,7 +108,20 @@ def _in_seconds(name: str, values: Array, fs: float | None) -> Array:
     return values / fs
 
 
+def _without_row_numbers(table: Table) -> Table:
+    """Blank the columns of row numbers that pandas and R write in front."""
+    values, names = table.values.copy(), list(table.names)
+    for k, name in enumerate(names[:-1] if len(values) else ()):
+        counts = values[0, k] in (0, 1) and (np.diff(values[:, k]) == 1).all() and len(values) >= 3
+        nameless = not name or name.startswith("Unnamed") or name.lower() in ("index", "row", "n", "no", "#")
+        if not (nameless and (counts if any(names) else counts and len(values) >= 8)):
+            break
+        values[:, k], names[k] = np.nan, ""
+    return replace(table, values=values, names=names)
+
+
 def _from_table(table: Table, fs: float | None) -> Annotation:
+    table = _without_row_numbers(table)
     names, values = table.names, table.values
     unit = next((k for k, name in enumerate(names) if _names_unit(name)), None)
     timed = [k for k, name in enumerate(names) if k not in table.text and k != unit and _names_spike(name)]

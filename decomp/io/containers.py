@@ -1,4 +1,4 @@
-"""Recordings in EDF, BDF and sound files."""
+"""Recordings in EDF, BDF, sound files and bare samples."""
 
 import functools
 import re
@@ -9,9 +9,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io.channels import Channel
+from decomp.data.checks import check_number
+from decomp.io.channels import Channel, failing
 from simemg.text import units
 from simemg.text.encoding import decoding
+
+_LIMITS = ("physical_min", "physical_max", "digital_min", "digital_max")
+
+
+def _with_points(path: Path) -> Path | bytes:
+    """The file, with points in place of any decimal commas in the numbers of its header."""
+    with path.open("rb") as file:
+        header = bytearray(file.read(256))
+        count = int(header[252:256])
+        header += file.read(256 * count)
+        numbers = (slice(244, 252), slice(256 + 104 * count, 256 + 136 * count))
+        if not any(b"," in header[span] for span in numbers):
+            return path
+        for span in numbers:
+            header[span] = header[span].replace(b",", b".")
+        return bytes(header) + file.read()
+
+
+def _edf_channel(path: Path, signal: Any, records: int) -> Channel:
+    load, unit = functools.partial(getattr, signal, "data"), units.amplitude_unit(signal.physical_dimension)
+    # A record's length has only eight characters, so the rate may be a little off.
+    channel = Channel(signal.label, load, signal.sampling_frequency, unit, fs_error=1e-5)
+    channel.length = records * signal.samples_per_data_record
+    for name in _LIMITS:
+        try:
+            getattr(signal, name)
+        except ValueError:  # edfio would give raw counts, and call them the unit.
+            channel.load = failing(
+                f"{path}: the {name.replace('_', ' ')}imum of {signal.label} is no number."
+            )
+            return channel
+    if signal.physical_min == signal.physical_max or signal.digital_min == signal.digital_max:
+        channel.load, channel.unit = functools.partial(getattr, signal, "digital"), ""
+    return channel
 
 
 def edf_channels(path: Path, kind: str) -> list[Channel]:
@@ -23,18 +58,9 @@ def edf_channels(path: Path, kind: str) -> list[Channel]:
             stated = int(file.read(244)[236:])  # -1 if the recorder never closed the file
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of missing records, which are counted below
-            edf = read(path, header_encoding="latin-1")
+            edf = read(_with_points(path), header_encoding="latin-1")
         paused = edf.reserved[3:5] == "+D" and not edf.is_continuous
-        channels = [
-            Channel(
-                signal.label,
-                functools.partial(getattr, signal, "data"),
-                signal.sampling_frequency,
-                units.amplitude_unit(signal.physical_dimension),
-                fs_error=1e-5,  # the length of a record has only eight characters
-            )
-            for signal in edf.signals
-        ]
+        channels = [_edf_channel(path, signal, edf.num_data_records) for signal in edf.signals]
     if edf.num_data_records < stated:
         raise ValueError(
             f"{path} is truncated: it holds {edf.num_data_records} of its {stated} data records."
@@ -44,23 +70,58 @@ def edf_channels(path: Path, kind: str) -> list[Channel]:
     return channels
 
 
+def _check_whole(path: Path, log: str) -> None:
+    # A recorder that streams leaves the largest size in the header, which is no sign of loss.
+    sizes = re.search(r"^data\s*: (\d+) \(should be (\d+)\)", log, re.MULTILINE)
+    if sizes and int(sizes[2]) < int(sizes[1]) < 0x7FFF0000:
+        raise ValueError(f"{path} is truncated: it holds {sizes[2]} of its {sizes[1]} bytes of samples.")
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    if head[:4] == b"RF64" and head[12:16] == b"ds64":  # EBU Tech 3306 keeps the sizes in that chunk
+        stated, held = int.from_bytes(head[28:36], "little"), path.stat().st_size - head.find(b"data", 36) - 8
+        if held < stated < 1 << 60:
+            raise ValueError(f"{path} is truncated: it holds {held} of its {stated} bytes of samples.")
+
+
 def sound_channels(path: Path) -> list[Channel]:
     import soundfile
 
     with decoding(path, "a WAV or FLAC file"):
         info = soundfile.info(path)
-    # A recorder that streams leaves the largest size in the header, which is no sign of loss.
-    sizes = re.search(r"^data\s*: (\d+) \(should be (\d+)\)", info.extra_info, re.MULTILINE)
-    if sizes and int(sizes[2]) < int(sizes[1]) < 0x7FFF0000:
-        raise ValueError(f"{path} is truncated: it holds {sizes[2]} of its {sizes[1]} bytes of samples.")
+    _check_whole(path, info.extra_info)
 
     def load(index: int) -> NDArray[Any]:
         with decoding(path, "a WAV or FLAC file"):
             blocks = soundfile.blocks(path, 1 << 18, always_2d=True)
             return np.concatenate([np.empty(0), *(block[:, index].copy() for block in blocks)])
 
-    # The rate is a whole number here, so --fs may restore a fraction.
     return [
-        Channel("", functools.partial(load, index), info.samplerate, fs_error=1 / info.samplerate)
+        Channel("", functools.partial(load, index), info.samplerate, length=info.frames)
         for index in range(info.channels)
+    ]
+
+
+def flat_channels(path: Path, dtype: str | None, n_channels: int | None) -> list[Channel]:
+    """Samples with no header, with the channels interleaved."""
+    if dtype is None or n_channels is None:
+        raise ValueError("A file of bare samples needs both --dtype, such as int16, and --n-channels.")
+    check_number("--n-channels", n_channels, 1, 4096, whole=True)
+    try:
+        kind = np.dtype(dtype)
+    except (TypeError, SyntaxError, ValueError):
+        kind = np.dtype(bool)
+    if kind.kind not in "fiu":
+        raise ValueError(
+            f"--dtype must be a type of real number, such as int16, float32 or '>i2'; got {dtype!r}."
+        )
+    length, spare = divmod(path.stat().st_size, kind.itemsize * n_channels)
+    if spare or not length or path.is_dir():
+        raise ValueError(
+            f"{path} does not hold whole samples of {n_channels} channels of {kind}. It is truncated, "
+            "or --dtype or --n-channels is wrong."
+        )
+    matrix = np.memmap(path, kind, "r", shape=(length, n_channels))
+    return [
+        Channel("", functools.partial(matrix.T.__getitem__, k), length=length, matrix=(matrix, k))
+        for k in range(n_channels)
     ]

@@ -1,5 +1,6 @@
 """EMGLAB's annotation files."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.result import Decomposition
+from decomp.data.signals import by_channel
 from simemg.text import units
 from simemg.text.encoding import decoding, read_text
+from simemg.waveforms import resample
 
 Array = NDArray[np.float64]
+
+_EMGLAB_HZ = 10_500  # It divides any rate over twice this by a whole number (emgdfile.m).
 
 
 @dataclass(frozen=True)
@@ -93,8 +98,12 @@ def _template(item: Element) -> EafTemplate:
     )
 
 
-def write_eaf(path: Path, result: Decomposition, times_s: list[Array], channel: int) -> None:
-    """Write spikes and templates for EMGLAB, whose reader scans for brackets and takes only plain XML."""
+def write_eaf(path: Path, result: Decomposition, times_s: list[Array]) -> None:
+    """Write spikes and templates for EMGLAB, whose reader scans for brackets and takes only plain XML.
+
+    A discharge is listed once, on the channel where its unit is largest.
+    """
+    homes = [result.file_channels()[home] + 1 for home in result.home_channels()]
     events = sorted((time_s, unit) for unit, train in enumerate(times_s, 1) for time_s in train.tolist())
     lines = [
         '<?xml version="1.0" encoding="ASCII"?>',
@@ -102,38 +111,40 @@ def write_eaf(path: Path, result: Decomposition, times_s: list[Array], channel: 
         "<emglab_version>0.01</emglab_version>",
         "<emglab_spike_header>\n<time></time>\n<unit></unit>\n<chan></chan>\n</emglab_spike_header>",
         "<emglab_spike_events>",
-        *(f"{time_s:.6f} {unit} {channel}" for time_s, unit in events),
+        *(f"{time_s:.6f} {unit} {homes[unit - 1]}" for time_s, unit in events),
         "</emglab_spike_events>",
-        *_template_lines(result, channel),
+        *_template_lines(result),
         "</emglab_annotation_file>\n",
     ]
     path.write_text("\n".join(lines), encoding="ascii", newline="\n")
 
 
-def _template_lines(result: Decomposition, channel: int) -> list[str]:
-    """EMGLAB takes the k-th template for unit k and its middle for the spike's time, so each is centred."""
-    count = len(result.templates)
-    if not count:
+def _template_lines(result: Decomposition) -> list[str]:
+    """EMGLAB takes the k-th template for unit k and its middle for the spike's time, so each is centred.
+
+    It discards those that are not at its working rate.
+    """
+    if not len(result.templates):
         return []
-    length = result.templates.shape[1]
-    half = int(max(result.anchors.max(), length - 1 - result.anchors.min()))
+    factor = int(result.fs // _EMGLAB_HZ) if result.fs > 2 * _EMGLAB_HZ else 1
+    waveforms, length = by_channel(result.templates, 2), result.templates.shape[1]
+    half = -(-int(max(result.anchors.max(), length - 1 - result.anchors.min())) // factor) * factor
     spelling = re.sub(r"[^A-Za-z0-9/%.]", "", result.unit.replace("µ", "u"))
-    lines = ["<emglab_freeform>", f'<template class="struct" size="1 {count}">']
-    for unit, (waveform, anchor) in enumerate(zip(result.templates, result.anchors, strict=True), 1):
-        data = np.pad(waveform, (half - anchor, half - (length - 1 - anchor)))
-        fields: dict[str, Any] = {
-            "chan": channel,
-            "unit": unit,
-            "data": data,
-            "index": half,
-            "rate": result.fs,
-            "gain": 1,
-        }
-        lines.append(f"<I{unit}>")
+    pairs = list(itertools.product(enumerate(result.file_channels()), enumerate(result.anchors)))
+    lines = ["<emglab_freeform>", f'<template class="struct" size="1 {len(pairs)}">']
+    for item, ((column, channel), (unit, anchor)) in enumerate(pairs, 1):
+        data = np.pad(waveforms[unit, :, column], (half - anchor, half - (length - 1 - anchor)))
+        if factor > 1:
+            data = resample(np.pad(data, (0, factor)), result.fs, result.fs / factor)[
+                : 2 * half // factor + 1
+            ]
+        fields: dict[str, Any] = {"chan": channel + 1, "unit": unit + 1, "data": data}
+        fields |= {"index": half // factor, "rate": result.fs / factor, "gain": 1}
+        lines.append(f"<I{item}>")
         for name, value in fields.items():
             text = " ".join(f"{number:.10g}" for number in np.ravel(value))
             lines.append(f'<{name} class="double" size="{np.size(value)} 1">{text}</{name}>')
         if spelling:
             lines.append(f'<units class="char" size="1 {len(spelling)}">{spelling}</units>')
-        lines.append(f"</I{unit}>")
+        lines.append(f"</I{item}>")
     return [*lines, "</template>", "</emglab_freeform>"]

@@ -1,52 +1,95 @@
-"""Recordings in CSV and text, with the header lines that LabChart and Delsys put above them."""
+"""Recordings in CSV, text and workbooks."""
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from decomp.data.checks import RecordingWarning
-from decomp.io.channels import Channel
-from decomp.io.clock import roundest
-from decomp.io.columns import column_channels
-from simemg.text import cells, units
-from simemg.text.encoding import open_text
+from decomp.io import dialects
+from decomp.io.channels import Channel, announce, failing
+from decomp.io.columns import column_channels, trimmed
+from decomp.io.headers import describe_columns, listed
+from simemg.text import units
+from simemg.text.encoding import open_text, sheet_paths
 from simemg.text.tables import Table, read_table
 
-_NUMBER = r"(\d+(?:[ ,.']\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)"
-_BETWEEN = r"[\s_]*(?:[(\[]?(k?hz|[mµμu]?s)\b[)\]]?)?[\s:=,;\"]*"
-_RATE = re.compile(
-    rf"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|srate|^\W*rate)"
-    rf"{_BETWEEN}{_NUMBER}[\s,;\"]*(k?hz)?",
-    re.IGNORECASE,
-)
-_INTERVAL = re.compile(
-    rf"^\W*(?:sampl(?:e|ing)[ _-]?(?:interval|period)|interval|dt){_BETWEEN}{_NUMBER}[\s,;\"]*([mµμu]?s)?",
-    re.IGNORECASE,
-)
+_NO_ROWS = "holds no rows of numbers, so it is empty or not a recording."
+
+
+def workbook_channels(path: Path, fs: float | None) -> list[Channel]:
+    sheets = sheet_paths(path)
+    if len(sheets) == 1:
+        return text_channels(path, fs)
+    channels = []
+    for sheet in sheets:
+        try:
+            found = text_channels(sheet, fs)
+        except ValueError as error:
+            found = [Channel("", failing(str(error)), aside=True)]
+        channels += [
+            replace(
+                each, name=f"{sheet.name}: {each.name or k}", aliases=(each.name, sheet.name, *each.aliases)
+            )
+            for k, each in enumerate(found)
+        ]
+    return channels
 
 
 def text_channels(path: Path, fs: float | None) -> list[Channel]:
+    try:
+        sections = dialects.sections(path)
+        if sections:
+            return [channel for section in sections for channel in _section_channels(path, section, fs)]
+        return _table_channels(path, fs)
+    except ValueError as error:
+        raise ValueError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+
+
+def _section_channels(path: Path, section: dialects.Section, fs: float | None) -> list[Channel]:
+    values = read_table(path, spans=section.spans, delimiter=section.delimiter).values
+    if not len(values):
+        raise ValueError(f"{path} {_NO_ROWS}")
+    values = _without_counts(values)
+    pairs = [pair for pair in zip(section.columns, values.T, strict=False) if not np.isnan(pair[1]).all()]
+    longest = max(channel.length for channel, _ in pairs)
+    if len(values) < longest:
+        announce(f"{path.name} may be truncated: it holds {len(values)} of its {longest} samples.")
+    for channel, column in pairs:
+        # BIOPAC divides the rate of a slower channel by a power of two.
+        if channel.fs and len(trimmed(column)) == channel.length < 0.6 * longest:
+            channel.fs /= 2 ** round(np.log2(longest / channel.length))
+    if len(section.spans) > 1 and any(
+        units.names_time(each.name) and (np.diff(own) < 0).any() for each, own in pairs
+    ):
+        pairs = [pair for pair in pairs if not units.names_time(pair[0].name)]
+        announce(f"The {len(section.spans)} blocks of {path.name} were joined end to end.")
+    return column_channels([channel for channel, _ in pairs], [column for _, column in pairs], fs)
+
+
+def _without_counts(values: np.ndarray) -> np.ndarray:
+    """The table without a first row that only says how many samples follow."""
+    first = values[0][~np.isnan(values[0])]
+    return values[1:] if len(values) > 16 and len(first) and (first == len(values) - 1).all() else values
+
+
+def _table_channels(path: Path, fs: float | None) -> list[Channel]:
     table = read_table(path)
     if not len(table.values):
-        raise ValueError(f"{path} holds no rows of numbers, so it is empty or not a recording.")
+        raise ValueError(f"{path} {_NO_ROWS}")
     if table.values.shape[1] > max(len(table.values), 64):
         table = transposed(read_table(path, keep_text=True))
     if any(name.lower() == "unit" for k, name in enumerate(table.names) if not np.isnan(table.values[0, k])):
         raise ValueError(f"{path} is a list of spikes, not a recording.")
-    filled = [k for k in range(len(table.names)) if not np.isnan(table.values[:, k]).all()]
-    try:
-        described = describe_columns(table, filled)
-        _join_blocks(path, table, described, filled)
-        channels = column_channels(described, [table.values[:, k] for k in filled], fs)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    if len(channels) == len(filled):
+    table.values = _without_counts(table.values)
+    described = describe_columns(table)
+    _join_blocks(path, table, list(described.values()), list(described))
+    channels = column_channels(list(described.values()), [table.values[:, k] for k in described], fs)
+    if len(channels) == len(described):
         for doubt in _doubts(path, table):
-            warnings.warn(f"{path.name} has no time column, and {doubt}", RecordingWarning, stacklevel=5)
+            announce(f"{path.name} has no time column, and {doubt}")
     return channels
 
 
@@ -69,69 +112,6 @@ def transposed(table: Table) -> Table:
     return Table(names, table.preamble, table.values[:, numeric].T)
 
 
-def _hertz(number: str, unit: str) -> float | None:
-    kilo = unit.lower() == "khz"
-    # No EMG is sampled at 10.000 Hz, so that mark groups digits.
-    grouped = not kilo and re.fullmatch(r"[1-9]\d?([.,])\d{3}", number)
-    value = cells.number(number.replace(grouped[1], "") if grouped else number)
-    return value * (1000 if kilo else 1) if value else None
-
-
-def rate_of_interval(number: str, seconds: float) -> float | None:
-    """The rate behind an interval, which was rounded if it has many digits."""
-    value = cells.number(number)
-    if not value or not value > 0:
-        return None
-    digits = re.sub(r"\D", "", number.lower().partition("e")[0]).strip("0")
-    return roundest(1 / (value * seconds), 0.5 / int(digits) if len(digits) > 3 else 1e-12)
-
-
-def stated_rate(lines: list[str]) -> float | None:
-    """The rate that some lines state, if they agree on one."""
-    rates = {_hertz(m[2], m[1] or m[3] or "") for line in lines if (m := _RATE.search(line))}
-    rates = rates or {
-        rate_of_interval(m[2], units.seconds_in(m[1] or m[3] or "s") or 1.0)
-        for line in lines
-        if (m := _INTERVAL.search(line))
-    }
-    return rates.pop() if len(rates) == 1 else None
-
-
-def _listed(lines: list[str], key: str) -> list[str]:
-    """The cells of a LabChart line such as ``UnitName=``."""
-    for line in lines:
-        if line.startswith(key + "="):
-            return [cell.strip() for cell in re.split(r"\t" if "\t" in line else "[,;]", line.strip())[1:]]
-    return []
-
-
-def describe_columns(table: Table, columns: list[int]) -> list[Channel]:
-    """What the header and the lines above it say of each of these columns."""
-    rate = stated_rate(table.preamble)
-    stated = (
-        re.match(r"\W*units?[\s:=,;\"]+(\S+?)[\s,;\"]*$", line, re.IGNORECASE) for line in table.preamble
-    )
-    unit = next((units.unit_in(f"({match[1]})") for match in stated if match), "")
-    described = []
-    for k in columns:
-        name = re.sub(r" \([\d.,eE+-]+\s*(k?Hz|[mµu]?s)\)", "", table.names[k])
-        own = re.search(rf"\({_NUMBER}\s*(k?Hz)\)", table.names[k])
-        own_rate = _hertz(own[1], own[2]) if own and not units.names_time(name) else None
-        described.append(Channel(name, list, own_rate or rate, units.unit_in(name) or unit))
-    for channel, title in zip(described[::-1], _listed(table.preamble, "ChannelTitle")[::-1], strict=False):
-        channel.name = title
-    for channel, spelling in zip(described[::-1], _listed(table.preamble, "UnitName")[::-1], strict=False):
-        channel.unit = units.amplitude_unit(spelling.strip("*"))
-    for line in table.preamble:  # EMGworks
-        if label := re.match(r"\W*Label:\s*(.*?)[\s,;]*Sampling frequency:", line):
-            stated_unit = re.search(r"(?<!Domain )Unit:\s*([^\s,;\"]+)", line)
-            for channel in described:
-                if re.fullmatch(re.escape(label[1]) + r"(\s*[(\[].*)?", channel.name):
-                    channel.fs = stated_rate([line])
-                    channel.unit = units.amplitude_unit(stated_unit[1]) if stated_unit else channel.unit
-    return described
-
-
 def _join_blocks(path: Path, table: Table, described: list[Channel], columns: list[int]) -> None:
     """Put LabChart's blocks end to end, unless their times run on from one to the next."""
     starts = sorted({row for row, _ in table.settings} - {0, len(table.values)})
@@ -139,7 +119,7 @@ def _join_blocks(path: Path, table: Table, described: list[Channel], columns: li
         return
     for _, line in table.settings:
         key = line.partition("=")[0]
-        if key in ("Interval", "ChannelTitle", "UnitName") and _listed([line], key) != _listed(
+        if key in ("Interval", "ChannelTitle", "UnitName") and listed([line], key) != listed(
             table.preamble, key
         ):
             raise ValueError(f"its blocks differ in {key}. Export one block at a time.")
@@ -150,8 +130,4 @@ def _join_blocks(path: Path, table: Table, described: list[Channel], columns: li
         scale = np.ptp(times[: starts[0]]) / max(1, starts[0] - 1) * described[0].fs  # units in a second
         times[:] = times[0] + np.arange(len(times)) * 10 ** np.rint(np.log10(scale or 1)) / described[0].fs
     rows = ", ".join(map(str, itertools.islice(starts, 8)))
-    warnings.warn(
-        f"The {len(starts) + 1} blocks of {path.name} were joined end to end, at samples {rows}.",
-        RecordingWarning,
-        stacklevel=5,
-    )
+    announce(f"The {len(starts) + 1} blocks of {path.name} were joined end to end, at samples {rows}.")

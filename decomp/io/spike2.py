@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.io.channels import Channel
-from decomp.io.exports import rate_of_interval
+from decomp.io.headers import rate_of_interval
 from simemg.text import cells, units
 from simemg.text.encoding import open_text, read_text
 
@@ -39,15 +39,20 @@ def spike2_channels(path: Path) -> list[Channel]:
             raise ValueError(f"{path}: a START line must give a time and an interval, got {opening}.")
         # The interval is rounded, so the summary's actual rate, or else the ideal one, is better if it fits.
         slack = 0.51 * 10.0 ** -len(re.split("[.,]", opening[2])[-1])
-        rates = listed.get(head.partition("\n")[0].strip('\t ,;"'), [])[5:6] + [row[-1] for row in rows]
+        summed = listed.get(head.partition("\n")[0].strip('\t ,;"'), [])
+        rates = summed[5:6] + [row[-1] for row in rows]
         stated = [value for cell in rates if (value := cells.number(cell)) and value > 0]
         fs = next((value for value in stated if abs(1 / value - interval) <= slack), None)
         fs = fs or rate_of_interval(opening[2], 1.0) or 1 / interval
         unit = next((unit for row in rows[::-1] if (unit := units.unit_in(f"({row[0]})"))), "")
+        unit = unit or (rows[3][0].strip() if len(rows) > 3 and len(rows[3]) > 1 else "")
         name = rows[2][0] if len(rows) > 2 else ""
-        channels.append(
-            Channel(name, functools.partial(_samples, path, runs, start_s, fs), fs, unit, start_s)
-        )
+        channel = Channel(name, functools.partial(_samples, path, runs, start_s, fs), fs, unit, start_s)
+        channel.length = sum(run.partition("\n")[2].partition('"')[0].strip().count("\n") + 1 for run in runs)
+        if not summed[5:6]:
+            channel.fs_error = 2 * slack / interval
+            channel.guess = "with no summary, only the ideal rate is known" * (slack > 1e-3 * interval)
+        channels.append(channel)
     return channels
 
 

@@ -1,31 +1,74 @@
 """A whole result in one NumPy archive, with a format version."""
 
 import json
+import struct
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from decomp.data.result import Decomposition
+from decomp.data.recording import Recording
+from decomp.data.result import Decisions, Decomposition
+from decomp.data.signals import LARGE, pieces
 from simemg.text.encoding import decoding
 
 FORMAT = "simemg decomposition"
-VERSION = 1
+VERSION = 2
 ARCHIVE = "result.npz"
 _HEADER = ("fs", "n_samples", "settings", "warnings", "unit", "start_s", "labels")
+_SINCE_2 = ("channels", "channel_names", "edits")
 _ARRAYS = ("templates", "anchors", "learnt", "doubtful")
+_FORCE = ("fs", "unit", "channel", "start_s", "index")
 
 
 def write_archive(path: Path, result: Decomposition) -> None:
-    header = {"format": FORMAT, "version": VERSION} | {name: getattr(result, name) for name in _HEADER}
+    header = {"format": FORMAT, "version": VERSION} | {
+        name: getattr(result, name) for name in _HEADER + _SINCE_2
+    }
+    header["decisions"] = list(map(vars, result.decisions))
     arrays = {name: getattr(result, name) for name in _ARRAYS}
     arrays["counts"] = np.array([len(train) for train in result.spikes], np.int64)
     arrays["spikes"] = np.concatenate([np.empty(0, np.int64), *result.spikes])
     arrays["fine_spikes"] = np.concatenate([np.empty(0), *result.fine_spikes])
-    if result.signal is not None:
-        arrays["signal"] = result.signal
+    if result.force is not None:
+        header["force"], arrays["force"] = (
+            {name: getattr(result.force, name) for name in _FORCE},
+            result.force.signal,
+        )
     with path.open("wb") as file:
         np.savez(file, header=json.dumps(header, default=_plain), **arrays)
+    if result.signal is not None:
+        _append_signal(path, np.asanyarray(result.signal))
+
+
+def _append_signal(path: Path, signal: NDArray[Any]) -> None:
+    """Piece by piece, so that a mapped signal never fills the memory."""
+    layout = {
+        "descr": np.lib.format.dtype_to_descr(signal.dtype),
+        "fortran_order": False,
+        "shape": signal.shape,
+    }
+    with zipfile.ZipFile(path, "a") as archive, archive.open("signal.npy", "w", force_zip64=True) as member:
+        np.lib.format.write_array_header_1_0(member, layout)
+        for part in pieces(signal):
+            member.write(part.astype(signal.dtype).tobytes())
+
+
+def _signal(path: Path, archive: Any) -> NDArray[Any]:
+    """A large signal is mapped from within the archive."""
+    member = archive.zip.getinfo("signal.npy")
+    if member.file_size <= LARGE or member.compress_type != zipfile.ZIP_STORED:
+        return archive["signal"]
+    with path.open("rb") as file:
+        file.seek(member.header_offset + 26)  # to the lengths of the member's name and of its extra field
+        file.seek(sum(struct.unpack("<HH", file.read(4))), 1)
+        np.lib.format.read_magic(file)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        if dtype.kind not in "fiu":
+            raise ValueError("its signal is not of real numbers")
+        return np.memmap(path, dtype, "r", file.tell(), shape, "F" if fortran else "C")
 
 
 def _plain(value: Any) -> Any:
@@ -52,11 +95,15 @@ def read_archive(path: Path, *, with_signal: bool) -> Decomposition:
         if header["format"] == FORMAT and header["version"] <= VERSION:
             fields: dict[str, Any] = {name: archive[name] for name in _ARRAYS}
             fields |= {name: header[name] for name in _HEADER}
+            fields |= {name: header[name] for name in _SINCE_2 if name in header}
+            fields["decisions"] = [Decisions.from_plain(each) for each in header.get("decisions", [])]
+            if "force" in header:
+                fields["force"] = Recording(archive["force"], **header["force"])
             ends = np.cumsum(archive["counts"])
             return Decomposition(
                 spikes=np.split(archive["spikes"], ends)[:-1],
                 fine_spikes=np.split(archive["fine_spikes"], ends)[:-1],
-                signal=archive["signal"] if with_signal and "signal" in archive else None,
+                signal=_signal(path, archive) if with_signal and "signal" in archive else None,
                 **fields,
             )
     if header["format"] != FORMAT:

@@ -12,7 +12,7 @@ from decomp.quality import Quality
 from simemg.files import csv_text
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
@@ -31,29 +31,36 @@ def write_spikes(folder: Path, result: Decomposition, times_s: list[Any], confid
         for unit, trains in enumerate(zip(result.spikes, times_s, confidence, strict=True))
         for sample, fine_s, chance in zip(*(train.tolist() for train in trains), strict=True)
     )
-    _write_csv(
+    write_csv(
         folder / "spikes.csv",
         ["unit", "time_s", "sample"],
         ((unit, f"{result.start_s + sample / result.fs:.9f}", sample) for sample, unit, *_ in spikes),
     )
-    _write_csv(
+    added = [set(decided.added) for decided in result.unit_decisions()]
+    write_csv(
         folder / "spike_details.csv",
-        ["unit", "sample", "fine_time_s", "confidence"],
-        ((unit, sample, f"{fine_s:.7f}", _cell(chance)) for sample, unit, fine_s, chance in spikes),
+        ["unit", "sample", "fine_time_s", "confidence", "source"],
+        (
+            (unit, sample, f"{fine_s:.7f}", _cell(chance), "user" if sample in added[unit] else "model")
+            for sample, unit, fine_s, chance in spikes
+        ),
     )
 
 
 def write_units(path: Path, result: Decomposition, quality: Quality) -> None:
-    table = quality.units.drop(columns="reason")
-    table = table.assign(label=list(map(csv_text, result.unit_labels())), reason=quality.units.reason)
-    _write_csv(path, list(table.columns), (list(map(_cell, row)) for row in table.itertuples(index=False)))
+    table = quality.units.copy()
+    table.insert(list(table).index("reason"), "label", list(map(csv_text, result.unit_labels())))
+    write_csv(path, list(table.columns), (list(map(_cell, row)) for row in table.itertuples(index=False)))
 
 
 def write_templates(path: Path, result: Decomposition) -> None:
     """The header carries each anchor, so that the file stays a plain table."""
     unit = f" ({result.unit.replace('µ', 'u')})" if result.unit else ""
-    names = [f"unit{k}{unit} anchor={anchor}" for k, anchor in enumerate(result.anchors)]
-    rows = result.templates.T.tolist() if names else []
-    _write_csv(
+    channels = [f" ch{channel}" for channel in result.file_channels()] if result.n_channels > 1 else [""]
+    names = [
+        f"unit{k}{on}{unit} anchor={anchor}" for k, anchor in enumerate(result.anchors) for on in channels
+    ]
+    rows = result.templates.swapaxes(0, 1).reshape(-1, len(names)).tolist() if names else []
+    write_csv(
         path, ["time_ms", *names], ([f"{1000 * n / result.fs:.13g}", *row] for n, row in enumerate(rows))
     )

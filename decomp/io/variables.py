@@ -1,4 +1,4 @@
-"""The variables of a NumPy or MATLAB file, and the recordings among them."""
+"""The variables of a NumPy or MATLAB file."""
 
 import contextlib
 import json
@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io.channels import Channel
-from decomp.io.columns import column_channels, is_axis, on_axis, read_axis
+from decomp.data.signals import LARGE
 from simemg.text import units
 from simemg.text.encoding import decoding
 
@@ -20,11 +19,9 @@ _RATES = (
     *("fs", "fsamp", "rate", "srate", "sr", "sfreq", "samplerate", "samplingrate", "samprate"),
     *("samplingfrequency", "samplingfreq", "samplefrequency", "sampfreq"),
 )
-_SIGNALS = ("emg", "signal", "data", "sig", "rawsignal", "values")
-_FEWEST_SAMPLES = 16
 
 
-def _key(name: str) -> str:
+def key_of(name: str) -> str:
     return name.rpartition(".")[2].lower().replace("_", "")
 
 
@@ -48,7 +45,7 @@ class Variables:
             scope = scope.rpartition(".")[0]
             for key in keys:
                 for other, array in self.arrays.items():
-                    if other.rpartition(".")[0] == scope and _key(other) == key and array.size:
+                    if other.rpartition(".")[0] == scope and key_of(other) == key and array.size:
                         return array
             if not scope:
                 return None
@@ -76,12 +73,21 @@ class Variables:
             return 1000 * rate
         if interval := self.number(name, "interval", "dt"):
             return round(1 / interval, 6)
-        elsewhere = {self.number(other, _key(other)) for other in self.arrays if _key(other) in _RATES}
+        if interval := self.number(name, "isi"):  # BIOPAC
+            return round(1 / interval / (units.seconds_in(self.strings(name, 1, "isiunits")[0]) or 1e-3), 6)
+        elsewhere = {self.number(other, key_of(other)) for other in self.arrays if key_of(other) in _RATES}
         return elsewhere.pop() if len(elsewhere) == 1 else None
+
+    def rates(self, name: str, count: int) -> list[float | None]:
+        """A rate for each of `count` columns, from a list of them or from one for all."""
+        listed = self.near(name, *_RATES)
+        if listed is not None and listed.size == count and listed.dtype.kind in "fiu":
+            return [float(rate) or None for rate in listed.flat]
+        return [self.rate(name)] * count
 
     def chosen(self, names: list[str], keys: tuple[str, ...]) -> list[str]:
         """Those of `names` that are called one of `keys`, or all if none is."""
-        return [name for name in names if _key(name) in keys] or names
+        return [name for name in names if key_of(name) in keys] or names
 
 
 def _load(path: Path, kind: str) -> Any:
@@ -92,6 +98,8 @@ def _load(path: Path, kind: str) -> Any:
             warnings.simplefilter("ignore")  # of MATLAB objects, which hold no plain arrays
             return {name: value for name, value in read_mat(path).items() if not name.startswith("__")}
     with decoding(path, "a NumPy file of numbers"), path.open("rb") as file:
+        if kind == "numpy" and path.stat().st_size > LARGE:
+            return np.load(path, mmap_mode="r", allow_pickle=False)
         if kind == "numpy":
             return np.lib.format.read_array(file, allow_pickle=False)
         archive, arrays = np.lib.npyio.NpzFile(file), {}
@@ -118,71 +126,3 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
             yield from _flatten(f"{name}({number})", item)
     else:
         yield name, np.asarray(value)
-
-
-def array_channels(path: Path, kind: str, fs: float | None) -> list[Channel]:
-    variables = Variables(path, kind)
-    arrays = variables.numeric(_FEWEST_SAMPLES) or variables.numeric(2)
-    times = {
-        name: array
-        for name, array in arrays.items()
-        if array.ndim == 1
-        and units.names_time(name.rpartition(".")[2])
-        and is_axis(name, array, leading=False)
-    }
-    names = [name for name in arrays if name not in times]
-    if not any(array.size for array in variables.arrays.values()):
-        raise ValueError(f"{path} is empty: it holds no samples.")
-    if not names:
-        held = ", ".join(
-            f"{name} {a.dtype} {a.shape}".strip() for name, a in list(variables.arrays.items())[:12]
-        )
-        raise ValueError(f"{path} holds no vector or matrix of real samples. It holds: {held or 'nothing'}.")
-    main, channels = variables.chosen(names, _SIGNALS), []
-    for name in sorted(names, key=lambda name: name not in main):
-        try:
-            found = _channels_of(variables, name, arrays[name], times, fs)
-        except ValueError as error:
-            if name in main:
-                raise ValueError(f"{path}: {error}") from None
-            continue
-        for channel in found:
-            channel.aside = name not in main
-        channels += found
-    return channels
-
-
-def _column_names(variables: Variables, name: str, count: int) -> list[str]:
-    if count == 1 or not name:
-        return [name] * count
-    titles = variables.strings(name, count, "channelnames", "chnames", "labels", "titles")
-    if _key(name) in _SIGNALS and len(set(titles)) == count:
-        return titles
-    return [f"{name}[{k}]" for k in range(count)]
-
-
-def _channels_of(
-    variables: Variables, name: str, array: NDArray[Any], times: dict[str, NDArray[Any]], fs: float | None
-) -> list[Channel]:
-    columns = list(np.atleast_2d(array.T if array.shape[0] >= array.shape[-1] else array))
-    first, last = variables.near(name, "datastart"), variables.near(name, "dataend")
-    if first is not None and last is not None and _key(name) == "data":  # LabChart: channels end to end
-        columns = [array[int(a) - 1 : int(b)] for a, b in zip(first.flat, last.flat, strict=True) if a > 0]
-    count = len(columns)
-    spellings = variables.strings(name, count, "units", "unit")
-    # EMGLAB's struct holds counts. Elsewhere a "gain" may be the amplifier's, and says nothing of the scale.
-    gain = variables.number(name, "gain") if _key(name) == "data" and any(spellings) else None
-    rate, start_s = variables.rate(name), variables.number(name, "start", "starts") or 0.0
-    described = [
-        Channel(title, list, rate, units.amplitude_unit(spelling) or units.unit_in(name), start_s)
-        for title, spelling in zip(_column_names(variables, name, count), spellings, strict=True)
-    ]
-    columns = [column / gain for column in columns] if gain else columns
-    scope = name.rpartition(".")[0]
-    for other in sorted(times, key=lambda other: other.rpartition(".")[0] != scope):
-        if len(times[other]) == len(columns[0]):
-            axis = read_axis(other, times[other], described[0].fs or fs)
-            return [
-                on_axis(channel, column, axis) for channel, column in zip(described, columns, strict=True)
-            ]
-    return column_channels(described, columns, fs)

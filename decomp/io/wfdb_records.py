@@ -6,15 +6,14 @@ and turns the lowest count, which clipped records reach, into NaN. It reads the 
 
 import functools
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.checks import RecordingWarning
-from decomp.io.channels import Channel
+from decomp.io.channels import Channel, announce
 from simemg.text import cells, units
 from simemg.text.encoding import decoding, read_text
 
@@ -98,57 +97,79 @@ def wfdb_channels(header: Path) -> list[Channel]:
     return [
         Channel(
             signal.label,
-            functools.partial(_samples, header, signals, index, frames),
+            functools.partial(_samples, header, signals, index, frames, rate),
             rate * signal.per_frame if rate else None,
             signal.unit,
             start_s,
+            length=round(frames * signal.per_frame),
+            gain=signal.gain,
+            baseline=signal.baseline,
         )
         for index, signal in enumerate(signals)
     ]
 
 
-def _samples(header: Path, signals: list[_Signal], index: int, frames: int) -> NDArray[np.float64]:
+def _samples(
+    header: Path, signals: list[_Signal], index: int, frames: int, rate: float | None
+) -> NDArray[Any]:
     signal = signals[index]
     data = beside(header.parent, signal.file)
     if data is None:
         raise ValueError(f"{header} names the data file {signal.file}, which is missing from its folder.")
     if signal.format in _DTYPES:
-        counts = _counts(data, signals, index, frames)
-    else:
-        import wfdb
+        return _counts(data, signals, index, frames, rate)
+    import wfdb
 
-        with decoding(data, f"a file of WFDB format {signal.format}"):
-            name = str(header.resolve().with_suffix(""))
-            counts = wfdb.rdrecord(name, channels=[index], physical=False, smooth_frames=False).e_d_signal[0]
-    values = counts.astype(np.float64)
-    values -= signal.baseline
-    values /= signal.gain
-    return values
+    with decoding(data, f"a file of WFDB format {signal.format}"):
+        name = str(header.resolve().with_suffix(""))
+        counts = wfdb.rdrecord(name, channels=[index], physical=False, smooth_frames=False).e_d_signal[0]
+    return counts[: len(counts) - round(signal.skew * signal.per_frame)]  # The rest lie past the file's end.
 
 
-def _counts(data: Path, signals: list[_Signal], index: int, frames: int) -> NDArray[np.int16]:
+def _adds_up(counts: NDArray[Any], signal: _Signal) -> bool:
+    return bool(signal.checksum) and (int(counts.sum(dtype=np.int64)) - (signal.checksum or 0)) % 65536 == 0
+
+
+def _is_emglabs(values: NDArray[Any], sharing: list[_Signal], frames: int, rate: float | None) -> bool:
+    """EMGLAB puts the rate in xN and interleaves sample by sample, where WFDB has N samples in a row."""
+    width, count = sharing[0].per_frame, len(sharing)
+    if any(signal.per_frame != width for signal in sharing):
+        return False
+    if count == 1 or width == 1 or width % 1:
+        return True
+    if len(values) % (width * count):
+        return rate == 1
+    if sharing[0].checksum and _adds_up(values.reshape(-1, count, int(width))[:, 0], sharing[0]):
+        return False
+    if _adds_up(values[::count], sharing[0]) or frames * count == len(values):
+        return True
+    return rate == 1 and width > 64 and frames * width * count != len(values)
+
+
+def _counts(data: Path, signals: list[_Signal], index: int, frames: int, rate: float | None) -> NDArray[Any]:
     signal = signals[index]
     sharing = [k for k, other in enumerate(signals) if other.file == signal.file]
-    widths = [signals[k].per_frame for k in sharing]
-    # EMGLAB puts the rate in xN and interleaves sample by sample; WFDB has N samples in a row.
-    if len(sharing) == 1 or (len(set(widths)) == 1 and widths[0] > 64):
-        widths = [1] * len(sharing)
-    edges = np.cumsum([0, *widths]).astype(int)
     offset = signals[sharing[0]].offset
     size = data.stat().st_size - offset
+    values = np.memmap(data, _DTYPES[signal.format], "r", offset, size // 2) if size > 1 else np.empty(0)
+    emglabs = _is_emglabs(values, [signals[k] for k in sharing], frames, rate)
+    edges = np.cumsum([0, *(1 if emglabs else signals[k].per_frame for k in sharing)]).astype(int)
     if size <= 0 or size % (2 * edges[-1]):
         raise ValueError(
             f"{data} is truncated: it ends {'in the middle of a' if size > 0 else 'before its first'} sample."
         )
     place = sharing.index(index)
-    table = np.fromfile(data, _DTYPES[signal.format], offset=offset).reshape(-1, edges[-1])
-    counts = table[:, edges[place] : edges[place + 1]].ravel()
+    counts = values.reshape(-1, edges[-1])[:, edges[place] : edges[place + 1]].reshape(-1)
     stated = frames * signal.per_frame
-    intact = bool(signal.checksum) and (int(counts.sum(dtype=np.int64)) - (signal.checksum or 0)) % 65536 == 0
-    if frames and frames != len(counts) and not intact and not stated <= len(counts) <= 1.01 * stated:
+    if (
+        frames
+        and frames != len(counts)
+        and not stated <= len(counts) <= 1.01 * stated
+        and not _adds_up(counts, signal)
+    ):
         cause = f"it holds {len(counts)} samples, and its header states {stated:.0f}"
         if len(counts) < stated and signal.checksum:
             raise ValueError(f"{data} is truncated: {cause}.")
         doubt = "may be truncated" if len(counts) < stated else "is longer than stated"
-        warnings.warn(f"{data.name} {doubt}: {cause}. All were read.", RecordingWarning, stacklevel=6)
+        announce(f"{data.name} {doubt}: {cause}. All were read.")
     return counts[signal.skew * (edges[place + 1] - edges[place]) :]

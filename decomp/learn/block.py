@@ -207,7 +207,7 @@ class Block:
             self.noise = max(_LEAST_NOISE, float(np.median(calm**2)) / 0.455 / self._band)
 
     def _windows(self, times: Array, span: range, step: int = 1) -> Array:
-        """The residual about each `step`th time, less the train's other spikes where those come that close."""
+        """The residual about each `step`th time, less the train's other spikes that come so close."""
         starts, intervals = times[::step] + span.start, np.diff(times)
         if np.count_nonzero(intervals < len(span)) < 0.1 * len(times):
             return self.cut(self.residual, starts, len(span))

@@ -94,10 +94,9 @@ def search(
         priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0))
     places = np.concatenate([np.arange(start, end) for start, end in stretches])
     rows = np.empty((len(places) * channels, 2), np.float32)
-    for column, values in enumerate((signal, block.rows[:, 1])):
-        rows[:, column] = np.concatenate(
-            [values[start * channels : end * channels] for start, end in stretches]
-        )
+    spans = [slice(start * channels, end * channels) for start, end in stretches]
+    rows[:, 0] = np.concatenate([signal[span] for span in spans])
+    rows[:, 1] = np.concatenate([block.rows[span, 1] for span in spans])
     size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
     starts = np.arange(0, len(places), size)
     middles = places[np.minimum(starts + size // 2, len(places) - 1)].astype(np.float64)

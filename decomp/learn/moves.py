@@ -159,7 +159,9 @@ def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
 def is_spotless(unit: Unit, fs: float) -> bool:
     """Whether a unit keeps one shape and a rhythm with no extra spike, so that no split could gain."""
     steady = unit.rhythm.nats > _STEADY_NATS * len(unit.times) and len(unit.shape.knots) == 1
-    return steady and np.count_nonzero(np.diff(unit.times) / fs < 0.5 * unit.rhythm.usual_s) < MIN_SPIKES / 2
+    return steady and bool(
+        np.count_nonzero(np.diff(unit.times) / fs < 0.5 * unit.rhythm.usual_s) < MIN_SPIKES / 2
+    )
 
 
 def split(block: Block) -> int:

@@ -23,7 +23,7 @@ _REACH = 8  # samples by which interpolation widens a waveform
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _in_clutter(costs: Array, squares: float, extra: float) -> float:
-    """One step of the Viterbi algorithm. The costs of the levels stay relative to the best, which is returned."""
+    """One step of the Viterbi algorithm. The levels' costs stay relative to the best, which is returned."""
     calm = costs[0]
     for level in range(2, _LEVELS):
         costs[level] = min(costs[level], costs[level - 1] + _STEP_NATS)

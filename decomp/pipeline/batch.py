@@ -106,13 +106,16 @@ def _notes(
     signal: Array, fs: float, trains: list[Array], mismatch: str | None, learnt: "Learnt | None"
 ) -> list[str]:
     """What the result lacks, and why."""
+    from decomp.condition.faults import DROPOUT, describe
     from decomp.quality.causes import why_nothing
 
     count, background = sum(map(len, trains)), learnt.background if learnt else 0
     if mismatch:
         return [mismatch]
     if not trains:
-        return [f"{NO_UNITS}: {why_nothing(signal, fs)}"]
+        cause = why_nothing(signal, fs)
+        dead = [describe(DROPOUT, [[0, len(signal)]], fs)] * (cause == "the signal is flat.")
+        return [f"{NO_UNITS}: {cause}", *dead]
     if not count:
         cause = why_nothing(signal, fs)
         return [f"{_NO_SPIKES}: {'no potential in the signal is like them.' if 'dense' in cause else cause}"]

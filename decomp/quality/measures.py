@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.condition import Conditioning
 from decomp.data.result import Decomposition
 from decomp.data.signals import sizes_of
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from decomp.condition import Conditioning
 
 Array = NDArray[np.float64]
 
@@ -31,8 +32,9 @@ class Quality:
     units : pandas.DataFrame
         A row for each unit: ``unit, spikes, rate_hz, interval_cv, peak_to_peak, snr_db,
         refractory_violations, estimated_accuracy, learnt, doubtful, reason``. The accuracy runs from 0 to 1.
-        The reason says in words why a unit is doubtful, and is missing for the others. With several channels,
-        ``channel`` is the one on which a unit is largest, and the SNR is that of its best one.
+        The reason says in words why a unit is doubtful, and is missing for the others. Then come
+        ``recruitment_s, derecruitment_s, amplitude, duration_ms, area, phases, turns, jiggle_percent``, and
+        where they apply ``recruitment_force, derecruitment_force, channel, user_spikes, mark``.
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
     times_s : list of ndarray
@@ -162,6 +164,28 @@ def judge(result: Decomposition) -> Judgement:
     return Judgement(times_s, confidence, accuracy, lost_s, why)
 
 
+def _further_columns(result: Decomposition, times_s: list[Array]) -> dict[str, Any]:
+    """When each unit is recruited, what its potential is like, and what the user has decided."""
+    from decomp.data.trains import recruitment
+    from decomp.quality.potentials import Potential, measure_potentials
+
+    columns: dict[str, Any] = {
+        "recruitment_s": np.array([result.start_s + recruitment(times) for times in times_s]),
+        "derecruitment_s": np.array([result.start_s - recruitment(-times[::-1]) for times in times_s]),
+    }
+    if result.force is not None:
+        columns |= {name[:-1] + "force": result.force.at(times) for name, times in columns.items()}
+    measured = np.reshape(measure_potentials(result), (-1, len(Potential._fields)))
+    columns |= dict(zip(Potential._fields, measured.T, strict=True))
+    if result.n_channels > 1:
+        columns["channel"] = np.array(result.file_channels())[result.home_channels()]
+    if result.edits or result.decisions:
+        decisions = result.unit_decisions()
+        columns["user_spikes"] = np.array([len(decided.added) for decided in decisions], np.int64)
+        columns["mark"] = [decided.mark or np.nan for decided in decisions]
+    return columns
+
+
 def assess(result: Decomposition) -> Quality:
     """Judge a decomposition by any engine, with no reference.
 
@@ -202,8 +226,7 @@ def assess(result: Decomposition) -> Quality:
             "reason": [reason or np.nan for reason in why],
         }
     )
-    if result.n_channels > 1:
-        units.insert(4, "channel", sizes.argmax(axis=1))
+    units = units.assign(**_further_columns(result, times_s))
     return Quality(
         units=units,
         confidence=confidence,

@@ -110,7 +110,7 @@ def _best(scores: Floats, overlaps: Floats, weight: np.float32, offset: np.float
         score = min(max(scores[g] - weight * overlaps[g] - offset, -_RANGE), _RANGE)
         top = max(top, np.int32(np.int32(score * np.float32(16.0)) * np.int32(1024) + np.int32(g)))
     where = top & 1023
-    return where, float(scores[where] - weight * overlaps[where])
+    return int(where), float(scores[where] - weight * overlaps[where])
 
 
 @_step

@@ -30,7 +30,8 @@ class Whitened:
     residual: Array  # (samples, channels); noise SD near 1; zero where not usable
     usable: Mask
     lost: Mask  # dropouts and artefacts; element k is input sample k * factor
-    cores: Array  # (units, samples, channels): each whitened template about its centre, which is the middle sample
+    # (units, samples, channels): each whitened template about its centre, which is the middle sample
+    cores: Array
     units: NDArray[np.int64]
     centres: Array  # where each spike's core has its middle
     times: Array  # of the spikes, in input samples

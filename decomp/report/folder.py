@@ -4,11 +4,13 @@ import contextlib
 import dataclasses
 import json
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from decomp.data.result import Decomposition
 from decomp.io import stored
 from decomp.io.eaf import write_eaf
+from decomp.io.interchange import EXPORTS
 from decomp.io.tables import write_spikes, write_templates, write_units
 from decomp.quality import Quality
 from decomp.report import write_report
@@ -23,8 +25,8 @@ class _Rehearsal(Exception):
     """Leaves an output folder's block with nothing written."""
 
 
-def check_folder(folder: PathLike, n_samples: int) -> None:
-    """Raise now what would stop `write_folder` after the long work."""
+def check_folder(folder: PathLike, size: int) -> None:
+    """Raise now what would stop `write_folder` after the long work. `size` is the signal's, in bytes."""
     target = Path(folder).expanduser()
     try:
         with contextlib.suppress(_Rehearsal), output_folder(folder, _KIND) as out:
@@ -36,9 +38,9 @@ def check_folder(folder: PathLike, n_samples: int) -> None:
     for name in _FILES:
         if (target / name).is_dir():
             raise ValueError(f"Cannot write {target / name}: a folder is in the way.")
-    if free < 8 * n_samples:
+    if free < size:
         raise ValueError(
-            f"The result needs over {8e-6 * n_samples:,.1f} MB, and the disk of {folder} "
+            f"The result needs over {size / 1e6:,.1f} MB, and the disk of {folder} "
             f"has {free / 1e6:,.1f} MB free."
         )
 
@@ -54,9 +56,9 @@ def templates_name(folder: PathLike) -> str:
 
 
 def write_folder(
-    folder: PathLike, result: Decomposition, quality: Quality, *, title: str = "", channel: int = 0
+    folder: PathLike, result: Decomposition, quality: Quality, *, title: str = "", exports: Sequence[str] = ()
 ) -> Path | None:
-    """Write every file or none, and return where an earlier result has moved to. `channel` counts from 0."""
+    """Write every file or none, and return where an earlier result has moved to."""
     times_s = [result.start_s + train for train in quality.times_s]
     result = dataclasses.replace(result, doubtful=quality.units.doubtful.to_numpy(bool))
     with output_folder(folder, _KIND) as out:
@@ -64,6 +66,8 @@ def write_folder(
         write_spikes(out.path, result, times_s, quality.confidence)
         write_units(out.path / "units.csv", result, quality)
         write_templates(out.path / templates_name(folder), result)
-        write_eaf(out.path / "spikes.eaf", result, times_s, channel + 1)
+        write_eaf(out.path / "spikes.eaf", result, times_s)
         write_report(out.path / "report.html", result, quality, title=title, unit=result.unit)
+        for name in exports:
+            EXPORTS[name][0](out.path, result, quality)
     return out.kept

@@ -1,6 +1,7 @@
 """The numbers that the page's scripts draw. Arrays travel as base64 of little-endian values."""
 
 import base64
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ Array = NDArray[np.float64]
 
 MAX_SAMPLES = 1_500_000  # a longer signal is included in excerpts
 MAX_BINS = 60_000
+_SHOWN_CHANNELS, _FORCE_POINTS = 8, 20_000
 _TILE_S, _EXCERPT_TILES = 0.25, 8
 _EXAMPLES, _FOLLOWED, _STAGES = 40, 400, 6
 _FULL_SCALE, _NO_SAMPLE, _NO_CONFIDENCE = 32767, -32768, 255
@@ -25,7 +27,7 @@ def _pack(values: ArrayLike, dtype: str) -> str:
     return base64.b64encode(np.asarray(values).astype(dtype).tobytes()).decode("ascii")
 
 
-def _quantised(values: NDArray[Any]) -> dict[str, Any]:
+def quantised(values: NDArray[Any]) -> dict[str, Any]:
     step = float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0)) / _FULL_SCALE or 1.0
     return {"step": step, "values": _pack(np.nan_to_num(np.rint(values / step), nan=_NO_SAMPLE), "<i2")}
 
@@ -33,13 +35,13 @@ def _quantised(values: NDArray[Any]) -> dict[str, Any]:
 def _envelope(samples: NDArray[np.float32], size: int) -> dict[str, Any]:
     """The lowest and highest of each ``size`` samples, in turn."""
     starts = np.arange(0, len(samples), size)
-    return _quantised(np.column_stack([np.fmin.reduceat(samples, starts), np.fmax.reduceat(samples, starts)]))
+    return quantised(np.column_stack([np.fmin.reduceat(samples, starts), np.fmax.reduceat(samples, starts)]))
 
 
-def _excerpts(band: Band, quality: Quality) -> NDArray[np.intp]:
+def _excerpts(band: Band, quality: Quality, most: int) -> NDArray[np.intp]:
     """Rows of start and end: everything, or half evenly spaced and half about the least confident spikes."""
     size = round(_TILE_S * band.fs)
-    n_tiles, allowed = -(-len(band.signal) // size), MAX_SAMPLES // size
+    n_tiles, allowed = -(-len(band.signal) // size), most // size
     chosen = np.full(n_tiles, n_tiles <= allowed)
     if not chosen.all():
         starts = np.linspace(0, n_tiles - _EXCERPT_TILES, allowed // (2 * _EXCERPT_TILES)).astype(int)
@@ -60,9 +62,9 @@ def _support(waveform: Array, spare: float, margin: int) -> range:
     return range(max(first - margin, 0), min(last + margin + 1, len(waveform)))
 
 
-def _peeled(band: Band, unit: int, times_s: Array, shown: range) -> tuple[Array, Array]:
+def peeled(band: Band, unit: int, times_s: Array, shown: range) -> tuple[Array, Array]:
     """Some of a unit's spikes on its template's samples, with the other units taken out; and their times."""
-    chosen = times_s[_evenly(len(times_s), _FOLLOWED)]
+    chosen = times_s[evenly(len(times_s), _FOLLOWED)]
     rows, kept = [], []
     for time_s, start in zip(chosen, chosen * band.fs - band.leads[unit] + shown.start, strict=True):
         first = round(start)
@@ -74,7 +76,7 @@ def _peeled(band: Band, unit: int, times_s: Array, shown: range) -> tuple[Array,
     return np.reshape(rows, (-1, len(shown))), np.array(kept)
 
 
-def _evenly(total: int, most: int) -> NDArray[np.intp]:
+def evenly(total: int, most: int) -> NDArray[np.intp]:
     return np.unique(np.linspace(0, total - 1, min(most, total)).round().astype(np.intp))
 
 
@@ -87,48 +89,98 @@ def _over_time(spikes: Array, times_s: Array, template: Array, duration_s: float
         "times": _pack(times_s, "<f4"),
         "sizes": _pack(sizes, "<f4"),
         "stages": [[stage / _STAGES * duration_s, (stage + 1) / _STAGES * duration_s] for stage in seen],
-        "shapes": _quantised(np.array([np.median(spikes[stages == stage], axis=0) for stage in seen])),
+        "shapes": quantised(np.array([np.median(spikes[stages == stage], axis=0) for stage in seen])),
     }
 
 
-def _unit(band: Band, quality: Quality, unit: int, duration_s: float) -> dict[str, Any]:
-    times_s, waveform = quality.times_s[unit], band.waveforms[unit]
-    shown = _support(waveform, 0.005, round(0.0015 * band.fs))
-    spikes, seen_s = _peeled(band, unit, times_s, shown)
+def train_data(times_s: Array, confidence: Array, lost_s: Array) -> dict[str, Any]:
     return {
         "times": _pack(times_s, "<f8"),
-        "confidence": _pack(
-            np.nan_to_num(np.floor(quality.confidence[unit] * 200), nan=_NO_CONFIDENCE), "u1"
-        ),
-        "active": _pack(np.packbits(is_active(times_s, quality.lost_s), bitorder="little"), "u1"),
-        "doubtful": bool(quality.units.doubtful.iloc[unit]),
-        "waveform": _quantised(waveform),
+        "confidence": _pack(np.nan_to_num(np.floor(confidence * 200), nan=_NO_CONFIDENCE), "u1"),
+        "active": _pack(np.packbits(is_active(times_s, lost_s), bitorder="little"), "u1"),
+    }
+
+
+def card_data(band: Band, unit: int, spikes: Array, seen_s: Array, duration_s: float) -> dict[str, Any]:
+    """A unit on the channel where it is largest, with some `spikes` peeled at the times `seen_s`."""
+    waveform, shown = band.waveforms[unit], shown_samples(band, unit)
+    return {
+        "waveform": quantised(waveform),
         "lead": float(band.leads[unit]),
         "shown": [shown.start, shown.stop],
-        "examples": _quantised(spikes[_evenly(len(spikes), _EXAMPLES)]),
+        "examples": quantised(spikes[evenly(len(spikes), _EXAMPLES)]),
         "course": _over_time(spikes, seen_s, waveform[shown], duration_s),
     }
 
 
-def page_data(result: Decomposition, quality: Quality) -> dict[str, Any]:
-    band = band_view(result, quality.times_s, quality.lost_s)
-    size = max(8, -(-len(band.signal) // MAX_BINS))
+def shown_samples(band: Band, unit: int) -> range:
+    return _support(band.waveforms[unit], 0.005, round(0.0015 * band.fs))
+
+
+def _force(result: Decomposition) -> dict[str, Any] | None:
+    if result.force is None:
+        return None
+    count = int(np.clip(result.n_samples / result.fs * result.force.fs, 2, _FORCE_POINTS))
+    values = result.force.at(result.start_s + np.linspace(0, result.n_samples / result.fs, count))
+    name = result.force.channel if not result.force.channel.isdecimal() else "Force"
+    unit = f" ({result.force.unit})" if result.force.unit and result.force.unit not in name else ""
+    return {"name": (name or "Force") + unit, "values": _pack(values, "<f4")}
+
+
+def frame_data(result: Decomposition, fs: float, lost_s: Array) -> dict[str, Any]:
+    """What holds for all units and channels."""
+    places = result.file_channels()
+    names = result.channel_names or list(map(str, places))
     return {
         "duration": result.n_samples / result.fs,
         "origin": result.start_s,
-        "fs": band.fs,
+        "fs": fs,
         "refractory": REFRACTORY_S,
-        "lost": quality.lost_s.tolist(),
-        "units": [
-            _unit(band, quality, unit, result.n_samples / result.fs) for unit in range(len(result.spikes))
+        "lost": lost_s.tolist(),
+        "force": _force(result),
+        "channelNames": [
+            name if name == str(k) else f"{k} ({name})" for k, name in zip(places, names, strict=True)
         ],
-        "excerpts": [
-            {"start": start} | _quantised(band.signal[start:end])
-            for start, end in _excerpts(band, quality).tolist()
-        ],
-        "envelope": {
-            "size": size,
-            "signal": _envelope(band.signal, size),
-            "residual": _envelope(band.residual, size),
-        },
+        "channelNumbers": places,
+    }
+
+
+def envelopes(band: Band, bins: int) -> dict[str, Any]:
+    size = max(8, -(-len(band.signal) // bins))
+    return {"size": size, "signal": _envelope(band.signal, size), "residual": _envelope(band.residual, size)}
+
+
+def page_data(result: Decomposition, quality: Quality) -> dict[str, Any]:
+    """Of many channels, the page holds the signals of those on which most units are largest."""
+    homes, duration_s = result.home_channels(), result.n_samples / result.fs
+    counts = np.bincount(homes, minlength=result.n_channels)
+    shown = np.argsort(-counts, kind="stable")[:_SHOWN_CHANNELS].tolist()
+    share = len(shown) ** -0.5  # so that the page grows more slowly than the channels
+    units: list[dict[str, Any]] = [
+        train_data(times_s, confidence, quality.lost_s) | {"doubtful": bool(doubtful), "home": int(home)}
+        for times_s, confidence, doubtful, home in zip(
+            quality.times_s, quality.confidence, quality.units.doubtful, homes, strict=True
+        )
+    ]
+    channels, footprints = [], []
+    for channel in range(result.n_channels):
+        part = result.channel(channel)
+        part = part if channel in shown or counts[channel] else replace(part, signal=None)
+        band = band_view(part, quality.times_s, quality.lost_s)
+        footprints.append(band.waveforms)
+        for unit in np.flatnonzero(homes == channel).tolist():
+            spikes, seen_s = peeled(band, unit, quality.times_s[unit], shown_samples(band, unit))
+            units[unit] |= card_data(band, unit, spikes, seen_s, duration_s)
+        if channel in shown:
+            spans = _excerpts(band, quality, round(MAX_SAMPLES * share)).tolist()
+            excerpts = [{"start": start} | quantised(band.signal[start:end]) for start, end in spans]
+            channels.append(
+                {"index": channel, "excerpts": excerpts, "envelope": envelopes(band, round(MAX_BINS * share))}
+            )
+    for own, footprint in zip(units, np.swapaxes(footprints, 0, 1), strict=True):
+        own["footprint"] = quantised(footprint) if result.n_channels > 1 else None
+    return frame_data(result, band.fs, quality.lost_s) | {
+        "units": units,
+        "channels": channels,
+        "first": shown[0],
     }

@@ -16,7 +16,7 @@ _SCRIPTS = ("data.js", "plot.js", "firing.js", "signal.js", "units.js", "main.js
 _COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #b8860b #3fa9dc #6a3d9a #8c564b #7a9a01 #e0245e #00767a #555f77"
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     return resources.files("decomp.report").joinpath("assets", name).read_text("utf-8")
 
 
@@ -52,6 +52,30 @@ def _row(unit: Any, label: str) -> str:
     return f'<tr class="{"doubtful" * unit.doubtful}"><th scope="row">{name}</th>{body}</tr>'
 
 
+def _potentials(quality: Quality, unit: str, force_unit: str) -> str:
+    amplitude, force = (f" ({escape(name)})" if name else "" for name in (unit, force_unit))
+    columns = {
+        "unit": ("Unit", "d"),
+        "recruitment_s": ("Recruited (s)", ".2f"),
+        "derecruitment_s": ("Derecruited (s)", ".2f"),
+        "recruitment_force": (f"Force at recruitment{force}", ".4g"),
+        "derecruitment_force": (f"At derecruitment{force}", ".4g"),
+        "amplitude": (f"Amplitude{amplitude}", ".4g"),
+        "duration_ms": ("Duration (ms)", ".1f"),
+        "area": (f"Area ({escape(unit)} ms)" if unit else "Area (× ms)", ".4g"),
+        "phases": ("Phases", ".0f"),
+        "turns": ("Turns", ".0f"),
+        "jiggle_percent": ("Jiggle (%)", ".0f"),
+    }
+    shown = {name: layout for name, layout in columns.items() if name in quality.units}
+    head = "".join(f'<th scope="col">{heading}</th>' for heading, _ in shown.values())
+    rows = (
+        "".join(f"<td>{_number(row[name], form)}</td>" for name, (_, form) in shown.items())
+        for row in quality.units.to_dict("records")
+    )
+    return f"<thead><tr>{head}</tr></thead><tbody>{''.join(f'<tr>{row}</tr>' for row in rows)}</tbody>"
+
+
 def _doubts(quality: Quality) -> str:
     rows = quality.units[quality.units.doubtful].itertuples()
     items = "".join(f"<li><strong>Unit {row.unit}.</strong> {escape(row.reason)}</li>" for row in rows)
@@ -60,7 +84,8 @@ def _doubts(quality: Quality) -> str:
 
 def _facts(result: Decomposition, quality: Quality) -> str:
     facts = {
-        "Recording": f"{result.n_samples / result.fs:,.6g} s at {result.fs:,g} Hz",
+        "Recording": f"{result.n_samples / result.fs:,.6g} s at {result.fs:,g} Hz"
+        + f", {result.n_channels} channels" * (result.n_channels > 1),
         "Units": f"{len(result.spikes)}, of which {quality.units.doubtful.sum()} doubtful",
         "Spikes": f"{quality.units.spikes.sum():,}",
     }
@@ -101,7 +126,7 @@ def write_report(
     data = page_data(result, quality)
     data |= {"amplitudeUnit": unit, "colours": [_colour(k) for k in range(len(result.spikes))]}
     warnings = "".join(f"<li>{escape(message)}</li>" for message in result.warnings)
-    page = Template(_asset("page.html")).substitute(
+    page = Template(asset("page.html")).substitute(
         title=escape(str(title) or "Decomposition"),
         facts=_facts(result, quality),
         warnings=f'<section id="warnings"><h2>Warnings</h2><ul>{warnings}</ul></section>' if warnings else "",
@@ -109,15 +134,16 @@ def write_report(
         rows="\n".join(map(_row, quality.units.itertuples(), result.unit_labels()))
         or '<tr><td colspan="9">No units.</td></tr>',
         doubts=_doubts(quality),
+        potentials=_potentials(quality, unit, result.force.unit if result.force else ""),
         doubtful_below=f"{DOUBTFUL_BELOW:.0%}",
         band="{:,.0f}–{:,.0f} Hz".format(*quality.band_hz),
         settings=escape(
             ", ".join(f"{name}={value}" for name, value in result.settings.items()) or "not recorded"
         ),
-        style=_asset("report.css"),
+        style=asset("report.css"),
         # No "<" is left, so no text can close the element that holds the data.
         data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        script="\n".join(map(_asset, _SCRIPTS)),
+        script="\n".join(map(asset, _SCRIPTS)),
     )
     with atomic_file(path) as temporary:
         temporary.write_text(page, "utf-8", errors="replace")

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
+from simemg.text import workbooks
+
 PathLike = str | os.PathLike[str]
 
 _SIGNATURES = {
@@ -46,8 +48,8 @@ def kind_of(path: Path) -> str:
     suffix = path.suffix.lower()
     if not head:
         raise ValueError(f"{path} is empty.")
-    if suffix in (".xls", ".xlsx", ".xlsm", ".ods"):
-        raise ValueError(f"{path} is a workbook. Save its sheet as CSV, and give that file.")
+    if is_workbook(path):
+        return "text"
     for kind, signatures in _SIGNATURES.items():
         if head.startswith(signatures):
             return kind
@@ -56,6 +58,20 @@ def kind_of(path: Path) -> str:
     if head.startswith(b"0       ") and head[170:179:8] == b".." and b"\n" not in head[:256]:
         return "edf"
     return _SUFFIXES.get(suffix, "text")
+
+
+def is_workbook(path: Path) -> bool:
+    """Some programs give plain text a workbook's suffix, so the first bytes count too."""
+    if path.suffix.lower() not in workbooks.SUFFIXES or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def sheet_paths(path: Path) -> list[Path]:
+    """A path for `open_text`, such as ``book.xlsx/Trial 2``, for each sheet that holds a table."""
+    with decoding(path, "a workbook"):
+        return [path / name for name in workbooks.sheets(path)]
 
 
 @contextlib.contextmanager
@@ -91,7 +107,17 @@ def _encoding(head: bytes) -> str:
 
 @contextlib.contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """Open text in UTF-8, UTF-16, UTF-32 or Windows-1252, gzipped or not, with any line ends as LF."""
+    """Open text in UTF-8, UTF-16, UTF-32 or Windows-1252, gzipped or not, with any line ends as LF.
+
+    A workbook gives its only sheet of numbers.
+    """
+    if is_workbook(path):
+        path, *others = sheet_paths(path)
+        if others:
+            raise ValueError(f"{path.parent} has tables on several sheets. Save the right one as CSV.")
+    if is_workbook(path.parent):
+        yield io.StringIO(workbooks.sheets(path.parent)[path.name])
+        return
     with path.open("rb") as raw:
         binary = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
         try:
@@ -102,7 +128,10 @@ def open_text(path: Path) -> Iterator[TextIO]:
             if sum(char < " " and char not in "\t\n\r\f" for char in start) > 1 + len(start) / 100:
                 hint = " If it holds WFDB samples, put its .hea header beside it."
                 hint *= path.suffix.lower() in (".dat", ".bin")
-                raise ValueError(f"{path} is not text, nor any binary format that can be read.{hint}")
+                raise ValueError(
+                    f"{path} is not text, nor any binary format that can be read.{hint} Export it as EDF, "
+                    "WAV, MATLAB or CSV; if it holds bare samples, give --dtype and --n-channels."
+                )
             with io.TextIOWrapper(binary, encoding, errors="decomp.windows") as file:
                 yield file
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:

@@ -1,5 +1,6 @@
 """How a table is laid out, judged from its first lines: delimiter, decimal mark, titles and header."""
 
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -54,11 +55,11 @@ def _is_number(cell: str) -> bool:
     return bool(cell) and cells.number(cell) is not None
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_layout(lines: list[str], known_delimiter: str = "") -> Layout:
     filled = [line for line in lines if line.strip(" \t,;|")]
     sample = filled[:: max(1, len(filled) // _SAMPLED_LINES)]
-    delimiter = _delimiter([line[:_SAMPLED_CHARACTERS].strip() for line in sample])
-    if delimiter == "," and _one_column_of_decimal_commas(filled[0], sample):
+    delimiter = known_delimiter or _delimiter([line[:_SAMPLED_CHARACTERS].strip() for line in sample])
+    if delimiter == "," and not known_delimiter and _one_column_of_decimal_commas(filled[:200], sample):
         delimiter = ";"
     rows = [data_cells(line, delimiter) for line in sample]
     rows = [row for row in rows if any(map(_is_number, row[:50]))]
@@ -91,7 +92,7 @@ def find_layout(lines: list[str]) -> Layout:
     columns = [[row[k] for row in body if k < len(row) and _is_number(row[k])] for k in sorted(numeric)[:200]]
     whole_numbers = not any("." in cell for column in columns for cell in column)
     width = max(core) + 1 if max(core) < 199 else max(numeric) + 1
-    names, beside = _names(lines[:start], delimiter, width, whole_numbers)
+    names, beside = _names(lines[:start], delimiter, width, whole_numbers, _counts_rows(body))
     text |= set(range(len(names), len(names) + beside))
     names += [""] * (max(len(names) + beside, *map(len, body)) - len(names))
     blank = set(range(len(names))) - numeric - text
@@ -110,14 +111,27 @@ def _delimiter(lines: list[str]) -> str:
     return max(";\t|," if 2 * spaced_text > len(lines[-40:]) else ";\t|, ", key=score)
 
 
-def _one_column_of_decimal_commas(first: str, lines: list[str]) -> bool:
+def _one_column_of_decimal_commas(top: list[str], lines: list[str]) -> bool:
     """Tell ``-0,05`` from two columns of whole numbers."""
     body = [line.strip() for line in lines if re.match(r"\s*[-+−]?\d", line)][1:]
     if not body or not all(re.fullmatch(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in body):
         return False
     if any(re.search(r"^[-−]0,|,0\d|[eE]|^[^,]*$", line) for line in body):
         return True
-    return "," not in first and all(line.startswith("0,") for line in body)
+    if "," not in top[0] and all(line.startswith("0,") for line in body):
+        return True
+    # The numbers leave it open. One name over them settles it, unless the first halves number the rows.
+    titles = list(itertools.takewhile(lambda line: not re.fullmatch(r"[-+−\d,\s]+", line), top))
+    named = bool(titles) and not re.search(r"[,:=]|^\s*[#%]", titles[-1])
+    return named and not _counts_rows([line.split(",") for line in body])
+
+
+def _counts_rows(rows: list[list[str]]) -> bool:
+    """Whether the first cells of some rows, which may be far apart, could be their numbers or their names."""
+    firsts = [row[0] for row in rows[1:]]
+    if all(map(str.isdecimal, firsts)):
+        return all(int(a) < int(b) for a, b in itertools.pairwise(firsts))
+    return not any(map(_is_number, firsts))
 
 
 def _is_data(row: list[str], core: set[int]) -> bool:
@@ -172,17 +186,22 @@ def _is_row_of_units(row: list[str]) -> bool:
     return 2 * sum(map(_is_unit, row)) >= len(row) and not names_time
 
 
-def _names(lines: list[str], delimiter: str, width: int, whole_numbers: bool) -> tuple[list[str], int]:
+def _names(
+    lines: list[str], delimiter: str, width: int, whole_numbers: bool, numbered: bool
+) -> tuple[list[str], int]:
     """The header, and how many columns belong to a second table on its right, as Delsys's markers do.
 
     The header is the lowest line that is as wide as the data, and is not a row of units.
     """
     below: list[list[str]] = []
+    passed_comment = False
     for line in reversed(lines):
         commented = line.lstrip().startswith(("#", "%"))
         line = line.lstrip("#% ") if commented and not line.startswith("#" + delimiter) else line
         row = cells.split(line, delimiter)
-        if (delimiter == " " or (commented and len(row) == 1)) and len(row) != width:
+        # Far above the data, a comment with the right number of words is more likely a title.
+        spaced = commented and len(row) == 1 and (not passed_comment or units.names_time(line.split()[0]))
+        if (delimiter == " " or spaced) and len(row) != width:
             wide = re.split(r"\s{2,}|\t|,\s*", line.strip())
             row = wide if len(wide) == width else re.split(r"\s+(?![(\[])", line.strip())
         if not any(row) or set(line) <= set("-=_ \t,;|") or re.match(r"\w+=|.*:\s*$", row[0]):
@@ -192,18 +211,21 @@ def _names(lines: list[str], delimiter: str, width: int, whole_numbers: bool) ->
         if _is_row_of_units([cell for cell in row[:width] if cell.strip("-")]):
             below.insert(0, row)
             continue
-        if delimiter == "," and whole_numbers and 1 < len(row) < width - 1 < 2 * len(row):
+        halves = 1 < len(row) < width <= 2 * len(row) and not (numbered and len(row) == width - 1)
+        if delimiter == "," and whole_numbers and halves:
             raise ValueError(
                 f"its header has {len(row)} columns and its rows {width}. If the commas are also "
                 "decimal marks, save it with semicolons or tabs between the columns."
             )
         if len(row) == width - 1 > 1:
-            row = ["", *row]  # R writes no name over its row numbers
+            # R writes no name over its row numbers, and some programs none over the time.
+            row = ["", *row] if numbered or not units.names_time(row[0]) else [*row, ""]
         if len(row) == width or (len(row) > width and (delimiter != " " or width > 1)):
             below.insert(0, row)
             break
         if not commented:
             break
+        passed_comment = True
     names = below[0] if below else []
     for row in below[1:]:
         notes = [f" ({cell.strip('()[] ')})" if cell.strip("-") else "" for cell in row] + [""] * len(names)

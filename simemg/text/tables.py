@@ -1,9 +1,10 @@
 """Tables of numbers in text, read block by block so that the text of a long one is never all in memory."""
 
 import contextlib
+import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TextIO
@@ -47,20 +48,26 @@ class Table:
     text: dict[int, list[str]] = field(default_factory=dict)
     settings: list[tuple[int, str]] = field(default_factory=list)
     blank_rows: int = 0
+    delimiter: str = ","
 
 
-def read_table(path: Path, *, keep_text: bool = False) -> Table:
-    """Read a table with any of the usual delimiters, decimal marks, titles, comments and footers."""
+def read_table(
+    path: Path, *, keep_text: bool = False, spans: Sequence[range] = (), delimiter: str = ""
+) -> Table:
+    """Read a table with any of the usual delimiters, decimal marks, titles, comments and footers.
+
+    `spans` are the lines that hold its rows, and `delimiter` is between their cells, if those are known.
+    """
     with open_text(path) as file:
-        head = (file.read(_HEAD_CHARACTERS) + file.readline()).lstrip("\ufeff")
-        lines = head.removesuffix("\n").split("\n")
+        blocks = _chosen_blocks(file, spans) if spans else _blocks(file)
+        last = next(blocks, "").lstrip("\ufeff")
+        lines = last.removesuffix("\n").split("\n")
         try:
-            layout = find_layout(lines)
-            parser = _Parser(layout, lines[: layout.start], keep_text)
+            layout = find_layout(lines, delimiter)
+            parser = _Parser(layout, lines[: layout.start], keep_text, spans[0].start if spans else 0)
             for start in range(layout.start, len(lines), 10_000):
                 parser.add(lines[start : start + 10_000])
-            last = head
-            for last in _blocks(file):
+            for last in blocks:
                 parser.add(last.removesuffix("\n").split("\n"))
             return parser.finish(ends_in_newline=last.endswith("\n"))
         except ValueError as error:
@@ -68,19 +75,30 @@ def read_table(path: Path, *, keep_text: bool = False) -> Table:
 
 
 def _blocks(file: TextIO) -> Iterator[str]:
-    while block := file.read(_BLOCK_CHARACTERS):
+    size = _HEAD_CHARACTERS
+    while block := file.read(size):
         yield block + file.readline()
+        size = _BLOCK_CHARACTERS
+
+
+def _chosen_blocks(file: TextIO, spans: Sequence[range]) -> Iterator[str]:
+    ends = (0, *(span.stop for span in spans))
+    parts = (itertools.islice(file, s.start - end, s.stop - end) for s, end in zip(spans, ends, strict=False))
+    lines = itertools.chain.from_iterable(parts)
+    while block := "".join(itertools.islice(lines, 20_000)):
+        yield block
 
 
 class _Parser:
     """Gives each block to NumPy's parser, and goes cell by cell through those that it cannot take."""
 
-    def __init__(self, layout: Layout, preamble: list[str], keep_text: bool) -> None:
+    def __init__(self, layout: Layout, preamble: list[str], keep_text: bool, skipped: int) -> None:
         self._layout = layout
         self._width = len(layout.names)
         self._table = Table(layout.names, preamble, text={k: [] for k in layout.text if keep_text})
+        self._table.delimiter = layout.delimiter
         self._blocks = [np.empty((0, self._width))]
-        self._rows, self._line = 0, layout.start
+        self._rows, self._line = 0, skipped + layout.start
         self._headers = [data_cells(line, layout.delimiter) for line in preamble]
         self._footer = ""  # the complaint about a line of text, should more numbers follow it
         self._blanks = 0

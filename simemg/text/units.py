@@ -12,13 +12,19 @@ _VOLT_SPELLINGS = {
 }
 _SECOND_SPELLINGS = {
     1.0: "s|secs?|seconds?|sek|sekunden",
-    1e-3: "ms|msecs?|millis|milliseconds?",
-    1e-6: "[uμ]s|[uμ]secs?|micros|microseconds?",
-    1e-9: "ns|nanoseconds?",
-    60.0: "min|minutes?",
+    1e-3: "ms|msecs?|millis|millisecs?|milliseconds?",
+    1e-6: "[uμ]s|[uμ]secs?|micros|microsecs?|microseconds?",
+    1e-9: "ns|nsecs?|nanosecs?|nanoseconds?",
+    60.0: "mins?|minutes?",
+    3600.0: "h|hrs?|hours?",
 }
-_TIME_WORDS = {"t", "time", "times", "timestamp", "timestamps", "zeit", "temps", "tiempo", "tempo", "tijd"}
+_TIME_WORDS = {
+    *("t", "time", "times", "timestamp", "timestamps", "ticktimes", "elapsed", "zeit", "temps", "tiempo"),
+    *("tempo", "tijd", "tid", "aika", "czas", "čas", "idő", "zaman", "время", "时间", "時間", "시간"),
+}
 _COUNT_WORDS = {"sample", "samples", "index", "idx", "frame", "frames"}
+_COUNTER_WORDS = {"subframe", "count", "counter", "seq", "nseq", "sequence", "packet", "row", "no", "nr", "n"}
+_STAND_INS = {"x", "a", "v", "var", "col", "column", "field", "unnamed", "value", "data", "spalte"}
 
 
 def words(name: str) -> list[str]:
@@ -52,10 +58,18 @@ def conversion(source: str, target: str) -> float:
     return _VOLTS[source] / _VOLTS[target] if source in _VOLTS and target in _VOLTS else 1.0
 
 
+def are_alike(one: str, other: str) -> bool:
+    """Whether `conversion` takes one unit to the other."""
+    return one == other or (one in _VOLTS and other in _VOLTS)
+
+
 def seconds_in(name: str) -> float | None:
     """The seconds in the time unit that a name such as ``Time (ms)`` ends with."""
-    last = "".join(words(name)[-1:])
-    return next((size for size, pattern in _SECOND_SPELLINGS.items() if re.fullmatch(pattern, last)), None)
+    if name.strip() in ("h", "H"):  # alone, it is more often a matrix of waveforms
+        return None
+    endings = ("".join(words(name)[-count:]) for count in (2, 1))  # as "milliSec" is two words
+    spellings = _SECOND_SPELLINGS.items()
+    return next((size for last in endings for size, form in spellings if re.fullmatch(form, last)), None)
 
 
 def names_time(name: str) -> bool:
@@ -65,3 +79,12 @@ def names_time(name: str) -> bool:
 
 def names_samples(name: str) -> bool:
     return not _COUNT_WORDS.isdisjoint(words(name))
+
+
+def names_counter(name: str) -> bool:
+    return names_samples(name) or not _COUNTER_WORDS.isdisjoint(words(name))
+
+
+def says_nothing(name: str) -> bool:
+    """Whether a name is one that a program makes up, such as ``Var1`` or ``Unnamed: 0``."""
+    return _STAND_INS.issuperset(words(name))

@@ -260,7 +260,7 @@ def channels_of(state: State) -> int:
     return state.rules.channels
 
 
-@overload(channels_of, strict=False, jit_options={"forceinline": True, "_nrt": False})
+@overload(channels_of, strict=False, jit_options={"forceinline": True, "_nrt": False})  # type: ignore
 def _channels_of(state: Any) -> Any:
     return (lambda state: 1) if "one_channel" in state.fields else (lambda state: state.rules.channels)
 

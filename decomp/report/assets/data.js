@@ -60,15 +60,21 @@ function largest(samples) {
 
 class Unit {
   constructor(raw, index, colour) {
-    Object.assign(this, { index, colour, doubtful: raw.doubtful, lead: raw.lead, shown: raw.shown });
-    this.label = `${index}${raw.doubtful ? "?" : ""}`;
-    this.times = unpack(raw.times, Float64Array);
-    this.confidence = Float32Array.from(unpack(raw.confidence, Uint8Array), (c) => (c === NO_CONFIDENCE ? NaN : c / 200));
+    Object.assign(this, { index, colour, home: raw.home, channel: raw.home, lead: raw.lead, shown: raw.shown });
     this.waveform = amplitudes(raw.waveform);
     this.examples = amplitudes(raw.examples);
     const { times, sizes, stages, shapes } = raw.course;
     this.course = { times: unpack(times, Float32Array), sizes: unpack(sizes, Float32Array), stages, shapes: amplitudes(shapes) };
-    this.fine = Float32Array.from({ length: this.waveform.length * PHASES }, (_, k) => interpolate(this.waveform, k / PHASES));
+    this.footprint = raw.footprint ? amplitudes(raw.footprint) : this.waveform;
+    this.fine = [];
+    this.setTrain(raw);
+  }
+
+  setTrain(raw) {
+    this.doubtful = raw.doubtful;
+    this.label = `${this.index}${raw.doubtful ? "?" : ""}`;
+    this.times = unpack(raw.times, Float64Array);
+    this.confidence = Float32Array.from(unpack(raw.confidence, Uint8Array), (c) => (c === NO_CONFIDENCE ? NaN : c / 200));
 
     // Running totals over the intervals that are not pauses, up to each spike.
     const active = unpack(raw.active, Uint8Array);
@@ -81,9 +87,13 @@ class Unit {
     }
   }
 
-  /** The waveform at a number of samples from its spike. */
-  at(lag) {
-    return this.fine[Math.round((lag + this.lead) * PHASES)] ?? 0;
+  /** The waveform at a number of samples from its spike: on the channel in view, or on another. */
+  at(lag, channel = this.channel) {
+    if (!this.fine[channel]) {
+      const own = this.footprint.subarray(channel * this.waveform.length, (channel + 1) * this.waveform.length);
+      this.fine[channel] = Float32Array.from({ length: own.length * PHASES }, (_, k) => interpolate(own, k / PHASES));
+    }
+    return this.fine[channel][Math.round((lag + this.lead) * PHASES)] ?? 0;
   }
 
   /** The rate over the intervals that reach into a window, or NaN if the unit rests in its middle part. */
@@ -101,16 +111,33 @@ class Unit {
 
 class Recording {
   constructor(raw) {
-    const { duration, origin, fs, refractory, lost, amplitudeUnit } = raw;
-    Object.assign(this, { duration, origin, fs, refractory, lost, amplitudeUnit });
+    this.load(raw);
+  }
+
+  load(raw) {
+    const { duration, origin, fs, refractory, lost, amplitudeUnit, channels, channelNames, channelNumbers } = raw;
+    Object.assign(this, { duration, origin, fs, refractory, lost, amplitudeUnit, channels, channelNames, channelNumbers });
+    this.force = raw.force && { name: raw.force.name, values: unpack(raw.force.values, Float32Array) };
     this.units = raw.units.map((unit, index) => new Unit(unit, index, raw.colours[index]));
-    this.excerpts = raw.excerpts.map((excerpt) => ({ start: excerpt.start, samples: amplitudes(excerpt) }));
+    this.select(this.channel ?? raw.first);
+  }
+
+  /** Put one of `channels` in view. */
+  select(index) {
+    const { excerpts, envelope } = this.channels.find((channel) => channel.index === index);
+    this.channel = index;
+    for (const unit of this.units) unit.channel = index;
+    this.setExcerpts(excerpts);
+    this.setEnvelope(envelope);
+  }
+
+  setExcerpts(excerpts) {
+    this.excerpts = excerpts.map((excerpt) => ({ start: excerpt.start, samples: amplitudes(excerpt) }));
     this.excerptStarts = this.excerpts.map((excerpt) => excerpt.start);
-    this.envelope = {
-      step: raw.envelope.size / fs,
-      signal: amplitudes(raw.envelope.signal),
-      residual: amplitudes(raw.envelope.residual),
-    };
+  }
+
+  setEnvelope({ size, signal, residual }) {
+    this.envelope = { step: size / this.fs, signal: amplitudes(signal), residual: amplitudes(residual) };
   }
 
   /** Whether the file holds all the samples from one time to another. */

@@ -1,4 +1,4 @@
-// The raster and the firing rates.
+// The raster, the force and the firing rates.
 
 const ROW = 20;
 const RATE_WINDOW_S = 0.5;
@@ -23,6 +23,18 @@ function drawRaster(canvas, recording, view, marked) {
       if (confidence[k] < 0.5 && x > lastDot) plot.box((lastDot = x) - 1, top + 1, 3, 3, INK);
     }
   }
+}
+
+function drawForce(canvas, recording, view, marked) {
+  const { name, values } = recording.force;
+  const plot = new Plot(canvas, view.start, view.end);
+  const [low, high] = values.reduce(([a, b], v) => (Number.isFinite(v) ? [Math.min(a, v), Math.max(b, v)] : [a, b]), [Infinity, -Infinity]);
+  const margin = 0.06 * (high - low) || 1;
+  const bottom = plot.height - 6;
+  plot.xAxis("", 4, bottom, view);
+  const y = plot.yAxis(name, low - margin, high + margin, 4, bottom, 3);
+  if (marked.span < view.span) plot.shade(marked.start, marked.end, 4, bottom, MARKER);
+  plot.line(values.length, (k) => [plot.x((k * recording.duration) / (values.length - 1)), y(values[k])], INK, 1.4);
 }
 
 function drawRates(canvas, recording, view, marked) {

@@ -22,6 +22,7 @@ function requestDraw() {
 function draw() {
   drawPending = false;
   drawRaster(byId("raster"), recording, firingView, signalView);
+  if (recording.force) drawForce(byId("force"), recording, firingView, signalView);
   drawRates(byId("rates"), recording, firingView, signalView);
   drawOverview(byId("overview"), recording, signalView);
   byId("in-view").textContent = drawTrace(byId("trace"), recording, signalView);
@@ -56,6 +57,14 @@ for (const [name, step] of [["previous", -1], ["next", 1]]) {
 byId("go").onchange = (event) => goTo(event.target.valueAsNumber - recording.origin);
 byId("overview").onclick = (event) => {
   goTo(recording.snap(shareOf(event.target, event) * recording.duration, SNAP * recording.duration));
+};
+byId("force").hidden = !recording.force;
+byId("channel").parentElement.hidden = recording.channels.length < 2;
+for (const { index } of recording.channels) byId("channel").add(new Option(recording.channelNames[index], index));
+byId("channel").value = recording.channel;
+byId("channel").onchange = (event) => {
+  recording.select(Number(event.target.value));
+  requestDraw();
 };
 byId("excerpted").hidden = recording.excerpts.length < 2;
 addEventListener("resize", () => {

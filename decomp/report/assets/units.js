@@ -18,7 +18,25 @@ function drawTemplate(canvas, recording, unit) {
     const example = unit.examples.subarray(at, at + length);
     plot.line(4 * length - 3, (k) => [plot.x(ms(k / 4)), y(interpolate(example, k / 4))], "rgba(70, 80, 95, 0.22)");
   }
-  plot.line(8 * length - 7, (k) => [plot.x(ms(k / 8)), y(unit.at(first + k / 8 - unit.lead))], unit.colour, 2);
+  plot.line(8 * length - 7, (k) => [plot.x(ms(k / 8)), y(unit.at(first + k / 8 - unit.lead, unit.home))], unit.colour, 2);
+}
+
+/** The template on every channel, side by side and on one scale. */
+function drawFootprint(canvas, recording, unit) {
+  const count = recording.channelNumbers.length;
+  const [columns, rows, height] = [Math.min(count, 16), Math.ceil(count / 16), 76];
+  canvas.style.height = `${rows * height}px`;
+  const plot = new Plot(canvas, 0, columns, 18);
+  const [first, end] = unit.shown;
+  const gain = (height / 2 - 9) / (largest(unit.footprint) || 1);
+  plot.yLabel("Footprint", (rows * height) / 2);
+  recording.channelNumbers.forEach((number, channel) => {
+    const [column, level] = [channel % 16, (Math.floor(channel / 16) + 0.5) * height - 6];
+    const own = unit.footprint.subarray(channel * unit.waveform.length).subarray(first, end);
+    const point = (k) => [plot.x(column + 0.05 + (0.9 * k) / (4 * own.length)), level - gain * interpolate(own, k / 4)];
+    plot.line(4 * own.length - 3, point, channel === unit.home ? unit.colour : FAINT, channel === unit.home ? 1.6 : 1);
+    plot.text(number, plot.x(column + 0.5), level + height / 2);
+  });
 }
 
 function drawIntervals(canvas, recording, unit) {
@@ -71,17 +89,23 @@ function drawSizes(canvas, recording, unit) {
 /** Add the cards, and return a function that draws them. */
 function addCards(holder, recording) {
   const add = (parent, tag, properties) => parent.appendChild(Object.assign(document.createElement(tag), properties));
+  holder.replaceChildren();
   const cards = recording.units.map((unit) => {
     const card = add(holder, "article", { id: `unit-${unit.index}`, className: unit.doubtful ? "doubtful" : "" });
     const heading = add(card, "h3", { textContent: `Unit ${unit.index} ` });
     if (unit.doubtful) add(heading, "strong", { textContent: "doubtful" });
     if (!unit.times.length) heading.append("(no spikes)");
+    const several = recording.channelNames.length > 1;
+    if (several) add(heading, "span", { className: "help", textContent: ` on channel ${recording.channelNames[unit.home]}` });
     const canvas = (what) => add(card, "canvas", { role: "img", ariaLabel: `${what} of unit ${unit.index}` });
     const [template, intervals] = [canvas("Template and spikes"), canvas("Intervals")];
-    return { unit, template, intervals, shapes: canvas("Shape over time"), sizes: canvas("Size over time") };
+    const [shapes, sizes] = [canvas("Shape over time"), canvas("Size over time")];
+    const footprint = several && Object.assign(canvas("Footprint"), { className: "footprint" });
+    return { unit, template, intervals, shapes, sizes, footprint };
   });
   return () => {
-    for (const { unit, template, intervals, shapes, sizes } of cards) {
+    for (const { unit, template, intervals, shapes, sizes, footprint } of cards) {
+      if (footprint) drawFootprint(footprint, recording, unit);
       drawTemplate(template, recording, unit);
       drawIntervals(intervals, recording, unit);
       drawShapes(shapes, recording, unit);

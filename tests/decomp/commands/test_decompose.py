@@ -1,5 +1,6 @@
 """``python -m decomp``, from the file to the folder."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -12,8 +13,9 @@ import pytest
 
 import decomp
 import simemg
-from decomp.commands import decompose
+from decomp.commands import decompose, terminal
 from decomp.io import read_annotation
+from decomp.jobs import single
 from simemg.cli import run
 
 SIM = ["sim/signal.csv", "--templates", "sim/templates.csv"]
@@ -152,7 +154,7 @@ def test_a_mistake_ends_in_one_line_and_writes_nothing(sim, command, args, messa
 
 
 def test_the_folder_is_checked_before_the_work(sim, command, monkeypatch):
-    monkeypatch.setattr(decompose, "decompose", lambda *args, **kwargs: pytest.fail("the work began"))
+    monkeypatch.setattr(single, "decompose", lambda *args, **kwargs: pytest.fail("the work began"))
     Path("busy/spikes.csv").mkdir(parents=True)
     for out, message in [
         ("sim/truth.csv", "is a file"),
@@ -178,7 +180,7 @@ def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
 
     double = njit(lambda x: 2 * x)
     for announced in (1, 0):
-        with decompose._compile_notice(decompose._console()):
+        with terminal.compile_notice(terminal.make_console()):
             double(1), double(1.0)
         assert capsys.readouterr().out.count("Compiling") == announced
 
@@ -189,3 +191,91 @@ def test_the_module_runs_in_an_ascii_locale_and_starts_light(tmp_path):
     done = subprocess.run(args, capture_output=True, text=True, env=environment, check=True)
     assert "templates" in done.stdout
     assert {"numba", "pandas", "scipy"}.isdisjoint(line.split()[-1] for line in done.stderr.splitlines())
+
+
+def test_a_study_goes_on_past_a_bad_file_and_resumes(sim, command):
+    Path("b").mkdir()
+    for name in ("=a.npz", "b/=a.npz", "<c> #1.npz"):
+        np.savez(name, emg=sim.signal, fs=sim.fs)
+    Path("bad.csv").write_text("nothing\n")
+    args = ["=a.npz", "bad.csv", "b/=a.npz", "<c> #1.npz", *SIM[1:], "--out", "study"]
+    status, out, err = command(*args, "--threads", 2)
+    assert (status, err.count("\n"), "1 of 4 recordings failed" in err, out.count(": done")) == (
+        1,
+        1,
+        True,
+        3,
+    )
+    table = pd.read_csv("study/units.csv")
+    assert (table.recording.nunique(), table.unit.tolist(), "b-=a" in set(table.recording)) == (
+        3,
+        [0, 1, 2] * 3,
+        True,
+    )
+    page = Path("study/index.html").read_text("utf-8")
+    assert 'href="./%3Cc%3E%20%231/report.html">&lt;c&gt; #1<' in page and "no rows of numbers" in page
+
+    shutil.copy("sim/signal.csv", "bad.csv")
+    status, out, _ = command(*args)
+    assert (status, "3 of 4 recordings are already finished" in out, out.count(": done")) == (0, True, 1)
+    assert len(pd.read_csv("study/units.csv")) == 12
+    assert command(*args, "--paths", 16, "--threads", 1)[1].count(": done") == 4
+
+
+@pytest.fixture
+def exported(sim, command):
+    force = np.linspace(0, 20, len(sim.signal))
+    pd.DataFrame({"time": np.arange(10000) / sim.fs, "grip (N)": force, "emg": sim.signal}).to_csv("a.csv")
+    assert (
+        command("a.csv", "--force", "grip", "--export", "openhdemg,muniverse", *SIM[1:], "--out", "run")[0]
+        == 0
+    )
+    return decomp.load("run")
+
+
+def test_force_and_the_table_of_events(exported):
+    units, events = pd.read_csv("run/units.csv"), pd.read_csv("run/events.tsv", sep="\t")
+    np.testing.assert_allclose(units.recruitment_force, 10 * units.recruitment_s, atol=0.01)
+    assert (
+        list(events) == ["onset", "duration", "sample", "unit_id", "event_type"]
+        and events.onset.is_monotonic_increasing
+    )
+    np.testing.assert_equal(
+        [own.to_numpy() for _, own in events.groupby("unit_id")["sample"]], exported.spikes
+    )
+    np.testing.assert_allclose(events.onset * exported.fs, events["sample"], atol=1e-4)
+    assert set(events) < set(json.loads(Path("run/events.json").read_text()))
+
+
+def test_openhdemg_reads_its_export(exported):
+    python = os.environ.get("SIMEMG_OPENHDEMG")
+    if not python:
+        pytest.skip(
+            "SIMEMG_OPENHDEMG is not set: it names a Python that has openhdemg, whose pins clash with ours"
+        )
+    code = """
+import json, openhdemg.library as emg
+f = emg.emg_from_customcsv("run/openhdemg.csv", fsamp=5000)
+print(json.dumps([[t.tolist() for t in f["MUPULSES"]], f["RAW_SIGNAL"][0].tolist(),
+f["REF_SIGNAL"][0].tolist(),
+    len(f["ACCURACY"])]))"""
+    done = subprocess.run([python, "-c", code], capture_output=True, text=True, check=True)
+    trains, signal, force, rated = json.loads(done.stdout.splitlines()[-1])
+    assert (trains, rated) == ([train.tolist() for train in exported.spikes], 3)
+    np.testing.assert_allclose(
+        [signal, force], [exported.signal, exported.force.signal], rtol=1e-7, atol=1e-9
+    )
+
+
+def test_a_real_ramp_goes_to_a_report_with_its_force(data_dir, tmp_path, command):
+    assert command(data_dir / "vendor/ramp_with_force.smr", "--force", "Force", "--out", tmp_path)[0] == 0
+    assert pd.read_csv(tmp_path / "units.csv").recruitment_force.notna().any()
+    assert '"force":{"name":"Force (V)"' in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_chosen_channels_keep_their_numbers_and_names(sim, command):
+    array = simemg.simulate(3, 2.0, channels=2, recruitment="all", snr_db=20.0).signal
+    pd.DataFrame({"x": 1.0, "a": array[:, 0], "off": 0.0, "b": array[:, 1]}).to_csv("a.csv", index=False)
+    status, _, err = command("a.csv", "--fs", 5000, "--channel", "1,off,3", "--out", "run")
+    assert (status, "Channel 2 (off) is dead" in err) == (0, True)
+    assert (decomp.load("run").channels, len(decomp.load("run").spikes)) == ([1, 2, 3], 3)

@@ -55,7 +55,7 @@ def test_windows_between_samples_match_a_closed_form(start):
         return np.exp(-0.5 * ((np.arange(length) - centre) / 2.5) ** 2)
 
     np.testing.assert_allclose(
-        cut(pulse(start + 15, 80), np.array([start]), 31)[0], pulse(15, 31), atol=0.015
+        cut(pulse(start + 15, 80), np.array([start]), 31, 1)[0], pulse(15, 31), atol=0.015
     )
-    paste(signal := np.zeros(80), np.array([start]), pulse(15, 31)[None], 2.0)
+    paste(signal := np.zeros(80), np.array([start]), pulse(15, 31)[None], 2.0, 1)
     np.testing.assert_allclose(signal, 2 * pulse(start + 15, 80), atol=0.03)

@@ -261,7 +261,12 @@ def test_delsys_trigno_discover(write, timed):
         slow = (f"{n / 148.1481:.7f}", "1") if n < 70 else ("", "")
         lines += [line(f"{n / 1259.2593:.7f}", str(value), *slow) + ", , General, E1, E1, 0.25" * (n == 0)]
     emg, acceleration = read_recordings(write("\n".join(lines) + "\n"))
-    assert (emg.channel, emg.fs, emg.unit, len(acceleration.signal)) == ("EMG 1 (mV)", 1259.2593, "mV", 70)
+    assert (emg.channel, emg.fs, emg.unit, len(acceleration.signal)) == (
+        "Avanti Sensor 1: EMG 1 (mV)",
+        1259.2593,
+        "mV",
+        70,
+    )
     np.testing.assert_array_equal(emg.signal, VALUES)
 
 

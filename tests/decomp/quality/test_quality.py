@@ -224,15 +224,24 @@ def test_the_search_finds_the_best_pair_that_brute_force_does(seed):
     rng, fs, ticks = np.random.default_rng(seed), 5000.0, np.arange(760, 845)
     cores = np.pad(simemg.waveforms.bank(fs)[rng.permutation(32)[:3], :37], ((0, 0), (2, 2)))
     cores *= 20 / np.linalg.norm(cores, axis=1, keepdims=True)
-    table = shifted(cores)[:, ::4].astype(np.float32)
+    table = shifted(cores)[:, ::4].astype(np.float32)  # with an axis of one channel
     placed = np.zeros((3, len(ticks), 400))
     for k, tick in enumerate(ticks):
-        placed[:, k, tick // 4 - 20 : tick // 4 + 21] = table[:, tick % 4]
+        placed[:, k, tick // 4 - 20 : tick // 4 + 21] = table[:, tick % 4, :, 0]
     signal = placed[0, 36] + placed[1, 51] + rng.standard_normal(400)
     present, window = placed[2, 42], placed[:, 2:83]
 
     usable, unit = np.ones(400, bool), np.array([2])
-    white = Whitened(fs, signal - present, usable, ~usable, cores, unit, np.array([200.0]), np.array([200.0]))
+    white = Whitened(
+        fs,
+        (signal - present)[:, None],
+        usable[:, None],
+        ~usable,
+        cores[..., None],
+        unit,
+        np.array([200.0]),
+        np.array([200.0]),
+    )
     bank = alternatives._bank(table, fs)
     block = alternatives._block(white, table, bank, 0, 400)._replace(variances=np.ones(400))
     rhythm = fit_rhythm([np.empty(0), np.empty(0), np.array([802 * bank.tick_s])], 0.08)

@@ -14,14 +14,14 @@ from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import HEAD, Path, State
+from decomp.engines.fast.state import BUFFER, SingleState, Window
 
 FS, SAMPLES, LENGTH = 5000.0, 14, 8
 HAZARD = 3.0 / FS  # of a unit that may fire at any moment
 DEAD_TIME = 12  # samples: 2.5 ms
 
 
-def open_decoder(priors, variability=True, fork_nats=3.0):
+def open_decoder(priors, variability=True, fork_nats=3.0, channels=1):
     """A decoder that prunes, learns and settles nothing, with one empty path on known samples."""
     off = dict.fromkeys(
         ["widen", "merge", "clutter", "adapt_templates", "adapt_laws", "adapt_variance"], False
@@ -29,12 +29,14 @@ def open_decoder(priors, variability=True, fork_nats=3.0):
     settings = Settings(
         paths=60000, beam_nats=1e4, fork_nats=fork_nats, phases=1, variability=variability, **off
     )
-    decoder = Decoder(FS, priors, settings)
+    decoder = Decoder(FS, priors, settings, channels=channels)
     state = decoder.state[0]
     state["rules"]["guard"] = state["rules"]["max_lag"] = 1000
-    state["heads"]["on_grid"], state["trace"]["doubt"], state["trace"]["residual"] = True, 0.0, 0.0
-    start = int(state["trace"]["received"]) + 1
-    state["beam"]["settled"], state["trace"]["variance"][:start] = start - 1, 1e12
+    state["heads"]["on_grid"], state["trace"]["doubt"] = True, 0.0
+    start, channels = int(state["trace"]["received"]) + 1, decoder.channels
+    decoder.pool[state["trace"]["residual"] :][: BUFFER * channels] = 0.0
+    state["beam"]["settled"], decoder.pool[state["trace"]["variance"] :][: start * channels] = start - 1, 1e12
+    state["rules"]["mismatch"] = 1e6
     decoder.units["jitter"], decoder.units["law"]["fired"] = 0.0, -(10**9)
     decoder._run(loop.BEGIN, np.empty((0, 2), np.float32))
     return decoder, start
@@ -42,7 +44,9 @@ def open_decoder(priors, variability=True, fork_nats=3.0):
 
 def scores(decoder, start, signal):
     """Each path's set of (unit, fork), and its score without the guess at the samples that follow."""
-    signal = np.concatenate([signal, np.zeros(simd.LANES * decoder.state["rules"]["ahead"][0])])
+    signal = np.concatenate(
+        [signal, np.zeros(simd.LANES * decoder.state["rules"]["ahead"][0] * decoder.channels)]
+    )
     decoder.push(np.column_stack([signal, np.zeros(len(signal))]).astype(np.float32))
     return {
         frozenset((int(s & 511), int(s >> 19) - start) for s in path["spikes"][: path["count"]]): float(
@@ -59,10 +63,8 @@ def test_the_best_path_and_its_odds_are_those_of_exhaustive_search(seed, variabi
     shapes = np.pad(rng.normal(0, 2.5, (2, 5)), ((0, 0), (0, LENGTH - 5)))
     priors = [Prior(shape, 0.1 * shape**2, 0.0, swing=0.0, firing=Firing(weight=0.0)) for shape in shapes]
     decoder, start = open_decoder(priors, variability)
-    spreads, splits = (
-        decoder.columns["spread"][:, HEAD : HEAD + LENGTH].astype(float),
-        decoder.columns["split"],
-    )
+    spreads = [decoder.pool[at : at + LENGTH].astype(float) for at in decoder.columns["spread"]]
+    splits = decoder.columns["split"]
     signal = rng.normal(size=SAMPLES)
     for shape in shapes:
         at = rng.integers(2, 5)
@@ -93,16 +95,22 @@ def test_the_best_path_and_its_odds_are_those_of_exhaustive_search(seed, variabi
         assert score - found[best] == pytest.approx(expected[forks] - expected[best], abs=5e-3)
 
 
+@pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize("seed", range(4))
-def test_a_spike_with_modes_scores_its_multivariate_normal_density(seed):
-    rng = np.random.default_rng(seed)
-    mean, modes, rest = np.r_[6.0, rng.normal(0, 6, 7)], rng.normal(0, 4, (3, 8)), rng.uniform(0, 1, 8)
-    decoder, start = open_decoder([Prior(mean, rest, 0.0, modes, 0.2**2, 0.0, Firing(weight=0.0))])
-    signal = 1.2 * mean + rng.normal(size=3) @ modes + rng.normal(size=8)
+def test_a_spike_with_modes_scores_its_multivariate_normal_density(seed, channels):
+    rng, size = np.random.default_rng(seed), 8 * channels
+    mean, modes, rest = (
+        np.r_[9.0, rng.normal(0, 6, size - 1)],
+        rng.normal(0, 4, (3, size)),
+        rng.uniform(0, 1, size),
+    )
+    prior = Prior(mean, rest, 0.0, modes, 0.2**2, 0.0, Firing(weight=0.0))
+    decoder, start = open_decoder([prior], channels=channels)
+    signal = 1.2 * mean + rng.normal(size=3) @ modes + rng.normal(size=size)
     found, noise = scores(decoder, start, signal), decoder.state["noise"]["level"][0]
     covariance = modes.T @ modes + 0.2**2 * np.outer(mean, mean) + np.diag(rest + noise)
     odds = multivariate_normal.logpdf(signal, mean, covariance) - multivariate_normal.logpdf(
-        signal, cov=noise * np.eye(8)
+        signal, cov=noise * np.eye(size)
     )
     assert found[frozenset([(0, 0)])] - found[frozenset()] == pytest.approx(odds + np.log(HAZARD), abs=0.02)
 
@@ -124,9 +132,9 @@ def test_the_inner_loop_compiles_to_vector_instructions():
     @njit
     def head_cost(states, paths):
         beam = states[0].beam
-        simd.store(beam.gains, 0, search._head_cost(states[0].heads, beam, paths[0], 0, 1))
+        simd.store(beam.gains, 0, search._head_cost(states[0], paths[0], 0, 0, 1))
 
-    head_cost(allocate(State, 1), allocate(Path, 1))
+    head_cost(allocate(SingleState, 1), allocate(Window, 1))
     assembly = head_cost.inspect_asm(head_cost.signatures[0])
     assert len(re.findall(r"\bv?mulps\b", assembly)) >= simd.LANES
     assert not re.search(r"\bv?(mul|div)ss\b", assembly)

@@ -1,0 +1,119 @@
+"""One recording, from its file to a folder of results."""
+
+import contextlib
+import dataclasses
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from decomp.api import Result, decompose
+from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning
+from decomp.data.recording import Recording
+from decomp.io import read_templates
+from decomp.io.recordings import read_with_force
+from decomp.quality import Quality, assess
+from decomp.report.folder import check_folder, write_folder
+
+Progress = Callable[[str, float | None], None]  # a stage of unknown length has the share None
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of ``simemg decompose``. `method` holds those that go to `decomp.decompose`."""
+
+    templates: Path | None = None
+    fs: float | None = None
+    channel: str | None = None
+    force: str | None = None
+    dtype: str | None = None
+    n_channels: int | None = None
+    exports: tuple[str, ...] = ()
+    method: dict[str, Any] = field(default_factory=dict)
+
+
+class Done(NamedTuple):
+    result: Result
+    quality: Quality
+    kept: Path | None  # where an earlier result has moved to
+
+
+def run(
+    path: Path,
+    out: Path,
+    options: Options,
+    progress: Progress = lambda stage, share: None,
+    opened: Callable[[Recording], None] = lambda source: None,
+) -> Done:
+    check_folder(out, 0)
+    with collected_warnings() as noticed:
+        progress("reading", None)
+        source, force = read_with_force(
+            path,
+            options.fs,
+            options.channel,
+            options.force,
+            dtype=options.dtype,
+            n_channels=options.n_channels,
+        )
+        check_rate(path, source.fs)
+        given = None if options.templates is None else read_templates(options.templates, source)
+        check_folder(out, source.signal.nbytes)
+    opened(source)
+    progress("starting", None)
+    with collected_warnings():
+        found = decompose(source.signal, source.fs, given, progress=progress, **options.method)
+    result = dataclasses.replace(
+        found,
+        unit=source.unit,
+        start_s=source.start_s,
+        labels=given.labels if given else [],
+        channels=list(source.indices),
+        channel_names=list(source.names),
+        force=force,
+        warnings=list(dict.fromkeys([*noticed, *(_as_in_file(text, source) for text in found.warnings)])),
+    )
+    progress("assessing", None)
+    quality = assess(result)
+    progress("writing", None)
+    title = path.name + (f", {source.channel}" if options.channel and len(source.names) <= 4 else "")
+    return Done(result, quality, write_folder(out, result, quality, title=title, exports=options.exports))
+
+
+def _as_in_file(message: str, source: Recording) -> str:
+    """Give the channels in a warning the numbers and names that they have in their file."""
+
+    def renamed(match: re.Match[str]) -> str:
+        place, name = source.indices[int(match[1])], source.names[int(match[1])]
+        return str(place) if name == str(place) else f"{place} ({name})"
+
+    return re.sub(r"(?<=hannel )(\d+)", renamed, message)
+
+
+def check_rate(path: Path, fs: float) -> None:
+    if not MIN_FS <= fs <= MAX_FS:
+        hint = f" If that is kHz, give --fs {1000 * fs:g}." if fs < 50 else ""
+        raise ValueError(
+            f"{path} has a sampling rate of {fs:g} Hz, and decomposition needs {MIN_FS:,.0f} to "
+            f"{MAX_FS:,.0f} Hz.{hint}"
+        )
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the warnings about the recording, and let all others through."""
+    messages: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RecordingWarning)
+        show_other = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, RecordingWarning):
+                messages.append(str(message))
+            else:
+                show_other(message, category, *where, **more)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield messages
