@@ -122,9 +122,8 @@ class Context:
         if (self.out / f"{stem}.csv").exists():
             raise ValueError(f"{stem} was saved twice: give each figure and table its own suffix.")
         results.write_csv(self.out / f"{stem}.csv", pd.DataFrame(numbers))
-        self.sources.append(
-            f"Data: {source}" + (" Quick setting: not for publication." if self.quick else "")
-        )
+        mark = "Quick setting: not for publication." if self.quick else results.changed_mark()
+        self.sources.append(f"Data: {source} {mark}".rstrip())
         return stem
 
     def _file(
@@ -143,15 +142,10 @@ class Context:
             if isinstance(value, Settings):
                 key.append([repr(value), method_digest(value)])
             else:
-                key.append([joblib.hash(value), _stamps(value) if isinstance(value, Path) else None])
+                key.append(
+                    [joblib.hash(value), provenance.stamps(value) if isinstance(value, Path) else None]
+                )
         return results.private_folder(self.cache) / f"{function.__qualname__}-{provenance.digest(key)}.pickle"
-
-
-def _stamps(path: Path) -> list[tuple[int, int]]:
-    """Return the size and time of a folder's files, or of a file and those that share its stem."""
-    files = path.rglob("*") if path.is_dir() else path.parent.glob("*")
-    chosen = sorted(file for file in files if file.is_file() and (path.is_dir() or file.stem == path.stem))
-    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in chosen]
 
 
 def _through(

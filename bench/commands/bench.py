@@ -84,6 +84,9 @@ def score(
 
 @app.command()
 def suite(
+    overrides: Annotated[
+        list[str] | None, typer.Argument(metavar="[hydra/launcher=NAME]...", show_default=False)
+    ] = None,
     data: Annotated[Path | None, typer.Option(envvar="SIMEMG_DATA", help="A folder of real records.")] = None,
     engines: Annotated[str, typer.Option(help="Such as fast,mountainsort5:threshold=4.")] = "fast",
     kinds: Annotated[
@@ -107,8 +110,9 @@ def suite(
         n_signals=signals,
         seed=seed,
         quick=quick,
-        jobs=jobs or -1,
+        jobs=jobs,
         config_dir=config_dir,
+        hydra_overrides=overrides or [],
     )
 
 
@@ -153,6 +157,26 @@ def limits(
     from bench.timing.limits import measure
 
     measure(_names(engines), name=name, signals=signals, quick=quick, config_dir=config_dir)
+
+
+@app.command()
+def remake(
+    steps: Annotated[
+        list[str] | None,
+        typer.Argument(help="Names of steps, as --list shows them. Default: all.", show_default=False),
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(envvar="SIMEMG_DATA", help="The folder of real recordings.")
+    ] = None,
+    list_only: Annotated[bool, typer.Option("--list", help="Show the commands and run nothing.")] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes for figures. Default: all cores.")
+    ] = None,
+) -> None:
+    """Make every committed result again, from a clean checkout. An interrupted run resumes."""
+    from bench.commands.remake import remake as run_steps
+
+    run_steps(steps or [], data, list_only=list_only, jobs=jobs)
 
 
 def _names(text: str) -> list[str]:

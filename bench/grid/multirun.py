@@ -3,14 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from bench.grid import results, style, summary
+from bench.grid import provenance, results, style, summary
 from bench.grid.config import Composer, Grid, composer
-from bench.grid.launch import Launch
+from bench.grid.launch import Call, Launch
+from bench.grid.methods import method_digest
+from bench.grid.runs import Run, run_one, warm_up
+from bench.grid.settings import Settings
 
 MAX_BATCH = 128  # signals in one launch: about the multiprocessors of a large GPU
 
@@ -39,8 +43,13 @@ def finished(
     If some runs failed, a ValueError follows the block, and the same grid will repeat only those.
     If all did, it comes instead of the block.
     """
-    launch = Launch(_batched(grid), configs, hydra_overrides, results.ROOT / ".unfinished" / grid.name)
-    done = launch.run()
+    grid = _batched(grid)
+    calls = [Call(_as_plain, (settings,), run_key(settings), warm_up) for settings in grid.runs]
+    launch = Launch(calls, grid.jobs, configs, hydra_overrides, results.ROOT / ".unfinished" / grid.name)
+    done = [
+        Run(**value) if value else Run(settings.columns() | {"error": error}, [])
+        for settings, (value, error) in zip(grid.runs, launch.run(), strict=True)
+    ]
     failed = [run.row for run in done if "error" in run.row]
     if len(failed) < len(done):
         runs = pd.DataFrame([run.row for run in done])
@@ -53,6 +62,17 @@ def finished(
     if failed:
         first = ", ".join(f"{key}={failed[0][key]}" for key in ("engine", "mus", "seed"))
         raise ValueError(f"{len(failed)} of {len(done)} runs failed (first: {first}). {failed[0]['error']}")
+
+
+def run_key(settings: Settings) -> str:
+    """Return a name that changes with the settings and with the code that they would run."""
+    return provenance.digest([asdict(settings), provenance.code_digest(), method_digest(settings)])
+
+
+def _as_plain(settings: Settings) -> dict[str, Any]:
+    run = run_one(settings)
+    run.row["cpu"] = provenance.cpu_model()
+    return asdict(run)
 
 
 def _batched(grid: Grid) -> Grid:

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 FORMAT_VERSION = 1
+CODE = ("simemg", "decomp", "bench", "conf")
+CHANGED = " with changes"
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _RUN_MODULES = ("runs", "settings", "signals", "streams", "batches", "timer")
@@ -25,7 +27,7 @@ def describe() -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
-        "commit": _commit(),
+        "commit": commit(),
         "code_digest": code_digest(),
         "versions": versions(),
         "machine": {
@@ -98,6 +100,13 @@ def source_digest(function: Callable[..., Any]) -> str:
     return files_digest(sorted(files))
 
 
+def stamps(path: Path) -> list[tuple[int, int]]:
+    """Return the size and time of a folder's files, or of a file and those that share its stem."""
+    files = path.rglob("*") if path.is_dir() else path.parent.glob("*")
+    chosen = sorted(file for file in files if file.is_file() and (path.is_dir() or file.stem == path.stem))
+    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in chosen]
+
+
 def files_digest(files: Iterable[Path]) -> str:
     return digest(
         [(file.name, hashlib.sha256(file.read_bytes()).hexdigest()) for file in files if file.is_file()]
@@ -108,20 +117,21 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()[:20]
 
 
-def _commit() -> str | None:
+def commit() -> str | None:
+    """Return the checkout's commit, marked if its code has changed since; None outside a checkout."""
     root = _PACKAGE.parent
     if not (root / ".git").exists():
         return None
     try:
-        commit, changes = (
+        head, changes = (
             subprocess.run(
                 ["git", *words], cwd=root, capture_output=True, text=True, check=True
             ).stdout.strip()
             for words in (
                 ("rev-parse", "--short=12", "HEAD"),
-                ("--no-optional-locks", "status", "--porcelain", "simemg", "decomp", "bench", "conf"),
+                ("--no-optional-locks", "status", "--porcelain", *CODE),
             )
         )
     except (OSError, subprocess.CalledProcessError):
         return None
-    return f"{commit} with changes" if changes else commit
+    return head + CHANGED if changes else head

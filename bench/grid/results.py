@@ -44,9 +44,18 @@ def folder_at(path: Path, config: Mapping[str, Any], kind: str) -> Iterator[Path
     with output_folder(path, kind) as out:
         write_json(out.path / "provenance.json", provenance.describe() | {"config": config})
         yield out.path
+        if kind == "benchmark" and (mark := changed_mark()):
+            for page in out.path.glob("*.md"):
+                write_text(page, f"{page.read_text('utf-8')}\n{mark}\n")
     note(
         f"Saved in {path}" + (f"; the earlier result is now {os.path.relpath(out.kept)}" if out.kept else "")
     )
+
+
+def changed_mark() -> str:
+    """Return the sentence that marks a result from a changed checkout, or nothing."""
+    changed = (provenance.commit() or "").endswith(provenance.CHANGED)
+    return "Made from code with uncommitted changes: not for publication." * changed
 
 
 def private_folder(path: Path) -> Path:

@@ -1,8 +1,7 @@
 """``simemg bench suite``: run the cases, and write one table and one plot."""
 
-import shutil
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,11 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from bench.context import Context
-from bench.grid import results, style
+from bench.grid import provenance, results, style
 from bench.grid.config import Composer, composer
+from bench.grid.launch import Call, Launch
+from bench.grid.methods import method_digest
+from bench.grid.runs import warm_up
 from bench.grid.settings import Settings
 from bench.suite import arrays, records, signals
 from simemg.troubles import parse
@@ -36,11 +37,17 @@ def measure(
     n_signals: int | None,
     seed: int,
     quick: bool,
-    jobs: int,
+    jobs: int | None,
     config_dir: Path | None,
+    hydra_overrides: Sequence[str] = (),
 ) -> None:
     """Write ``results/<name>/`` and print the table. An interrupted run resumes."""
     results.check_destination(name)
+    if strange := [text for text in hydra_overrides if not text.lstrip("+").startswith("hydra")]:
+        raise ValueError(
+            f"The suite takes options, and Hydra's keys such as hydra/launcher; got '{strange[0]}'."
+        )
+    data = data and data.resolve()
     if data is not None and not data.is_dir():
         raise ValueError(f"--data {data} is not a folder.")
     parts = next(data.rglob(arrays.FILE), None) if data else None
@@ -51,27 +58,55 @@ def measure(
         raise ValueError(f"The kind {signals.RAT} needs --data, with {arrays.FILE} in it.")
     seeds, duration_s = range(seed, seed + (n_signals or (1 if quick else 6))), 2.0 if quick else 12.0
     pairs = records.pairs(data)[: 1 if quick else None] if data else []
-    cache = results.ROOT / ".unfinished" / name
     with composer(config_dir) as configs:
         chosen = [_engine(configs, engine) for engine in dict.fromkeys(engines or ["fast"])]
-        context = Context(name, "", cache, cache, jobs=jobs)
         calls = [
-            (engine, kind, each, duration_s, parts) for engine in chosen for kind in kinds for each in seeds
+            _call(signals.measure, engine, kind, each, duration_s, parts if kind == signals.RAT else None)
+            for engine in chosen
+            for kind in kinds
+            for each in seeds
         ]
-        rows = context.map(signals.measure, calls)
-        real = [(engine, pair, duration_s if quick else None) for engine in chosen for pair in pairs]
-        rows += [row for both in context.map(records.measure, real) for row in both]
-    runs = pd.DataFrame(rows)
+        calls += [
+            _call(records.measure, engine, pair, duration_s if quick else None)
+            for engine in chosen
+            for pair in pairs
+        ]
+        launch = Launch(calls, jobs, configs, hydra_overrides, results.ROOT / ".unfinished" / name)
+        outcomes = launch.run()
+    if errors := [outcome.error for outcome in outcomes if outcome.error]:
+        raise ValueError(
+            f"{len(errors)} of {len(calls)} runs failed; the same command repeats only those. {errors[0]}"
+        )
+    runs = pd.DataFrame(
+        [row for value, _ in outcomes for row in (value if isinstance(value, list) else [value])]
+    )
     runs = runs.reindex(columns=list(dict.fromkeys([*runs.columns, "summed", "recovered"])))
     config = {"quick": quick, "seeds": list(seeds), "engines": list(map(vars, chosen))}
     with results.folder(name, config) as folder, style.styled():
         table = summarise(runs)
         results.write_csv(folder / "runs.csv", runs)
         results.write_csv(folder / "summary.csv", table)
-        source = f"Simulated signals last {duration_s:g} s (array: × 5/3, rat: × 2.5), with seeds {seeds[0]} to {seeds[-1]}."
+        source = (
+            f"Simulated signals last {duration_s:g} s (array: {duration_s * 5 / 3:.3g} s, rat: "
+            f"{2.5 * duration_s:g} s), with seeds {seeds[0]} to {seeds[-1]}."
+        )
         results.report(folder / "summary.md", [(table, [*_NOTES, source])])
         plot(table).savefig(folder / "summary.png")
-    shutil.rmtree(cache, ignore_errors=True)
+    launch.forget()
+
+
+def _call(function: Callable[..., Any], engine: Settings, *arguments: Any) -> Call:
+    values = [each for one in arguments for each in (one if isinstance(one, tuple) else (one,))]
+    stamps = [provenance.stamps(value) for value in values if isinstance(value, Path)]
+    code = [provenance.code_digest(), provenance.source_digest(function), method_digest(engine)]
+    return Call(
+        function, (engine, *arguments), provenance.digest([engine, arguments, stamps, code]), _warm_up
+    )
+
+
+def _warm_up(engine: Settings, kind: Any, *_: Any) -> None:
+    channels = {"channels": 2} if kind in (signals.ARRAY, signals.RAT) else {}
+    warm_up(replace(engine, templates="learnt", signal_options=channels))
 
 
 def _engine(configs: Composer, text: str) -> Settings:

@@ -72,7 +72,8 @@ def read_annotation(path: PathLike, fs: float | None = None) -> Annotation:
             return _from_table(source, fs or stated_rate(source.preamble))
         pairs = list(zip(source.channels.tolist(), source.units.tolist(), strict=True))
         silent = [(template.channel, template.unit) for template in source.templates]
-        several = len({channel for channel, _ in pairs + silent}) > 1
+        # A number stands for one unit on all channels, unless it has spikes on several.
+        several = len(set(pairs)) > len({unit for _, unit in pairs})
         labels = [f"{channel}:{unit}" if several else str(unit) for channel, unit in pairs + silent]
         return _grouped(source.times_s, labels)
     except ValueError as error:

@@ -115,7 +115,7 @@ def _notes(
     if not trains:
         cause = why_nothing(signal, fs)
         dead = [describe(DROPOUT, [[0, len(signal)]], fs)] * (cause == "the signal is flat.")
-        return [f"{NO_UNITS}: {cause}", *dead]
+        return [*dead, f"{NO_UNITS}: {cause}"]
     if not count:
         cause = why_nothing(signal, fs)
         return [f"{_NO_SPIKES}: {'no potential in the signal is like them.' if 'dense' in cause else cause}"]

@@ -303,7 +303,8 @@ def test_emglabs_gaps_and_adc_units(tmp_path, spelling):
     )
     (tmp_path / "r.eaf").write_text(
         "<emglab_annotation_file><emglab_spike_header><time/><unit/></emglab_spike_header><emglab_spike_events/>"
-        f'<emglab_freeform><template class="struct">{items}</template></emglab_freeform></emglab_annotation_file>'
+        f'<emglab_freeform><template class="struct">{items}</template></emglab_freeform>'
+        "</emglab_annotation_file>"
     )
     templates = read_templates(tmp_path / "r.eaf", read_recording(tmp_path / "r.hea"))
     assert templates.labels == ["1", "3"]
@@ -358,6 +359,7 @@ def test_bare_samples(tmp_path):
 def test_an_open_ephys_folder(tmp_path):
     header = "header.format = 'Open Ephys Data Format';header.version = 0.4;header.channel = 'CH1';"
     header += "header.sampleRate = 30000;header.blockLength = 1024;header.bitVolts = 0.195;"
+    header += "header.date_created = '1-Jan-2020 120000';"
     counts = np.resize(COUNTS, (3, 1024))
     records = [
         struct.pack("<qHH", 1024 * k, 1024, 0) + row.astype(">i2").tobytes() + bytes([*range(9), 255])
@@ -383,5 +385,5 @@ def test_a_dead_channel_is_named_with_no_templates():
     with warnings.catch_warnings(action="ignore"):
         assert (
             "No signal (NaN or a flat line) at 0.000-3.000 s"
-            in decomp.decompose(np.zeros(15000), 5000).warnings[1]
+            in decomp.decompose(np.zeros(15000), 5000).warnings[0]
         )

@@ -25,8 +25,10 @@ def result(sim):
 
 def test_the_first_channels_do_not_depend_on_how_many_follow(sim):
     fewer, one = (simemg.simulate(8, 5.0, channels=count, recruitment="all", seed=3) for count in (2, 1))
-    np.testing.assert_allclose(fewer.signal, sim.signal[:, :2], atol=1e-12)
-    np.testing.assert_allclose(one.signal, sim.signal[:, 0], atol=1e-12)
+    np.testing.assert_allclose(fewer.signal - fewer.clean, (sim.signal - sim.clean)[:, :2], atol=1e-12)
+    np.testing.assert_allclose(one.signal - one.clean, (sim.signal - sim.clean)[:, 0], atol=1e-12)
+    np.testing.assert_allclose(one.templates, sim.templates[..., 0], atol=1e-12)
+    np.testing.assert_equal(one.spikes, sim.spikes)
     assert np.corrcoef((sim.signal - sim.clean).T)[np.triu_indices(4, 1)] == pytest.approx(0.3, abs=0.03)
 
 

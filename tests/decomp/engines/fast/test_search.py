@@ -100,10 +100,12 @@ def test_the_best_path_and_its_odds_are_those_of_exhaustive_search(seed, variabi
 def test_a_spike_with_modes_scores_its_multivariate_normal_density(seed, channels):
     rng, size = np.random.default_rng(seed), 8 * channels
     mean, modes, rest = (
-        np.r_[9.0, rng.normal(0, 6, size - 1)],
+        rng.normal(0, 6, size),
         rng.normal(0, 4, (3, size)),
         rng.uniform(0, 1, size),
     )
+    # At the sample of a fork, the modes first hear the last channel.
+    mean[channels - 1], mean[: channels - 1], modes[:, : channels - 1] = 9.0, 0.0, 0.0
     prior = Prior(mean, rest, 0.0, modes, 0.2**2, 0.0, Firing(weight=0.0))
     decoder, start = open_decoder([prior], channels=channels)
     signal = 1.2 * mean + rng.normal(size=3) @ modes + rng.normal(size=size)

@@ -1,0 +1,103 @@
+"""``simemg bench remake``: the commands behind everything in ``results/``."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bench.grid import provenance, results
+
+_RECORDING = "needle/R00108.hea"
+
+
+class Step(NamedTuple):
+    command: str  # after "simemg bench"
+    signals: int | None = None  # for each row of a figure's table, if fewer than the paper's
+
+
+# Those that measure time come last. They want an idle machine.
+STEPS = {
+    "surface": Step("figures amor hofmann surface-angles surface-force surface-gestures surface-response"),
+    "examples": Step(
+        "figures monsifrot-fig5 thesis-fig3.3 thesis-fig4.* thesis-fig5.1 thesis-fig6.* thesis-fig7.[1-5] "
+        "thesis-table7.1 yu2019-fig[12]"
+    ),
+    "recorded": Step(
+        "figures monsifrot-table2 thesis-fig7.13 thesis-table7.[2-4] yu2019-fig[59] "
+        "yu2019-table[3-5] --recording"
+    ),
+    "monsifrot": Step("figures monsifrot-table1 monsifrot-fig7-jump", 3),
+    "kalman": Step("figures yu2019-table2", 3),
+    "ablations": Step("figures yu2019-ablations --recording", 1),
+    "lms": Step("figures thesis-table7.8"),
+    "causes": Step("figures thesis-table7.8-causes", 2),
+    "own": Step("figures annotated unannotated fast-withheld trust trust-fit editing"),
+    "suite": Step("suite --engines fast,mountainsort5 --signals 4"),
+    "channels": Step("multirun mus=30 channels=1,2,4,8 signals=3 latency_signals=0 name=channels"),
+    "grid": Step("multirun mus=6,8,10 paths=128,256,384"),
+    "worst": Step("multirun mus=6,8,10 signals=100 seed=100 latency_signals=0 name=worst"),
+    "learnt": Step("multirun mus=6,10 templates=learnt latency_signals=0 name=learnt"),
+    "realistic": Step(
+        "multirun mus=8 signal=realistic templates=rough,learnt latency_signals=0 name=realistic"
+    ),
+    "limits": Step("limits"),
+    "timed": Step(
+        "figures thesis-table7.[5-7] thesis-fig7.14 thesis-table7.8-time surface-speed --recording"
+    ),
+    "engines": Step("figures engines fast-ablation editing-speed"),
+    "speed": Step("speed"),
+    "latency": Step("latency"),
+}
+
+
+def records(name: str) -> list[dict[str, Any]]:
+    """The provenance of each result that a step makes; an empty one for a result that is missing."""
+    from bench.figures.make import select
+
+    verb, *words = STEPS[name].command.split()
+    file = results.ROOT / ("figures" if verb == "figures" else name) / "provenance.json"
+    found = json.loads(file.read_text("utf-8")) if file.exists() else {}
+    if verb != "figures":
+        return [found]
+    return [found.get("items", {}).get(item.name, {}) for item in select([w for w in words if w[0] != "-"])]
+
+
+def _is_current(record: dict[str, Any]) -> bool:
+    """Whether a result is whole, and from a commit whose code is the checkout's."""
+    commit = record.get("commit") or provenance.CHANGED
+    if commit.endswith(provenance.CHANGED) or record.get("quick") or record.get("config", {}).get("quick"):
+        return False
+    differs = ["git", "diff", "--quiet", commit, "HEAD", "--", *provenance.CODE]
+    return not subprocess.run(differs, capture_output=True, check=False).returncode
+
+
+def remake(names: Sequence[str], data: Path | None, *, list_only: bool, jobs: int | None) -> None:
+    if unknown := [name for name in names if name not in STEPS]:
+        raise ValueError(f"There is no step '{unknown[0]}'. The steps are {', '.join(STEPS)}.")
+    if not list_only:
+        if (provenance.commit() or provenance.CHANGED).endswith(provenance.CHANGED):
+            raise ValueError(
+                "Results must come from a clean commit: run this in a checkout with no changes to its code."
+            )
+        if data is None or not (data / _RECORDING).is_file():
+            raise ValueError(f"--data must be the folder of real recordings, with {_RECORDING} in it.")
+    for name in names or STEPS:
+        step, folder = STEPS[name], data or Path("DATA")
+        words = step.command.split() + [str(folder / _RECORDING)] * step.command.endswith("--recording")
+        words += ["--jobs", str(jobs)] * (jobs is not None and words[0] in ("figures", "suite"))
+        results.note(
+            f"{name}: {f'SIMEMG_SIGNALS={step.signals} ' * bool(step.signals)}simemg bench "
+            f"{shlex.join(words)}"
+        )
+        if list_only:
+            continue
+        if all(map(_is_current, records(name))):
+            results.note("It is up to date.")
+            continue
+        settings = os.environ | {"SIMEMG_DATA": str(folder), "SIMEMG_SIGNALS": str(step.signals or "")}
+        if subprocess.run([sys.executable, "-m", "bench", *words], env=settings, check=False).returncode:
+            raise ValueError(f"The step {name} failed. The same command resumes there.")
