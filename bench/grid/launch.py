@@ -1,4 +1,4 @@
-"""Do the runs of a grid or the suite through a Hydra launcher, keeping each result on disk as soon as it exists.
+"""Do runs through a Hydra launcher, keeping each result on disk as soon as it exists.
 
 A run's file is named after its settings and the code, so a killed grid resumes, and a changed one does not.
 """
