@@ -3,11 +3,10 @@
 import importlib
 from typing import Any
 
-from decomp.api import Result, decompose, load
+from decomp.api import Result, Stream, decompose, load
 from decomp.data.checks import RecordingWarning
 from decomp.data.templates import Templates
 from decomp.engines import ENGINES
-from decomp.pipeline.stream import Stream
 
 __all__ = ["ENGINES", "RecordingWarning", "Result", "Stream", "Templates", "decompose", "load"]
 

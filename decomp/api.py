@@ -13,7 +13,7 @@ from decomp.data.result import Decomposition
 from decomp.data.templates import Templates
 from decomp.io.interchange import as_exports
 from decomp.io.stored import read_archive
-from decomp.pipeline import batch
+from decomp.pipeline import batch, stream
 from decomp.pipeline.batch import Progress
 from decomp.quality import assess
 from decomp.report.folder import write_folder
@@ -39,6 +39,14 @@ class Result(Decomposition):
             raise ImportError("to_sorting needs SpikeInterface: pip install spikeinterface") from error
 
         return NumpySorting.from_unit_dict([dict(enumerate(self.spikes))], self.fs)
+
+
+class Stream(stream.Stream):
+    __doc__ = stream.Stream.__doc__
+
+    def result(self) -> Result:
+        """The units and the events so far. A stream keeps no signal, so the verdict rests on the trains."""
+        return Result(**vars(super().result()))
 
 
 def load(path: PathLike) -> Result:

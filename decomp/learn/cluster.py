@@ -82,11 +82,20 @@ def find_clusters(block: Block) -> Iterator[tuple[Array, float]]:
         means.append(mean + (unit.waves - mean) @ basis @ basis.T)
         block.paste(signal, unit.times + unit.shape.first, unit.waves - means[-1], 1.0)
     events = _events(block, signal)
+    with_stand_ins = signal.copy()
     for unit, mean in zip(block.units, means, strict=True):
         back = near(
             unit.times, events.peaks[STAND_IN * events.unexplained > unit.shape.energy], NEAR_S * block.fs
         )
-        block.paste(signal, unit.times[back] + unit.shape.first, mean[back], 1.0)
+        block.paste(with_stand_ins, unit.times[back] + unit.shape.first, mean[back], 1.0)
+    yield from _clusters(block, with_stand_ins, events)
+    # On an array no unit can stand in for one elsewhere, and putting it back hides the faint ones that it
+    # meets.
+    if block.channels > 1 and block.units:
+        yield from ((times, 0.0) for times, _ in _clusters(block, signal, events))
+
+
+def _clusters(block: Block, signal: Array, events: _Events) -> Iterator[tuple[Array, float]]:
     searches = []
     for home in np.flatnonzero(np.bincount(events.homes) >= MIN_SPIKES):
         own = events.homes == home

@@ -46,7 +46,7 @@ def _body(values: Array, lead: int, channels: int) -> Array:
     return np.concatenate([values[..., lead * channels :], padding], axis=-1)
 
 
-def _laws(unit: Unit, times: Array, fs: float) -> list[Firing]:
+def firing_laws(unit: Unit, times: Array, fs: float) -> list[Firing]:
     """A unit's firing law at each of some times."""
     intervals, law = np.diff(unit.times) / fs, unit.rhythm
     if law.nats < _SURE_NATS * len(unit.times) or not law.rhythmic:
@@ -103,7 +103,7 @@ def search(
     means = [
         unit.shape.mean_at(middles)[:, lead * channels :] for unit, lead in zip(units, leads, strict=True)
     ]
-    laws = [_laws(unit, middles, fs) if timed else [Firing(weight=0.0)] * len(starts) for unit in units]
+    laws = [firing_laws(unit, middles, fs) if timed else [Firing(weight=0.0)] * len(starts) for unit in units]
     decoder, found = Decoder(fs, priors, settings, block.noise, least_noise, channels), []
     decoder.freeze(noise=not timed)
     for k, start in enumerate(starts.tolist()):

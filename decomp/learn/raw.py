@@ -1,4 +1,4 @@
-"""From units on the conditioned signal back to the signal's own scale."""
+"""Between units on the conditioned signal and templates on the signal's own scale."""
 
 import itertools
 from collections.abc import Sequence
@@ -9,14 +9,24 @@ from numpy.typing import NDArray
 from decomp.condition import Conditioning
 from decomp.data.signals import count_channels
 from decomp.data.windows import cut, paste
+from decomp.engines.fast.priors import rough_prior
 from decomp.learn.block import joined
 from decomp.learn.shapes import robust_mean
-from decomp.learn.unit import Shape
+from decomp.learn.unit import Shape, envelope, known_shape
 
 Array = NDArray[np.float64]
 
 
 _LEAST_S, _FLANK_S = 0.007, 0.002  # on either side: unfiltered, a waveform has long, slow flanks
+
+
+def given_shape(conditioning: Conditioning, waveform: Array, anchor: int) -> tuple[Shape, float]:
+    """A template's shape, and the input samples from its spike's time on a block to its anchor."""
+    factor, delay, fs = conditioning.factor, conditioning.delay, conditioning.fs / conditioning.factor
+    span, channels = slice(delay // factor, (delay + len(waveform)) // factor + 1), conditioning.channels
+    prior = rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs, channels)
+    peak = int(np.argmax(envelope(np.sum(prior.mean.reshape(-1, channels) ** 2, axis=1), fs)))
+    return known_shape(prior.mean, -peak, prior.variance, channels), (prior.anchor - peak) * factor
 
 
 def fit_raw(

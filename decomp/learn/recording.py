@@ -10,16 +10,15 @@ from numpy.typing import NDArray
 from decomp.condition import Conditioner, Conditioning, FaultLog, calibrate
 from decomp.data import signals
 from decomp.data.templates import MAX_UNITS, Templates
-from decomp.engines.fast.priors import rough_prior
 from decomp.engines.fast.settings import Settings
 from decomp.learn import moves, rounds
 from decomp.learn.block import Block, by_size
 from decomp.learn.objective import Unit
 from decomp.learn.outcome import Found, Learnt, collect
-from decomp.learn.raw import fit_raw
+from decomp.learn.raw import fit_raw, given_shape
 from decomp.learn.refilter import refilter
 from decomp.learn.single import is_single
-from decomp.learn.unit import Shape, envelope, known_shape
+from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
 
@@ -41,15 +40,6 @@ class _Piece:
     background: list[tuple[Shape, Array]] = field(default_factory=list)
 
 
-def _given_shape(conditioning: Conditioning, waveform: Array, anchor: int) -> tuple[Shape, float]:
-    """A template's shape, and the input samples from its spike's time on a block to its anchor."""
-    factor, delay, fs = conditioning.factor, conditioning.delay, conditioning.fs / conditioning.factor
-    span, channels = slice(delay // factor, (delay + len(waveform)) // factor + 1), conditioning.channels
-    prior = rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs, channels)
-    peak = int(np.argmax(envelope(np.sum(prior.mean.reshape(-1, channels) ** 2, axis=1), fs)))
-    return known_shape(prior.mean, -peak, prior.variance, channels), (prior.anchor - peak) * factor
-
-
 def _latest(shape: Shape) -> Shape:
     """A shape as it was when last seen, to start the next block from."""
     last = shape.track[-1]
@@ -64,7 +54,7 @@ class _Learner:
     ) -> None:
         self.signal, self.conditioning, self.settings = signal, conditioning, settings
         pairs = [
-            _given_shape(conditioning, *pair) for pair in zip(given.waveforms, given.anchors, strict=True)
+            given_shape(conditioning, *pair) for pair in zip(given.waveforms, given.anchors, strict=True)
         ]
         self.shapes, self.offsets = [shape for shape, _ in pairs], [offset for _, offset in pairs]
         self.faults, self._first, self._emphasis = FaultLog(conditioning.fs), True, 1.0

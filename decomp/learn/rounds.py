@@ -23,7 +23,7 @@ _MOST_EFFORT = 8.0  # of the last search, unless the user bounds it
 _log = logging.getLogger(__name__)
 
 
-def _revise(block: Block, *, growing: bool) -> int:
+def revise(block: Block, *, growing: bool) -> int:
     """One round of moves on freshly decoded units; returns how many were made."""
     moves.refit(block)
     counts = {"link": moves.link(block), "merge": moves.merge(block), "dissolve": moves.dissolve(block)}
@@ -37,6 +37,11 @@ def _revise(block: Block, *, growing: bool) -> int:
     return sum(map(abs, counts.values()))
 
 
+def draft(block: Block, *, early: bool = False) -> None:
+    """Decode quickly, while units may still be missing."""
+    decode(block, _DRAFT, _GROWING_TEMPER if not early and has_background(block) else 1.0)
+
+
 def seed(block: Block) -> None:
     """Add the clusters that stand alone, before anything is decoded."""
     if moves.add(block):
@@ -47,12 +52,12 @@ def grow(block: Block, rounds: int, done: Callable[[float], None] = lambda _: No
     """Decode and revise in turn, until no move raises the objective. Return whether that was reached."""
     best, stalled = (0, 0.0), 0
     for k in range(rounds):
-        decode(block, _DRAFT, _GROWING_TEMPER if k > 1 and has_background(block) else 1.0)
+        draft(block, early=k < 2)
         # Among background shapes, moves can go on for ever with no gain to the units.
         now = sum(is_single(block, unit) for unit in block.units), total_rhythm(block)
         stalled = 0 if now[0] > best[0] or now[1] > _PROGRESS * best[1] else stalled + 1
         best = max(best[0], now[0]), max(best[1], now[1])
-        changes = _revise(block, growing=stalled < _PATIENCE)
+        changes = revise(block, growing=stalled < _PATIENCE)
         block.settled = not changes
         done((k + 1) / rounds)
         if not changes or stalled == _PATIENCE:
@@ -68,7 +73,7 @@ def finish(block: Block, settings: Settings, passes: int) -> None:
     """Clear away what proves to be no unit, and decode with the user's settings."""
     if not block.settled or not all(is_single(block, unit) for unit in block.units):
         decode(block, _DRAFT, _TEMPER)
-        _revise(block, growing=False)
+        revise(block, growing=False)
     for k in range(passes):
         if k:
             moves.refit(block)

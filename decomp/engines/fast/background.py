@@ -4,7 +4,7 @@ from decomp.data.jit import kernel
 from decomp.engines.fast.simd import LANES, last, load, log, splat, total
 from decomp.engines.fast.state import State, channels_of, value_of
 
-_NOISE_MEMORY_S, _CLUTTER_MEMORY_S = 0.25, 2.0
+_NOISE_MEMORY_S, CLUTTER_MEMORY_S = 0.25, 2.0
 # The mean log of a χ² of eight over eight is -0.13. The rest puts the level a tenth above the residual's.
 _LOG_BIAS = 0.13 + 0.1
 _MOST_RISE = 1.0  # in the log: anything louder is clutter, which must hardly move the level
@@ -27,5 +27,5 @@ def track(state: State) -> None:
         noise.level = max(noise.level * (1.0 + step), noise.floor)
         cluttered |= total(squares) > _CLUTTERED * LANES
     begins = cluttered and not noise.cluttered
-    noise.clutter_hazard += (begins + 1e-20 - LANES * noise.clutter_hazard) / (_CLUTTER_MEMORY_S * fs)
+    noise.clutter_hazard += (begins + 1e-20 - LANES * noise.clutter_hazard) / (CLUTTER_MEMORY_S * fs)
     noise.cluttered = cluttered

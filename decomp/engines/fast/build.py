@@ -146,6 +146,11 @@ def lay_out(
     return arena, units, columns
 
 
+def set_budget(rules: np.void, max_effort: float | None) -> None:
+    # The last widening is the dearest, so it is given up first.
+    rules["budget"] = 1e6 * (max_effort or np.inf) * np.geomspace(1.0, 0.5, LEVELS)
+
+
 def configure(rules: np.void, fs: float, channels: int, settings: Settings) -> None:
     """Set up the search."""
     widths = [_Width(settings.paths, settings.beam_nats, 0.8 * settings.beam_nats, np.inf, -np.inf, 2.0, 4.0)]
@@ -153,8 +158,7 @@ def configure(rules: np.void, fs: float, channels: int, settings: Settings) -> N
         widths = [*_NARROW, *widths][: 1 + sum(width.cap < settings.paths for width in _NARROW)]
     rules["channels"], rules["channel_nats"] = channels, math.log(channels)
     rules["levels"] = len(widths)
-    # The last widening is the dearest, so it is given up first.
-    rules["budget"] = 1e6 * (settings.max_effort or np.inf) * np.geomspace(1.0, 0.5, LEVELS)
+    set_budget(rules, settings.max_effort)
     for level, width in enumerate(widths):
         for name, value in width._replace(cap=min(width.cap, settings.paths))._asdict().items():
             rules[name][level] = value

@@ -1,6 +1,7 @@
 """The fast engine on a conditioned signal."""
 
 import copy
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import NDArray
 from decomp.condition import MISSING
 from decomp.engines.fast import build, loop
 from decomp.engines.fast.adapt import LEAST_DRIFT
+from decomp.engines.fast.background import CLUTTER_MEMORY_S
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import BUFFER, HEAD, NEVER, ROW, SLOTS, Fork, Path, Slot, Window
+from decomp.engines.fast.state import BLOCK, BUFFER, HEAD, NEVER, ROW, SLOTS, Fork, Path, Slot, Window
 
 Array = NDArray[np.float64]
 
@@ -46,7 +48,7 @@ class Decoder:
             allocate(Window, channels * len(self.paths)),
             allocate(Slot, SLOTS * len(self.paths)),
         )
-        self._table, self._events = np.zeros(4 * cap + 4, np.int64), np.zeros((4096, 2))
+        self._table, self._events = np.zeros(4 * cap + 4, np.int64), np.zeros((4096, 3))
         self.restart()
 
     def restart(self, elapsed_s: float = 0.0) -> None:
@@ -83,21 +85,40 @@ class Decoder:
         rules["adapt_templates"] = rules["adapt_laws"] = rules["adapt_variance"] = False
         rules["adapt_noise"] &= not noise
 
-    def splits(self) -> NDArray[np.int64]:
-        """For each unit, the latest sample of its template at which it forks."""
-        return self.columns["split"][: len(self.units)] + 1
+    def bound_delay(self, delay_ms: float) -> float:
+        """Decide within this time. If that cannot be done, come close, and return the least that can."""
+        # A spike forks up to `late` samples after its anchor, and the lag is enforced once in a block.
+        late, rules = (
+            np.max(self.columns["split"][: len(self.units)] - self._anchors) + 3,
+            self.state["rules"][0],
+        )
+        lag = math.floor(delay_ms * 1e-3 * rules["fs"] - BLOCK - late)
+        # Under a tight bound, time to decide is worth more than a look ahead.
+        rules["ahead"] = min(rules["ahead"], max(lag, 0) // (3 * BLOCK))
+        rules["max_lag"] = min(max(lag, 0) - BLOCK * rules["ahead"], rules["max_lag"])
+        return math.ceil((BLOCK + late) / rules["fs"] * 1e4) / 10 if lag < 0 else 0.0
+
+    def bound_effort(self, max_effort: float | None) -> None:
+        build.set_budget(self.state["rules"][0], max_effort)
+
+    def unexplained(self) -> float:
+        """A count of the events that no unit explains, which fades over `CLUTTER_MEMORY_S`."""
+        return float(
+            self.state["noise"]["clutter_hazard"][0] * CLUTTER_MEMORY_S * self.state["rules"]["fs"][0]
+        )
 
     def copy(self) -> "Decoder":
         twin = copy.deepcopy(self, {id(self.state): self.state, id(self.pool): self.pool})
         twin.state, twin.pool = twin._arena.views()
         return twin
 
-    def push(self, rows: NDArray[np.float32]) -> Array:
-        return self._run(loop.DECODE, rows)
+    def push(self, rows: NDArray[np.float32], *, with_clutter: bool = False) -> Array:
+        """`with_clutter` adds a column: the variance of the clutter about each spike, over the noise's."""
+        return self._run(loop.DECODE, rows)[:, : 2 + with_clutter]
 
-    def close(self) -> Array:
-        rest = self.push(_missing((int(self.columns["core"].max()) + 4 * HEAD) * self.channels))
-        return np.concatenate([rest, self._run(loop.FINISH, _NOTHING)])
+    def close(self, *, with_clutter: bool = False) -> Array:
+        rest = self._run(loop.DECODE, _missing((int(self.columns["core"].max()) + 4 * HEAD) * self.channels))
+        return np.concatenate([rest, self._run(loop.FINISH, _NOTHING)])[:, : 2 + with_clutter]
 
     def _run(self, task: int, rows: NDArray[np.float32]) -> Array:
         search = self.paths, self._windows, self._slots, self._forks, self._table

@@ -12,7 +12,7 @@ from decomp.condition.faults import DROPOUT, describe
 from decomp.data.templates import Templates
 from decomp.engines.fast.batch import decode_recording
 from decomp.engines.fast.session import Session, start_decoder
-from decomp.engines.fast.settings import Settings
+from decomp.engines.fast.settings import HURRIED_EFFORT, Settings
 from decomp.engines.opening import HeldBack
 from decomp.engines.protocol import Decoded, parse_options, too_short
 
@@ -58,6 +58,10 @@ class FastEngine(HeldBack):
         settings = parse_options(Settings, options)
         # Under a narrow beam, broken trains are more likely the search's fault, and its user wants speed.
         return settings.bystanders and settings.paths >= 64
+
+    def hurry(self, behind: bool) -> None:
+        if self._conditioner is not None:
+            self._session.decoder.bound_effort(HURRIED_EFFORT if behind else self._settings.max_effort)
 
     def _calibrate(self, signal: Array) -> Conditioner | None:
         conditioning = calibrate(signal, self._fs, self._given.waveforms, whiten=self._settings.whiten)

@@ -1,7 +1,5 @@
 """A decoder on the input's own clock and scale."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,7 +8,6 @@ from decomp.data.templates import Templates
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import rough_prior
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import BLOCK
 
 Array = NDArray[np.float64]
 
@@ -24,17 +21,9 @@ def start_decoder(conditioning: Conditioning, templates: Templates, settings: Se
         rough_prior(conditioning.waveform(waveform, rough=True), span, anchor / factor, fs, channels)
         for waveform, anchor in zip(templates.waveforms, templates.anchors, strict=True)
     ]
-    decoder, anchors = Decoder(fs, priors, settings, channels=channels), [prior.anchor for prior in priors]
-    if settings.max_delay_ms is not None:
-        # A spike forks up to `late` samples after its anchor, and the lag is enforced once in a block.
-        late, rules = np.max(decoder.splits() - anchors) + 2, decoder.state["rules"][0]
-        lag = math.floor(settings.max_delay_ms * 1e-3 * fs - BLOCK - late)
-        if lag < 0:
-            least_ms = math.ceil((BLOCK + late) / fs * 1e4) / 10
-            raise ValueError(f"max_delay_ms must be at least {least_ms:g} for these templates at this rate.")
-        # Under a tight bound, time to decide is worth more than a look ahead.
-        rules["ahead"] = min(rules["ahead"], lag // (3 * BLOCK))
-        rules["max_lag"] = min(lag - BLOCK * rules["ahead"], rules["max_lag"])
+    decoder = Decoder(fs, priors, settings, channels=channels)
+    if settings.max_delay_ms is not None and (least_ms := decoder.bound_delay(settings.max_delay_ms)):
+        raise ValueError(f"max_delay_ms must be at least {least_ms:g} for these templates at this rate.")
     return decoder
 
 

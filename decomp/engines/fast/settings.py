@@ -6,6 +6,7 @@ from decomp.data.checks import check_number
 
 MAX_PATHS = 65536
 MAX_PHASES = 4
+HURRIED_EFFORT = 0.5  # the `max_effort` of a stream that has fallen behind
 
 
 @dataclass(frozen=True)

@@ -268,7 +268,10 @@ def settle(
     events: NDArray[np.float64],
     n_events: int,
 ) -> int:
-    """Add the best path's spikes up to ``until`` to the rows of unit and onset; return their number."""
+    """Add the best path's spikes up to ``until`` to `events`, and return their number.
+
+    A row holds the unit, the onset, and the variance of any clutter about it, over the noise's.
+    """
     best, count, rules, lessons = paths[0], 0, state.rules, state.lessons
     while count < best.count and born_of(best.spikes[count]) <= until:
         spike = best.spikes[count]
@@ -291,6 +294,8 @@ def settle(
             _note_timing(state, units, columns, abs(offset - round(offset)))
         events[n_events, 0] = column.unit
         events[n_events, 1] = onset + offset
+        in_clutter = best.lasted >= onset and best.began <= onset + column.core
+        events[n_events, 2] = best.loudest / state.noise.level if in_clutter else 0.0
         n_events += 1
     lessons.learnt = max(lessons.learnt, lessons.queued - QUEUE // 2)
     if count or state.beam.alive > 1:
