@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from decomp.data.checks import RecordingWarning
 from decomp.data.result import Decomposition
 from decomp.data.templates import Templates
+from decomp.io import journal
 from decomp.io.interchange import as_exports
 from decomp.io.stored import read_archive
 from decomp.pipeline import batch, stream
 from decomp.pipeline.batch import Progress
 from decomp.quality import assess
+from decomp.quality.judge import judge
 from decomp.report.folder import write_folder
 from simemg.text.encoding import PathLike, existing
 
@@ -51,7 +53,12 @@ class Stream(stream.Stream):
 
 def load(path: PathLike) -> Result:
     """Reopen a result, from the folder that `Result.save` or the command wrote, or its ``result.npz``."""
-    return Result(**vars(read_archive(existing(path), with_signal=True)))
+    result = Result(**vars(read_archive(existing(path), with_signal=True)))
+    if (Path(path).expanduser() / journal.NAME).is_file() or (
+        Path(path).expanduser().parent / journal.NAME
+    ).is_file():
+        result.doubtful[:] = [reason is not None for reason in judge(result).reasons]
+    return result
 
 
 def decompose(

@@ -4,7 +4,7 @@ import typer
 
 from bench.commands import bench
 from bench.surface import command as task
-from decomp.commands import decompose
+from decomp.commands import decompose, edit, live
 from decomp.surface import command as amplitude
 from simemg import cli
 from simemg import command as simulate
@@ -22,6 +22,8 @@ Each command has its own --help. This is a research tool, not a diagnostic devic
 
 app = typer.Typer(help=_HELP, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command("decompose")(decompose.main)
+app.command("live")(live.main)
+app.command("edit")(edit.main)
 app.command("simulate")(simulate.main)
 app.command("amplitude")(amplitude.main)
 app.command("task")(task.main)

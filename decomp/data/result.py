@@ -117,6 +117,17 @@ class Decomposition:
         """A label for every unit: an empty string for one that has none."""
         return [*self.labels, *[""] * len(self.spikes)][: len(self.spikes)]
 
+    def fitted_spikes(self) -> list[NDArray[np.float64]]:
+        """The engine's fine times, except for the trains whose `spikes` were changed by hand."""
+        trains = [np.asarray(train, np.float64) for train in self.spikes]
+        for unit, train in enumerate(trains):
+            if not (np.isfinite(train).all() and (np.diff(train) >= 0).all()):
+                raise ValueError(f"The spikes of unit {unit} must be finite and sorted.")
+        return [
+            fine if len(fine) == len(train) and (np.abs(fine - train) <= 1).all() else train
+            for fine, train in zip(self.fine_spikes, trains, strict=True)
+        ]
+
     def unit_decisions(self) -> list[Decisions]:
         """The decisions about every unit: empty ones for a unit that the user has left alone."""
         return [*self.decisions, *[Decisions()] * len(self.spikes)][: len(self.spikes)]

@@ -55,7 +55,7 @@ def read_with_force(
     """Read the EMG, and a force that may have a rate of its own. The force is no candidate for the EMG."""
     file, offered = _open(path, fs, dtype, n_channels)
     beside = [] if force is None else _one(file, offered, find(file, offered, force), "--force")
-    places = _chosen(file, offered, channel, [place for place in _main(offered) if place not in beside])
+    places = choose(file, offered, channel, [place for place in _main(offered) if place not in beside])
     if not places or set(beside) & set(places):
         raise ValueError(f"--force must name another channel than the EMG. {file} has: {listing(offered)}.")
     emg = assemble(file, offered, places, fs)
@@ -94,7 +94,7 @@ def _one(file: Path, offered: list[Channel], places: list[int], option: str = "-
     return places
 
 
-def _chosen(file: Path, offered: list[Channel], wanted: Choice, main: list[int]) -> list[int]:
+def choose(file: Path, offered: list[Channel], wanted: Choice, main: list[int]) -> list[int]:
     if wanted is None:
         return _one(file, offered, main)
     if isinstance(wanted, str) and not named(offered, wanted.strip()):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from decomp.data.recording import Recording
 from decomp.data.result import Decisions, Decomposition
 from decomp.data.signals import LARGE, pieces
+from decomp.io import journal
 from simemg.text.encoding import decoding
 
 FORMAT = "simemg decomposition"
@@ -85,6 +86,12 @@ def format_of(path: Path) -> str:
 
 
 def read_archive(path: Path, *, with_signal: bool) -> Decomposition:
+    """A result, with any edits that its editor had not yet saved. Those leave the verdicts to be made again."""
+    result = _read(path, with_signal)
+    return journal.replay(path if path.is_dir() else path.parent, result)
+
+
+def _read(path: Path, with_signal: bool) -> Decomposition:
     if path.is_dir():
         if not (path / ARCHIVE).is_file():
             raise ValueError(f"The folder {path} holds no {ARCHIVE}, so it is not a saved decomposition.")

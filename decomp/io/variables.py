@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.signals import LARGE
+from decomp.io.tape import sidecar
 from simemg.text import units
 from simemg.text.encoding import decoding
 
@@ -29,7 +30,9 @@ class Variables:
     """All arrays of a file by their paths, such as ``trial(2).emg``. That of an ``.npy`` file has no name."""
 
     def __init__(self, path: Path, kind: str) -> None:
-        self.arrays = dict(_flatten("", _load(path, kind)))
+        loaded = _load(path, kind)
+        facts = sidecar(path) if kind == "numpy" else {}
+        self.arrays = dict(_flatten("", facts | {"signal": loaded} if facts else loaded))
 
     def numeric(self, fewest: int) -> dict[str, NDArray[Any]]:
         """The vectors and matrices of real numbers that have at least this length."""
@@ -108,7 +111,7 @@ def _load(path: Path, kind: str) -> Any:
                 arrays[name] = archive[name]
     with contextlib.suppress(KeyError, ValueError, TypeError, AttributeError):
         header = json.loads(arrays["header"].item())  # of our own archives
-        arrays |= {key: header[key] for key in ("fs", "unit", "start_s") if key in header}
+        arrays |= {key: header[key] for key in ("fs", "unit", "start_s", "channel_names") if header.get(key)}
     return arrays
 
 

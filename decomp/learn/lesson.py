@@ -34,7 +34,8 @@ _SAME_S = 0.003  # between two times of one spike, whose unit's main peak may ha
 _CALM = 1.2  # of `Block.unrest`: the units then leave only noise, and the filter can be fitted to that
 _DIFFERENT = 0.25  # the RMS log ratio of two filters' gains, over their band, at which the new one is taken
 # Seconds for a million values: to filter them, and for each unit to decode them and to revise it.
-_FILTER_S, _DECODE_S, _REVISE_S, _UNIT_S = 1.2, 0.35, 0.15, 0.006
+_FILTER_S, _DECODE_S, _REVISE_S, _UNIT_S = 1.2, 0.4, 0.15, 0.006
+_SLOWEST_HZ = 9000.0  # a lower rate saves nothing, as it leaves units harder to tell apart
 
 
 class Depth(enum.Enum):
@@ -138,7 +139,12 @@ class Lesson:
 
     def _seconds(self, for_signal: float, for_each_unit: float, fixed: float) -> float:
         units = len(self._block.units if hasattr(self, "_block") else self._model.members)
-        values = 1e-6 * len(self._signal) / self._conditioning.factor * self._conditioning.channels**0.7
+        values = (
+            1e-6
+            * len(self._signal)
+            * max(1 / self._conditioning.factor, _SLOWEST_HZ / self._conditioning.fs)
+            * self._conditioning.channels**0.7
+        )
         return (
             values * (for_signal + units * for_each_unit) + units * fixed * self._conditioning.channels**0.5
         )

@@ -166,6 +166,11 @@ class _Learner:
         return units
 
 
+def block_edges(n_samples: int, fs: float, channels: int) -> list[int]:
+    block_s = max(BLOCK_S / channels**0.5, _LEAST_BLOCK_S)
+    return np.linspace(0, n_samples, 1 + max(1, round(n_samples / (block_s * fs)))).astype(int).tolist()
+
+
 def learn_units(
     signal: Array,
     fs: float,
@@ -182,8 +187,7 @@ def learn_units(
     if conditioning is None:
         return Learnt(given, None, [], 0)
     learner, margin = _Learner(signal, conditioning, given, settings), round(_MARGIN_S * fs)
-    block_s = max(BLOCK_S / conditioning.channels**0.5, _LEAST_BLOCK_S)
-    edges = np.linspace(0, len(signal), 1 + max(1, round(len(signal) / (block_s * fs)))).astype(int).tolist()
+    edges = block_edges(len(signal), fs, conditioning.channels)
     pieces = [
         _Piece(range(max(a - margin, 0), min(b + margin, len(signal))), range(a, b))
         for a, b in pairwise(edges)

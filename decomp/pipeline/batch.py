@@ -13,7 +13,7 @@ from decomp.data.templates import Templates, as_templates
 from decomp.engines import registry
 from decomp.engines.fast.settings import Settings
 from decomp.engines.protocol import parse_options
-from decomp.quality.measures import judge
+from decomp.quality.judge import judge
 
 if TYPE_CHECKING:
     from decomp.learn.outcome import Learnt

@@ -31,7 +31,7 @@ _CATCH_UP_S = 0.1  # a decoder that is further behind catches up beside the stre
 _SAME_S = 0.001
 _EFFORT = 4.0  # unless the user bounds it; an interference pattern would take any amount
 _USUAL_MEMORY_S = 10.0
-_LOUD_CLUTTER, _OFTEN, _CLUTTER_MEMORY = 3.0, 0.35, 200  # times the noise; a share of spikes; their number
+_LOUD_CLUTTER, _OFTEN, _CLUTTER_MEMORY = 1.0, 0.35, 200  # times the noise; a share of spikes; their number
 
 
 @functools.cache

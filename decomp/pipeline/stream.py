@@ -132,7 +132,7 @@ class Stream:
 
     def result(self) -> Decomposition:
         """The units and the events so far. A stream keeps no signal, so the verdict rests on the trains."""
-        from decomp.quality.measures import judge
+        from decomp.quality.judge import judge
 
         templates, events = self._engine.templates() if self._learns else self._given, self._log.events()
         spikes = [np.sort(events[events[:, 0] == unit, 1]) for unit in range(len(templates))]

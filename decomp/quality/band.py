@@ -69,8 +69,13 @@ def _filter(signal: Array, lost: NDArray[np.bool_], taps: Array, factor: int) ->
     return np.concatenate(parts)
 
 
-def band_view(result: Decomposition, times_s: list[Array], lost_s: Array) -> Band:
-    """Filter signal and templates alike. ``lost_s`` has a row of start and end for each fault."""
+def band_view(
+    result: Decomposition, times_s: list[Array], lost_s: Array, filtered: NDArray[np.float32] | None = None
+) -> Band:
+    """Filter signal and templates alike. ``lost_s`` has a row of start and end for each fault.
+
+    `filtered` is the `signal` of an earlier view, which spares filtering it again.
+    """
     factor = max(1, int(result.fs / WORKING_HZ))
     fs, half = result.fs / factor, int(np.ceil(_HALF_S * result.fs / factor))
     high_hz = 0.5 * fs if factor == 1 else 0.45 * fs
@@ -88,7 +93,7 @@ def band_view(result: Decomposition, times_s: list[Array], lost_s: Array) -> Ban
     lost = np.zeros(-(-len(result.signal) // factor), bool)
     for start, end in np.rint(lost_s * fs).astype(int):
         lost[start:end] = True
-    signal = _filter(result.signal, lost, taps, factor)
+    signal = _filter(result.signal, lost, taps, factor) if filtered is None else filtered
     residual = signal.astype(np.float64)
     if rows:
         starts = as_events([times * fs - lead for times, lead in zip(times_s, leads, strict=True)])

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.result import Decomposition
 from decomp.data.signals import sizes_of
+from decomp.quality.judge import Judgement, judge
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from decomp.condition import Conditioning
+    from decomp.quality.band import Band
 
 Array = NDArray[np.float64]
-
-_PIECE, _MARGIN_S = 4_000_000, 0.5  # whitened values that are judged at once, and the context on either side
-_BLIND_S = 0.02  # no missed spike is counted in an interval that holds a longer dropout
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -62,18 +60,6 @@ class Quality:
         )
 
 
-def _fine_spikes(result: Decomposition) -> list[Array]:
-    """The engine's fine times, except for the trains that were edited since."""
-    trains = [np.asarray(train, np.float64) for train in result.spikes]
-    for unit, train in enumerate(trains):
-        if not (np.isfinite(train).all() and (np.diff(train) >= 0).all()):
-            raise ValueError(f"The spikes of unit {unit} must be finite and sorted.")
-    return [
-        fine if len(fine) == len(train) and (np.abs(fine - train) <= 1).all() else train
-        for fine, train in zip(result.fine_spikes, trains, strict=True)
-    ]
-
-
 def _firing(times_s: Array, lost_s: Array) -> tuple[float, float, float]:
     """The rate while active, the intervals' coefficient of variation, and the refractory violations."""
     from decomp.data.trains import REFRACTORY_S, is_active
@@ -85,83 +71,6 @@ def _firing(times_s: Array, lost_s: Array) -> tuple[float, float, float]:
         intervals.std(ddof=1) / mean if len(intervals) > 2 else np.nan,
         float(np.sum(np.diff(times_s) < REFRACTORY_S)) if len(times_s) > 1 else np.nan,
     )
-
-
-class Judgement(NamedTuple):
-    times_s: list[Array]
-    confidence: list[Array]
-    accuracy: Array
-    lost_s: Array
-    reasons: list[str | None]
-
-
-class _Weights(NamedTuple):
-    """Each unit's spikes and gaps in some stretch. Times count from the start of the recording."""
-
-    times_s: list[Array]
-    confidence: list[Array]
-    missed: Array
-    lost_s: Array
-
-
-def _weigh(result: Decomposition, conditioning: Conditioning, own: range) -> _Weights:
-    from decomp.quality.band import stretches
-    from decomp.quality.cues import gather_cues, probability
-    from decomp.quality.whitened import whiten
-
-    fs, margin = result.fs, round(_MARGIN_S * result.fs / conditioning.factor) * conditioning.factor
-    start = max(own.start - margin, 0)
-    part = result.excerpt(start, min(own.stop + margin, result.n_samples))
-    low, high = (
-        (own.start - start if own.start else -np.inf),
-        (own.stop - start if own.stop < result.n_samples else np.inf),
-    )
-    white = whiten(part, conditioning)
-    assert white is not None
-    lost_s = stretches(white.lost) / white.fs
-    times_s, confidence, missed = (
-        [np.empty(0)] * len(part.spikes),
-        [np.empty(0)] * len(part.spikes),
-        np.zeros(len(part.spikes)),
-    )
-    for unit, cues in gather_cues(white).items():
-        times = np.sort(white.times[white.units == unit]).clip(0, part.n_samples - 1) / fs
-        inside = (part.spikes[unit] >= low) & (part.spikes[unit] < high)
-        times_s[unit], confidence[unit] = times[inside] + start / fs, probability("spike", cues.spike)[inside]
-        seen = np.r_[not own.start, inside]
-        seen[np.searchsorted(times, lost_s[lost_s[:, 1] - lost_s[:, 0] > _BLIND_S, 0])] = False
-        missed[unit] = np.sum(probability("gap", cues.gap) * cues.room * seen)
-    lost_s = lost_s.clip(low / fs, high / fs) + start / fs
-    return _Weights(times_s, confidence, missed, lost_s[lost_s[:, 1] > lost_s[:, 0]])
-
-
-def judge(result: Decomposition) -> Judgement:
-    """Weigh every spike, and give the verdict. `decompose` and `assess` both take theirs from here."""
-    from decomp.quality.verdict import reasons
-    from decomp.quality.whitened import conditioning_of
-
-    counts = np.array([len(train) for train in result.spikes], np.int64)
-    conditioning = conditioning_of(result)
-    if conditioning is None:
-        times_s = [train / result.fs for train in result.fine_spikes]
-        confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
-        lost_s = (
-            np.empty((0, 2)) if result.signal is None else np.array([[0.0, result.n_samples / result.fs]])
-        )
-    else:
-        samples = -(-result.n_samples // conditioning.factor)
-        edges = (
-            np.linspace(0, samples, 2 + samples * conditioning.channels // _PIECE).astype(int)
-            * conditioning.factor
-        )
-        parts = [_weigh(result, conditioning, range(a, b)) for a, b in pairwise(edges.tolist())]
-        times_s = [np.concatenate(own) for own in zip(*(part.times_s for part in parts), strict=True)]
-        confidence = [np.concatenate(own) for own in zip(*(part.confidence for part in parts), strict=True)]
-        lost_s, missed = np.concatenate([part.lost_s for part in parts]), sum(part.missed for part in parts)
-        right = np.array([own.sum() for own in confidence])
-        accuracy = np.where(counts > 0, right / np.maximum(counts + missed, 1), np.nan)
-    why = reasons(times_s, accuracy, np.asarray(result.learnt, bool), np.asarray(result.doubtful, bool))
-    return Judgement(times_s, confidence, accuracy, lost_s, why)
 
 
 def _further_columns(result: Decomposition, times_s: list[Array]) -> dict[str, Any]:
@@ -186,10 +95,13 @@ def _further_columns(result: Decomposition, times_s: list[Array]) -> dict[str, A
     return columns
 
 
-def assess(result: Decomposition) -> Quality:
+def assess(
+    result: Decomposition, *, judgement: Judgement | None = None, bands: Iterable[Band] | None = None
+) -> Quality:
     """Judge a decomposition by any engine, with no reference.
 
-    A result without its signal gets only the statistics of its trains.
+    A result without its signal gets only the statistics of its trains. A caller that has the spikes'
+    `judgement`, or each channel's view in `bands`, can pass them on.
     """
     import pandas as pd
 
@@ -197,12 +109,11 @@ def assess(result: Decomposition) -> Quality:
 
     if not isinstance(result, Decomposition):
         raise ValueError(f"assess takes the Result of decomp.decompose, got {type(result).__name__}.")
-    result = replace(result, fine_spikes=_fine_spikes(result))
+    result = replace(result, fine_spikes=result.fitted_spikes())
     counts = np.array([len(train) for train in result.spikes], np.int64)
-    times_s, confidence, accuracy, lost_s, why = judge(result)
+    times_s, confidence, accuracy, lost_s, why, *_ = judgement or judge(result)
     peaks, energies = [], []
-    for channel in range(result.n_channels):
-        band = band_view(result.channel(channel), times_s, lost_s)
+    for band in bands or (band_view(result.channel(k), times_s, lost_s) for k in range(result.n_channels)):
         peaks.append(np.where(counts > 0, np.abs(band.waveforms).max(axis=1), np.nan))
         energies.append(measure_energy(band))
     energy = overall(energies)

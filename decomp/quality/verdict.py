@@ -18,7 +18,7 @@ _MOST_TURNS = 5  # from one train to the other, in a handover with a few strays
 _LOCKED = 0.35  # of a unit's spikes
 
 
-def _has_no_pattern(times_s: Array, law: Rhythm) -> bool:
+def has_no_pattern(times_s: Array, law: Rhythm) -> bool:
     """Whether a busy train is neither rhythmic nor more refractory than a Poisson process."""
     intervals = np.diff(times_s)
     if law.rhythmic or np.log(2.0) / np.median(intervals) < _SPORADIC_HZ:
@@ -27,7 +27,7 @@ def _has_no_pattern(times_s: Array, law: Rhythm) -> bool:
     return bool(expected - 3.0 * np.count_nonzero(intervals < 0.03) < _CHANCE_NATS)
 
 
-def _are_one(a: Array, b: Array, laws: tuple[Rhythm, Rhythm]) -> bool:
+def are_one(a: Array, b: Array, laws: tuple[Rhythm, Rhythm]) -> bool:
     """Whether one train fills the other's gaps, or takes over where it stops."""
     if not any(law.rhythmic for law in laws):
         return False
@@ -52,13 +52,13 @@ def reasons(
     for unit in np.flatnonzero(learnt).tolist():
         if len(times_s[unit]) < _FEWEST:
             found[unit].append("It has too few spikes to show that it is one unit.")
-        elif _has_no_pattern(times_s[unit], laws[unit]):
+        elif has_no_pattern(times_s[unit], laws[unit]):
             found[unit].append("It fires often but with no pattern, as a mixture of units does.")
     for a, b in itertools.combinations(laws, 2):
         fewer, more = sorted((a, b), key=lambda unit: len(times_s[unit]))
         if locked(times_s[more], times_s[fewer]).excess > _LOCKED * len(times_s[fewer]):
             found[fewer].append(f"It keeps a fixed lag from unit {more}, and may be a part of it.")
-        elif _are_one(times_s[a], times_s[b], (laws[a], laws[b])):
+        elif are_one(times_s[a], times_s[b], (laws[a], laws[b])):
             for unit, other in ((a, b), (b, a)):
                 if len(times_s[other]) > 0.1 * len(times_s[unit]):
                     found[unit].append(f"It and unit {other} make one train, so they may be one unit.")

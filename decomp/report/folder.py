@@ -4,7 +4,8 @@ import contextlib
 import dataclasses
 import json
 import shutil
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from decomp.data.result import Decomposition
@@ -14,7 +15,7 @@ from decomp.io.interchange import EXPORTS
 from decomp.io.tables import write_spikes, write_templates, write_units
 from decomp.quality import Quality
 from decomp.report import write_report
-from simemg.files import output_folder
+from simemg.files import atomic_file, output_folder
 from simemg.text.encoding import PathLike
 
 _KIND = "decomposition"
@@ -48,10 +49,7 @@ def check_folder(folder: PathLike, size: int) -> None:
 def templates_name(folder: PathLike) -> str:
     """``templates.csv``, unless the folder has such a file of the user's, which is likely an input."""
     target = Path(folder).expanduser()
-    try:
-        ours = "templates.csv" in json.loads((target / f".simemg-{_KIND}.json").read_bytes())["files"]
-    except (OSError, ValueError, KeyError, TypeError):
-        ours = False
+    ours = "templates.csv" in owned_files(target)
     return "final_templates.csv" if (target / "templates.csv").exists() and not ours else "templates.csv"
 
 
@@ -59,15 +57,48 @@ def write_folder(
     folder: PathLike, result: Decomposition, quality: Quality, *, title: str = "", exports: Sequence[str] = ()
 ) -> Path | None:
     """Write every file or none, and return where an earlier result has moved to."""
+    with output_folder(folder, _KIND) as out:
+        _write_files(out.path, result, quality, title, exports, templates_name(folder))
+    return out.kept
+
+
+def _write_files(
+    folder: Path, result: Decomposition, quality: Quality, title: str, exports: Sequence[str], templates: str
+) -> None:
     times_s = [result.start_s + train for train in quality.times_s]
     result = dataclasses.replace(result, doubtful=quality.units.doubtful.to_numpy(bool))
-    with output_folder(folder, _KIND) as out:
-        stored.write_archive(out.path / stored.ARCHIVE, result)
-        write_spikes(out.path, result, times_s, quality.confidence)
-        write_units(out.path / "units.csv", result, quality)
-        write_templates(out.path / templates_name(folder), result)
-        write_eaf(out.path / "spikes.eaf", result, times_s)
-        write_report(out.path / "report.html", result, quality, title=title, unit=result.unit)
-        for name in exports:
-            EXPORTS[name][0](out.path, result, quality)
-    return out.kept
+    stored.write_archive(folder / stored.ARCHIVE, result)
+    write_spikes(folder, result, times_s, quality.confidence)
+    write_units(folder / "units.csv", result, quality)
+    write_templates(folder / templates, result)
+    write_eaf(folder / "spikes.eaf", result, times_s)
+    write_report(folder / "report.html", result, quality, title=title, unit=result.unit)
+    for name in exports:
+        EXPORTS[name][0](folder, result, quality)
+
+
+def owned_files(folder: Path) -> list[str]:
+    """The files that a result's manifest lists."""
+    try:
+        return list(json.loads((folder / f".simemg-{_KIND}.json").read_bytes())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def own(folder: Path, names: Iterable[str]) -> None:
+    """List further files as the result's, so that they move with it when a new result takes its place."""
+    files = sorted({*(owned_files(folder) or _FILES), *names})
+    with atomic_file(folder / f".simemg-{_KIND}.json") as temporary:
+        temporary.write_text(json.dumps({"version": 1, "files": files}, indent=1) + "\n")
+
+
+def rewrite_folder(folder: Path, result: Decomposition, quality: Quality, title: str) -> None:
+    """Replace an edited result's files and exports, one at a time. Its archive holds the earlier states."""
+    exports = [name for name, (_, file) in EXPORTS.items() if file in owned_files(folder)]
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as stage:
+        _write_files(Path(stage), result, quality, title, exports, templates_name(folder))
+        files = sorted(Path(stage).iterdir(), key=lambda file: file.name == stored.ARCHIVE)
+        own(folder, [file.name for file in files])
+        for file in files:
+            with atomic_file(folder / file.name) as temporary:
+                file.replace(temporary)

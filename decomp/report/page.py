@@ -8,7 +8,7 @@ from importlib import resources
 from string import Template
 from typing import Any
 
-from decomp.data.result import Decomposition
+from decomp.data.result import Decisions, Decomposition
 from decomp.quality import Quality
 from simemg.files import atomic_file
 
@@ -29,11 +29,13 @@ def _number(value: float, form: str) -> str:
     return format(value, form) if math.isfinite(value) else ""
 
 
-def _row(unit: Any, label: str) -> str:
+def _row(unit: Any, label: str, decided: Decisions) -> str:
     notes = (
         ["learnt"] * unit.learnt
         + ["<strong>doubtful</strong>"] * unit.doubtful
         + ["silent"] * (not unit.spikes)
+        + [escape(decided.mark)] * bool(decided.mark)
+        + [f"{len(decided.added)} by the user"] * bool(decided.added)
     )
     cells = [
         f"{unit.spikes:,}",
@@ -117,33 +119,56 @@ def write_report(
     unit : str, optional
         The signal's unit of measurement, such as "mV". By default, the result's.
     """
-    from decomp.quality.verdict import DOUBTFUL_BELOW
     from decomp.report.numbers import page_data
 
     if [len(train) for train in result.spikes] != [len(train) for train in quality.times_s]:
         raise ValueError("The quality is not that of this result: their spikes differ in number.")
     unit = result.unit if unit is None else unit
-    data = page_data(result, quality)
-    data |= {"amplitudeUnit": unit, "colours": [_colour(k) for k in range(len(result.spikes))]}
-    warnings = "".join(f"<li>{escape(message)}</li>" for message in result.warnings)
-    page = Template(asset("page.html")).substitute(
-        title=escape(str(title) or "Decomposition"),
-        facts=_facts(result, quality),
-        warnings=f'<section id="warnings"><h2>Warnings</h2><ul>{warnings}</ul></section>' if warnings else "",
-        amplitude_unit=escape(f" ({unit})" if unit else ""),
-        rows="\n".join(map(_row, quality.units.itertuples(), result.unit_labels()))
-        or '<tr><td colspan="9">No units.</td></tr>',
-        doubts=_doubts(quality),
-        potentials=_potentials(quality, unit, result.force.unit if result.force else ""),
-        doubtful_below=f"{DOUBTFUL_BELOW:.0%}",
-        band="{:,.0f}–{:,.0f} Hz".format(*quality.band_hz),
-        settings=escape(
-            ", ".join(f"{name}={value}" for name, value in result.settings.items()) or "not recorded"
-        ),
-        style=asset("report.css"),
-        # No "<" is left, so no text can close the element that holds the data.
-        data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        script="\n".join(map(asset, _SCRIPTS)),
+    page = fill_page(
+        result, title, unit, parts(result, quality, unit), page_data(result, quality), quality.band_hz
     )
     with atomic_file(path) as temporary:
         temporary.write_text(page, "utf-8", errors="replace")
+
+
+def parts(result: Decomposition, quality: Quality, unit: str) -> dict[str, str]:
+    """The pieces of HTML that change with the result."""
+    rows = "\n".join(map(_row, quality.units.itertuples(), result.unit_labels(), result.unit_decisions()))
+    return {
+        "facts": _facts(result, quality),
+        "rows": rows or '<tr><td colspan="9">No units.</td></tr>',
+        "doubts": _doubts(quality),
+        "potentials": _potentials(quality, unit, result.force.unit if result.force else ""),
+    }
+
+
+def fill_page(
+    result: Decomposition,
+    title: str,
+    unit: str,
+    pieces: dict[str, str],
+    data: dict[str, Any],
+    band_hz: tuple[float, float],
+    *,
+    editable: bool = False,
+) -> str:
+    from decomp.quality.verdict import DOUBTFUL_BELOW
+
+    data = data | {"amplitudeUnit": unit, "colours": _COLOURS.split()}
+    warnings = "".join(f"<li>{escape(message)}</li>" for message in result.warnings)
+    settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
+    return Template(asset("page.html")).substitute(
+        pieces,
+        title=escape(str(title) or "Decomposition"),
+        connect="'self'" if editable else "'none'",
+        tools=asset("editor.html") if editable else "",
+        warnings=f'<section id="warnings"><h2>Warnings</h2><ul>{warnings}</ul></section>' if warnings else "",
+        amplitude_unit=escape(f" ({unit})" if unit else ""),
+        doubtful_below=f"{DOUBTFUL_BELOW:.0%}",
+        band="{:,.0f}–{:,.0f} Hz".format(*band_hz),
+        settings=escape(settings or "not recorded"),
+        style=asset("report.css"),
+        # No "<" is left, so no text can close the element that holds the data.
+        data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
+        script="\n".join(map(asset, [*_SCRIPTS, *["editor.js"] * editable])),
+    )

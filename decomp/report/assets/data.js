@@ -67,10 +67,6 @@ class Unit {
     this.course = { times: unpack(times, Float32Array), sizes: unpack(sizes, Float32Array), stages, shapes: amplitudes(shapes) };
     this.footprint = raw.footprint ? amplitudes(raw.footprint) : this.waveform;
     this.fine = [];
-    this.setTrain(raw);
-  }
-
-  setTrain(raw) {
     this.doubtful = raw.doubtful;
     this.label = `${this.index}${raw.doubtful ? "?" : ""}`;
     this.times = unpack(raw.times, Float64Array);
@@ -111,14 +107,15 @@ class Unit {
 
 class Recording {
   constructor(raw) {
+    Object.assign(this, { colours: raw.colours, amplitudeUnit: raw.amplitudeUnit, served: raw.served });
     this.load(raw);
   }
 
   load(raw) {
-    const { duration, origin, fs, refractory, lost, amplitudeUnit, channels, channelNames, channelNumbers } = raw;
-    Object.assign(this, { duration, origin, fs, refractory, lost, amplitudeUnit, channels, channelNames, channelNumbers });
+    const { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers } = raw;
+    Object.assign(this, { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers });
     this.force = raw.force && { name: raw.force.name, values: unpack(raw.force.values, Float32Array) };
-    this.units = raw.units.map((unit, index) => new Unit(unit, index, raw.colours[index]));
+    this.units = raw.units.map((unit, index) => new Unit(unit, index, this.colours[index % this.colours.length]));
     this.select(this.channel ?? raw.first);
   }
 
@@ -148,7 +145,7 @@ class Recording {
 
   /** The middle of the nearest excerpt within `reach` of a time that has no samples; else that time. */
   snap(time, reach) {
-    if (this.includes(time)) return time;
+    if (this.served || this.includes(time)) return time;
     const middles = this.excerpts.map(({ start, samples }) => (start + samples.length / 2) / this.fs);
     const near = middles.filter((middle) => Math.abs(middle - time) < reach);
     return near.sort((a, b) => Math.abs(a - time) - Math.abs(b - time))[0] ?? time;
@@ -184,7 +181,7 @@ class Recording {
 
   /** Where to send a reader: the middle of each superposition, and spikes from the least confident up. */
   sights() {
-    const spikes = this.spikesBetween(0, Infinity).filter(({ time }) => !this.excerpts.length || this.includes(time));
+    const spikes = this.spikesBetween(0, Infinity).filter(({ time }) => this.served || !this.excerpts.length || this.includes(time));
     const superpositions = [];
     for (let first = 0, k = 1; k <= spikes.length; k++) {
       if (k < spikes.length && spikes[k].time - spikes[k - 1].time < SUPERPOSED_S) continue;

@@ -8,8 +8,8 @@ const byId = (id) => document.getElementById(id);
 const recording = new Recording(JSON.parse(byId("data").textContent));
 const firingView = new TimeWindow(recording, 0.05, requestDraw);
 const signalView = new TimeWindow(recording, 0.003, requestDraw);
-const drawCards = addCards(byId("cards"), recording);
-const { superpositions, doubts } = recording.sights();
+const hooks = { click() {}, draw() {} }; // which the editor fills in
+let drawCards, superpositions, doubts;
 let drawPending = false;
 let doubtIndex = -1;
 let visited = { start: NaN };
@@ -28,6 +28,18 @@ function draw() {
   byId("in-view").textContent = drawTrace(byId("trace"), recording, signalView);
   document.querySelector("#firing output").textContent = firingView;
   document.querySelector("#signal output").textContent = signalView;
+  hooks.draw();
+}
+
+/** Take in the recording's units, at the start or after an edit. */
+function showUnits() {
+  drawCards = addCards(byId("cards"), recording);
+  ({ superpositions, doubts } = recording.sights());
+  for (const name of ["previous", "next"]) {
+    byId(`${name}-superposition`).disabled = !superpositions.length;
+    byId(`${name}-doubt`).disabled = !doubts.length;
+  }
+  drawCards();
 }
 
 function stepSuperposition(step) {
@@ -49,10 +61,10 @@ function goTo(time) {
 }
 
 firingView.attach(byId("firing"), (time) => goTo(recording.snap(time, SNAP * firingView.span)));
-signalView.attach(byId("signal"));
+signalView.attach(byId("signal"), (time, event) => hooks.click(time, event));
 for (const [name, step] of [["previous", -1], ["next", 1]]) {
-  Object.assign(byId(`${name}-superposition`), { onclick: () => stepSuperposition(step), disabled: !superpositions.length });
-  Object.assign(byId(`${name}-doubt`), { onclick: () => stepDoubt(step), disabled: !doubts.length });
+  byId(`${name}-superposition`).onclick = () => stepSuperposition(step);
+  byId(`${name}-doubt`).onclick = () => stepDoubt(step);
 }
 byId("go").onchange = (event) => goTo(event.target.valueAsNumber - recording.origin);
 byId("overview").onclick = (event) => {
@@ -72,6 +84,6 @@ addEventListener("resize", () => {
   drawCards();
 });
 
+showUnits();
 signalView.show(superpositions[superpositions.length >> 1] ?? doubts[0] ?? 0, OPENING_S);
 draw();
-drawCards();

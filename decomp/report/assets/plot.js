@@ -157,8 +157,8 @@ class TimeWindow {
           this.show(grip.time, this.span, shareOf(canvas, event));
         }
       };
-      canvas.onpointerup = () => {
-        if (grip && !grip.moved) onClick(grip.time);
+      canvas.onpointerup = (event) => {
+        if (grip && !grip.moved) onClick(grip.time, event);
         grip = null;
       };
       canvas.onpointercancel = () => (grip = null);

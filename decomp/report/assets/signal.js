@@ -39,6 +39,7 @@ function drawWaveforms(plot, spikes, fs, top, bottom, gain) {
   const level = (unit) => top + ((bottom - top) * (units.indexOf(unit) + 1)) / (units.length + 1);
   const fine = (plot.end - plot.start) * fs < 1000 ? 8 : 1;
   for (const unit of units) {
+    unit.level = level(unit);
     plot.box(plot.left, level(unit), plot.right - plot.left, 1, GRID);
     plot.text(unit.label, plot.left - 6, level(unit), "right", unit.colour);
   }
@@ -99,8 +100,9 @@ function drawTrace(canvas, recording, view) {
 function describe(recording, view, spikes, incomplete) {
   const inside = spikes.filter(({ time }) => time >= view.start && time <= view.end);
   const words = [];
-  if (!recording.excerpts.length) words.push("The result holds no signal, so only the reconstruction is shown.");
-  else if (incomplete) words.push("This file does not hold all the samples of this stretch.");
+  if (recording.served) incomplete = false;
+  else if (!recording.excerpts.length) words.push("The result holds no signal, so only the reconstruction is shown.");
+  if (incomplete && recording.excerpts.length) words.push("This file does not hold all the samples of this stretch.");
   if (inside.length && inside.length <= MAX_LISTED_SPIKES) {
     const list = inside.map(({ unit, time, confidence }) => {
       const seconds = (recording.origin + time).toFixed(5);

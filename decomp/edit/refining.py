@@ -1,0 +1,189 @@
+"""Decode again with the learner's own model, around what the user has decided."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.condition import Conditioner, Conditioning, calibrate
+from decomp.data.result import ACCEPTED, Decomposition
+from decomp.data.signals import piece, pieces
+from decomp.data.templates import Templates
+from decomp.data.waveforms import Refit, as_events
+from decomp.edit.history import Entry
+from decomp.engines.fast.settings import Settings
+from decomp.learn import moves, rounds
+from decomp.learn.block import MIN_SPIKES, Block, by_size, near
+from decomp.learn.raw import given_shape
+from decomp.learn.recording import block_edges
+from decomp.learn.single import has_background
+from decomp.quality.whitened import conditioning_of
+
+Array = NDArray[np.float64]
+
+_MARGIN_S, _CONTEXT_S = 0.08, 4.0  # beside a block; and beside a stretch, to fit the units on
+_CLOSE_S = 0.0025  # a spike this close to one that the user has decided on is that one
+_YOUNG = 0.15**2  # of its square: the variance of a waveform that has been seen only a few times
+_CALM = 1.2  # of `Block.unrest`
+
+
+class _Decided(NamedTuple):
+    """One unit's decisions, in a block's times."""
+
+    pinned: Array
+    banned: Array
+    closed: bool  # to further spikes
+
+
+def _impose(block: Block, decided: Sequence[_Decided]) -> None:
+    reach = _CLOSE_S * block.fs
+    for unit in [unit for unit in block.units if unit.fixed]:
+        pinned, banned, closed = decided[unit.name]
+        block.thin(unit, (near(unit.times, banned, reach) | closed) & ~near(unit.times, pinned, 0.4 * reach))
+    block.extend([(unit, decided[unit.name].pinned) for unit in block.units if unit.fixed])
+
+
+def _decode(block: Block, conditioning: Conditioning, decided: Sequence[_Decided], *, last: bool) -> None:
+    """The user's spikes are taken off the signal, and the search explains the rest."""
+    _impose(block, decided)
+    rows, taken, trains, own = block.rows.copy(), np.zeros(len(block.rows)), [], {}
+    for unit in block.units:
+        pinned = (
+            near(unit.times, decided[unit.name].pinned, 0.4 * _CLOSE_S * block.fs)
+            if unit.fixed
+            else unit.times < -np.inf
+        )
+        block.paste(taken, unit.times[pinned] + unit.shape.first, unit.waves[pinned], 1.0)
+        own[unit.shape] = unit.times[pinned], unit.name
+        if not (unit.fixed and decided[unit.name].closed):
+            trains.append((unit.shape, unit.times[~pinned], unit.name))
+    rows[:, 0] -= taken
+    free = Block(rows, conditioning)
+    free.noise = block.noise
+    free.place(trains)
+    rounds.decode_last(free, Settings()) if last else rounds.draft(free)
+    found = {unit.shape: unit.times for unit in free.units}
+    block.clear()
+    joined = []
+    for shape, (pinned, name) in own.items():
+        times = found.get(shape, np.empty(0))
+        joined.append((shape, np.sort(np.r_[pinned, times[~near(times, pinned, _CLOSE_S * block.fs)]]), name))
+    block.place(joined)
+    _impose(block, decided)
+
+
+def _fitted(
+    result: Decomposition, units: Sequence[Entry], conditioning: Conditioning, span: range
+) -> tuple[Block, list[float]]:
+    """A block with the units as they stand, and the samples from each one's times there to its spikes."""
+    assert result.signal is not None
+    conditioner = Conditioner(conditioning)
+    block = Block(
+        np.concatenate([conditioner.push(piece(result.signal, span.start, span.stop)), conditioner.close()]),
+        conditioning,
+    )
+    trains, offsets = [], []
+    for name, unit in enumerate(units):
+        shape, offset = given_shape(conditioning, unit.template, unit.anchor)
+        own = unit.fine[(unit.fine >= span.start) & (unit.fine < span.stop)]
+        shape = replace(shape, rest=shape.rest + _YOUNG * shape.mean**2 * (len(unit.fine) < MIN_SPIKES))
+        trains.append((shape, (own - span.start - offset) / conditioning.factor, name))
+        offsets.append(span.start + offset)
+    block.place(trains)
+    for unit in by_size(
+        block.units
+    ):  # The trains are the user's word, however unlike the template they look.
+        if len(unit.times) >= MIN_SPIKES:
+            block.lift(unit)
+            block.fit(unit.times, unit.name, unit.shape.span)
+    moves.refit(block)
+    return block, offsets
+
+
+def _trains(
+    result: Decomposition, units: Sequence[Entry], conditioning: Conditioning, span: range
+) -> list[Array]:
+    block, offsets = _fitted(result, units, conditioning, span)
+    decided = []
+    for unit, offset in zip(units, offsets, strict=True):
+        closed = unit.decided.mark == ACCEPTED
+        chosen = (
+            np.array(samples, np.float64)
+            for samples in (unit.fine if closed else unit.decided.added, unit.decided.removed)
+        )
+        pinned, banned = (
+            (own[(own >= span.start) & (own < span.stop)] - offset) / conditioning.factor for own in chosen
+        )
+        decided.append(_Decided(pinned, banned, closed))
+    # Shapes with no number take the potentials of the units that the result lacks, and may join those it has.
+    for growing in (True, False):
+        _decode(block, conditioning, decided, last=False)
+        moves.refit(block)
+        moves.merge(block)
+        moves.add(block) if growing else moves.dissolve(block) + moves.drop(block, np.inf)
+    _decode(block, conditioning, decided, last=True)
+    moves.dissolve(block, last=True)
+    moves.trim(block)
+    times = {unit.name: unit.times for unit in block.units}
+    return [times[name] * conditioning.factor + offset for name, offset in enumerate(offsets)]
+
+
+def _conditioning(result: Decomposition, units: Sequence[Entry], span: range) -> Conditioning | None:
+    """The filter that whitens the noise, if the units leave only that; else the one that flattens them too."""
+    quiet = conditioning_of(result)
+    if quiet is None or result.signal is None:
+        return None
+    block = _fitted(result, units, quiet, span)[0]
+    return (
+        quiet if block.unrest() < _CALM and not has_background(block) else calibrate(result.signal, result.fs)
+    )
+
+
+def _updated(unit: Entry, found: Array, span: range, fs: float) -> Entry:
+    """Put the new times in the span. A spike that is found again keeps its old one."""
+    if unit.decided.mark == ACCEPTED:
+        return unit
+    found = found[
+        (np.diff(found, prepend=-np.inf) > 0.001 * fs)
+        & (found > span.start - 0.5)
+        & (found < span.stop - 0.5)
+    ]
+    added, removed = np.array(unit.decided.added, np.float64), np.array(unit.decided.removed, np.float64)
+    outside = (unit.spikes < span.start) | (unit.spikes >= span.stop)
+    kept = outside | np.isin(unit.spikes, added) | near(unit.fine, found, max(0.0001 * fs, 0.5))
+    new = found[~near(found, unit.fine[kept], _CLOSE_S * fs) & ~near(found, removed, _CLOSE_S * fs)]
+    fine, spikes = np.r_[unit.fine[kept], new], np.r_[unit.spikes[kept], np.rint(new).astype(np.int64)]
+    return unit._replace(spikes=spikes[np.argsort(fine)], fine=np.sort(fine))
+
+
+def refined(result: Decomposition, units: list[Entry], span: range) -> list[Entry]:
+    assert result.signal is not None
+    fs, total, context = result.fs, result.n_samples, round(_CONTEXT_S * result.fs)
+    wide, margin = range(max(span.start - context, 0), min(span.stop + context, total)), round(_MARGIN_S * fs)
+    edges = [wide.start + edge for edge in block_edges(len(wide), fs, result.n_channels)]
+    conditioning = _conditioning(result, units, range(*edges[:2])) if units else None
+    if conditioning is None:
+        return units
+    found: list[list[Array]] = [[] for _ in units]
+    for start, end in pairwise(edges):
+        trains = _trains(result, units, conditioning, range(max(start - margin, 0), min(end + margin, total)))
+        for parts, train in zip(found, trains, strict=True):
+            parts.append(train[(train > start - 0.001 * fs) & (train < end + 0.001 * fs)])
+    units = [
+        _updated(unit, np.sort(np.concatenate(parts)), span, fs)
+        for unit, parts in zip(units, found, strict=True)
+    ]
+    if len(span) < total:
+        return units
+    refit, events, start = (
+        Refit(Templates(result.templates, result.anchors)),
+        as_events([unit.fine for unit in units]),
+        0,
+    )
+    for part in pieces(result.signal):
+        refit.add(part, events - [0, start], conditioning.rails)
+        start += len(part)
+    return [unit._replace(template=template) for unit, template in zip(units, refit.waveforms(), strict=True)]

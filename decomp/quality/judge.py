@@ -1,0 +1,166 @@
+"""Weigh every spike of a result, piece by piece, and give the verdict on each unit."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.data.result import ACCEPTED, REJECTED, Decomposition
+
+if TYPE_CHECKING:
+    from decomp.condition import Conditioning
+    from decomp.quality.whitened import Whitened
+
+Array = NDArray[np.float64]
+Memory = dict[bytes, Any]
+
+_PIECE_S, _PIECE, _MARGIN_S = (
+    20.0,
+    4_000_000,
+    0.5,
+)  # judged at once, in whitened values at most; and the context
+_BLIND_S = 0.02  # no missed spike is counted in an interval that holds a longer dropout
+_PEAK_S, _LOUD, _MOST_PEAKS = 0.003, 5.0, 60  # a window of the residual; its power over the usual; in a piece
+_LIKELY = 0.05  # missed spikes in a gap, from which it is listed
+
+
+class Judgement(NamedTuple):
+    times_s: list[Array]
+    confidence: list[Array]
+    accuracy: Array
+    lost_s: Array
+    reasons: list[str | None]
+    gaps: Array  # rows of a unit, the start and the end of an interval, and the spikes that it may hide
+    peaks: Array  # rows of a time, and the residual's power there over the usual
+
+
+class _Weights(NamedTuple):
+    """Each unit's spikes and gaps in some stretch. Times count from the start of the recording."""
+
+    times_s: list[Array]
+    confidence: list[Array]
+    missed: Array
+    lost_s: Array
+    gaps: Array
+    peaks: Array
+
+
+def _peaks(white: Whitened, delay_s: float) -> Array:
+    size = max(round(_PEAK_S * white.fs), 8)
+    windows = white.residual[: len(white.residual) // size * size].reshape(-1, size, white.residual.shape[1])
+    power = np.einsum("wkc,wkc->wc", windows, windows).max(axis=1)
+    if not power.any():
+        return np.empty((0, 2))
+    power = np.pad(power / np.median(power[power > 0]), 1)
+    tops = np.flatnonzero((power[1:-1] > _LOUD) & (power[1:-1] >= np.maximum(power[:-2], power[2:])))
+    tops = tops[np.argsort(-power[tops + 1], kind="stable")[:_MOST_PEAKS]]
+    places = tops * size + np.abs(windows[tops]).max(axis=2).argmax(axis=1)
+    return np.column_stack([places / white.fs - delay_s, power[tops + 1]])
+
+
+def _weigh(part: Decomposition, conditioning: Conditioning, start: int, low: float, high: float) -> _Weights:
+    """`part` begins at the sample `start`. Only what lies between its samples `low` and `high` counts."""
+    from decomp.quality.band import stretches
+    from decomp.quality.cues import gather_cues, probability
+    from decomp.quality.whitened import whiten
+
+    white, fs, count = whiten(part, conditioning), part.fs, len(part.spikes)
+    assert white is not None
+    lost_s, gaps = stretches(white.lost) / white.fs, [np.empty((0, 4))]
+    times_s, confidence, missed = [np.empty(0)] * count, [np.empty(0)] * count, np.zeros(count)
+    for unit, cues in gather_cues(white).items():
+        times = np.sort(white.times[white.units == unit]).clip(0, part.n_samples - 1) / fs
+        inside = (part.spikes[unit] >= low) & (part.spikes[unit] < high)
+        times_s[unit], confidence[unit] = times[inside] + start / fs, probability("spike", cues.spike)[inside]
+        seen = np.r_[low < 0, inside]
+        seen[np.searchsorted(times, lost_s[lost_s[:, 1] - lost_s[:, 0] > _BLIND_S, 0])] = False
+        hidden = probability("gap", cues.gap) * cues.room * seen
+        rows = np.column_stack(
+            [0 * times[1:] + unit, times[:-1] + start / fs, times[1:] + start / fs, hidden[1:-1]]
+        )
+        missed[unit], gaps = hidden.sum(), [*gaps, rows[hidden[1:-1] > _LIKELY]]
+    lost_s, peaks = lost_s.clip(low / fs, high / fs) + start / fs, _peaks(white, conditioning.delay / fs)
+    peaks = peaks[(peaks[:, 0] * fs >= max(low, 0)) & (peaks[:, 0] * fs < min(high, part.n_samples))] + [
+        start / fs,
+        0,
+    ]
+    return _Weights(
+        times_s, confidence, missed, lost_s[lost_s[:, 1] > lost_s[:, 0]], np.concatenate(gaps), peaks
+    )
+
+
+def _key(*arrays: Any) -> bytes:
+    digest = hashlib.blake2b(digest_size=16)
+    for array in map(np.ascontiguousarray, arrays):
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    return digest.digest()
+
+
+def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Weights]:
+    from decomp.quality.whitened import conditioning_of
+
+    used: Memory = {}
+
+    def remembered(key: bytes, make: Callable[[], Any]) -> Any:
+        used[key] = memory[key] if key in memory else make()
+        return used[key]
+
+    shapes = _key(result.templates, result.anchors)
+    conditioning = remembered(shapes, lambda: conditioning_of(result))
+    if conditioning is None:
+        return []
+    factor, total = conditioning.factor, result.n_samples
+    count = max(round(total / result.fs / _PIECE_S), 1 + total // factor * conditioning.channels // _PIECE)
+    edges, margin = (
+        np.linspace(0, -(-total // factor), count + 1).astype(int) * factor,
+        round(_MARGIN_S * result.fs / factor) * factor,
+    )
+
+    def weigh(own: tuple[int, int]) -> _Weights:
+        start = max(own[0] - margin, 0)
+        part = result.excerpt(start, min(own[1] + margin, total))
+        low, high = own[0] - start if own[0] else -np.inf, own[1] - start if own[1] < total else np.inf
+        return remembered(
+            shapes + _key(own, *part.fine_spikes), lambda: _weigh(part, conditioning, start, low, high)
+        )
+
+    with ThreadPoolExecutor(threads) as pool:
+        parts = list((pool.map if threads > 1 else map)(weigh, pairwise(edges.tolist())))
+    memory.clear()
+    memory.update(used)
+    return parts
+
+
+def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1) -> Judgement:
+    """`decompose`, `assess` and the editor all take their verdict from here.
+
+    Calls on one signal may share a `memory`, and then weigh only the pieces in which something has changed.
+    """
+    from decomp.quality.verdict import reasons
+
+    counts = np.array([len(train) for train in result.spikes], np.int64)
+    parts = _weigh_all(result, {} if memory is None else memory, threads) if result.signal is not None else []
+    if parts:
+        times_s = [np.concatenate(own) for own in zip(*(part.times_s for part in parts), strict=True)]
+        confidence = [np.concatenate(own) for own in zip(*(part.confidence for part in parts), strict=True)]
+        lost_s, missed = np.concatenate([part.lost_s for part in parts]), sum(part.missed for part in parts)
+        right = np.array([own.sum() for own in confidence])
+        accuracy = np.where(counts > 0, right / np.maximum(counts + missed, 1), np.nan)
+    else:
+        times_s = [train / result.fs for train in result.fine_spikes]
+        confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
+        lost_s = np.array([[0.0, result.n_samples / result.fs]])[: result.signal is not None]
+    why = reasons(times_s, accuracy, np.asarray(result.learnt, bool), np.asarray(result.doubtful, bool))
+    marks = {ACCEPTED: None, REJECTED: "The user has rejected it."}
+    why = [
+        marks.get(decided.mark, reason) for decided, reason in zip(result.unit_decisions(), why, strict=True)
+    ]
+    gaps = np.concatenate([np.empty((0, 4)), *(part.gaps for part in parts)])
+    peaks = np.concatenate([np.empty((0, 2)), *(part.peaks for part in parts)])
+    return Judgement(times_s, confidence, accuracy, lost_s, why, gaps, peaks)
