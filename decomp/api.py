@@ -95,7 +95,7 @@ def decompose(
     learn : bool
         Also learn the units that ``templates`` leaves out. They follow the given ones.
     threads : int
-        For the fast engine on recordings longer than a minute. The result is the same for any number.
+        For the fast engine on long recordings. The result is the same for any number.
     progress : callable, optional
         Called with a stage, "learning" or "decoding", and the share of it that is done.
     **options

@@ -13,6 +13,7 @@ ConfigDir = Annotated[
 ]
 Quick = Annotated[bool, typer.Option("--quick", help="Use small sizes, only to see that it works.")]
 Name = Annotated[str, typer.Option(help="The results go to results/NAME/.")]
+Data = Annotated[Path | None, typer.Option(envvar="SIMEMG_DATA", help="A folder of real records.")]
 Signals = Annotated[int | None, typer.Option(min=1, max=1000, help="Signals for each setting.")]
 
 
@@ -87,7 +88,7 @@ def suite(
     overrides: Annotated[
         list[str] | None, typer.Argument(metavar="[hydra/launcher=NAME]...", show_default=False)
     ] = None,
-    data: Annotated[Path | None, typer.Option(envvar="SIMEMG_DATA", help="A folder of real records.")] = None,
+    data: Data = None,
     engines: Annotated[str, typer.Option(help="Such as fast,mountainsort5:threshold=4.")] = "fast",
     kinds: Annotated[
         str, typer.Option(help="Troubles, such as plain,drift:2,giant+range. Default: all.")
@@ -124,11 +125,20 @@ def speed(
     name: Name = "speed",
     quick: Quick = False,
     config_dir: ConfigDir = None,
+    data: Data = None,
 ) -> None:
-    """Time engines side by side on one thread, and check length, units, threads and memory."""
+    """Time engines side by side, with templates and with none, and check length, threads and memory."""
     from bench.timing.speed import measure
 
-    measure(_names(engines), name=name, signals=signals, scale=scale, quick=quick, config_dir=config_dir)
+    measure(
+        _names(engines),
+        name=name,
+        signals=signals,
+        scale=scale,
+        quick=quick,
+        config_dir=config_dir,
+        data=data,
+    )
 
 
 @app.command()
@@ -138,11 +148,12 @@ def latency(
     name: Name = "latency",
     quick: Quick = False,
     config_dir: ConfigDir = None,
+    data: Data = None,
 ) -> None:
-    """Feed a Stream at the real rate, and measure its accuracy against max_delay_ms."""
+    """Feed a Stream at the real rate, with templates and with none, and measure its accuracy and delay."""
     from bench.timing.latency import measure
 
-    measure(engine, name=name, signals=signals, quick=quick, config_dir=config_dir)
+    measure(engine, name=name, signals=signals, quick=quick, config_dir=config_dir, data=data)
 
 
 @app.command()

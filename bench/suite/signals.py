@@ -29,10 +29,12 @@ _SIGNAL: dict[str, Any] = {
 }
 
 
-def simulate(kind: str, seed: int, duration_s: float = 12.0) -> simemg.Simulation:
+def simulate(kind: str, seed: int, duration_s: float = 12.0, **changes: Any) -> simemg.Simulation:
     """Even seeds have the bank's waveforms, and odd ones sums of model fibres."""
     n_units, shapes = 4 if "bursts" in kind else 7, "fibres" if seed % 2 else None
-    return simemg.simulate(n_units, duration_s, seed=seed, troubles=kind, waveforms=shapes, **_SIGNAL)
+    return simemg.simulate(
+        n_units, duration_s, seed=seed, troubles=kind, waveforms=shapes, **_SIGNAL | changes
+    )
 
 
 def case(kind: str, seed: int, duration_s: float, parts: Path | None = None) -> tuple[Any, float, list[Any]]:

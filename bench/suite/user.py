@@ -82,7 +82,7 @@ def _mend(result: decomp.Result, problem: edit.Problem, truth: Sequence[Train]) 
 
 
 def correct(kind: str, seed: int, duration_s: float, n_edits: int) -> list[dict[str, Any]]:
-    """The errors that are left after each edit. The user refines after every few, and after starting a unit."""
+    """The errors left after each edit. The user refines after every few, and after making a unit."""
     sim = signals.simulate(kind, seed, duration_s)
     with warnings.catch_warnings(action="ignore"):
         result = decomp.decompose(sim.signal, sim.fs)

@@ -15,9 +15,10 @@ from bench.grid.config import Grid, composer
 from bench.grid.multirun import finished
 from bench.grid.settings import Settings
 from bench.grid.signals import simulate
-from bench.grid.streams import LATENCY_COLUMNS, chunk_samples, open_stream, quantiles, trains
+from bench.grid.streams import LATENCY_COLUMNS, chunk_samples, open_stream, quantiles
 from bench.grid.timer import timed
 from bench.scoring import score
+from bench.timing import learning
 from decomp.engines.protocol import CALIBRATION_S
 
 CHUNKS_MS = (1.0, 10.0)
@@ -53,7 +54,15 @@ def feed_live(stream: Any, signal: NDArray[np.float64], fs: float, size: int, cl
     return Live(events, 1000 * delays_s, 1000 * np.array(costs_s))
 
 
-def measure(engine: str, *, name: str, signals: int | None, quick: bool, config_dir: Path | None) -> None:
+def measure(
+    engine: str,
+    *,
+    name: str,
+    signals: int | None,
+    quick: bool,
+    config_dir: Path | None,
+    data: Path | None = None,
+) -> None:
     """Measure the latency, write ``results/<name>/`` and print the tables."""
     results.check_destination(name)
     signals = signals or (1 if quick else 10)
@@ -70,6 +79,16 @@ def measure(engine: str, *, name: str, signals: int | None, quick: bool, config_
         runs.warm_up(base)
         # This comes first, while no worker process competes for a core.
         live, delays = _live_table(base, live_signals)
+        learnt = []
+        if base.engine == "fast":
+            notes = [
+                "The same with no templates: the Stream learns beside the decoder. Accuracy counts "
+                "from the start."
+            ]
+            learnt = [
+                (_live_table(base, live_signals, learn=True)[0], notes),
+                (learning.checks(data, quick), []),
+            ]
         config = {"quick": quick, "signals": signals, "live_signals": live_signals, "engine": vars(base)}
         with (
             finished(Grid(name, 1 if quick else None, bounded), configs) as (rows, _),
@@ -78,6 +97,8 @@ def measure(engine: str, *, name: str, signals: int | None, quick: bool, config_
         ):
             cells = summary.summarise(rows)
             for stem, table in {"live": live, "runs": rows, "summary": cells}.items():
+                results.write_csv(folder / f"{stem}.csv", table)
+            for stem, (table, _) in zip(("live_learning", "learning"), learnt, strict=False):
                 results.write_csv(folder / f"{stem}.csv", table)
             live_notes = [
                 f"{engine}, {base.mus} units, {live_signals} × {base.duration_s:g} s fed at the real rate.",
@@ -91,27 +112,29 @@ def measure(engine: str, *, name: str, signals: int | None, quick: bool, config_
                 *summary.notes(cells),
                 "This table's latency is in signal time, without computing.",
             ]
-            results.report(folder / "summary.md", [(live, live_notes), (by_bound, bound_notes)])
+            results.report(folder / "summary.md", [(live, live_notes), (by_bound, bound_notes), *learnt])
             _plot(delays, cells).savefig(folder / "latency.png")
 
 
-def _live_table(base: Settings, signals: int) -> tuple[pd.DataFrame, list[NDArray[np.float64]]]:
+def _live_table(
+    base: Settings, signals: int, *, learn: bool = False
+) -> tuple[pd.DataFrame, list[NDArray[np.float64]]]:
     """Return a row for each size of chunk, and the delays behind each row."""
     rows, pooled = [], []
     # A bar that redraws itself on a thread would delay the very events that are being timed.
     with results.progress_bar(auto_refresh=False) as bar:
-        line = bar.add_task("Signals at the real rate", total=len(CHUNKS_MS) * signals)
-        for chunk_ms in CHUNKS_MS:
+        line = bar.add_task("Signals at the real rate", total=len(CHUNKS_MS[: 2 - learn]) * signals)
+        for chunk_ms in CHUNKS_MS[: 2 - learn]:
             delays, costs, scores = [], [], []
             for seed in range(signals):
                 settings = dataclasses.replace(base, chunk_ms=chunk_ms, seed=seed)
                 sim = simulate(settings)
-                stream = open_stream(settings, sim.rough_templates)
+                stream = open_stream(settings, None if learn else sim.rough_templates)
                 with timed():
                     fed = feed_live(stream, sim.signal, sim.fs, chunk_samples(settings))
                 delays.append(fed.delays_ms[fed.events[:, 1] >= CALIBRATION_S * sim.fs])
                 costs.append(fed.costs_ms)
-                scores.append(score(trains(fed.events, settings.mus), sim.spikes, sim.fs).overall)
+                scores.append(score(stream.result().spikes, sim.spikes, sim.fs, pair=learn).overall)
                 bar.update(line, advance=1, refresh=True)
             pooled.append(np.concatenate(delays))
             cost_columns = ("chunk_cost_median_ms", "chunk_cost_p99_ms", "chunk_cost_max_ms")

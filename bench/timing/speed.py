@@ -12,7 +12,7 @@ from bench.grid import results, style, summary
 from bench.grid.config import composer
 from bench.grid.runs import run_one
 from bench.grid.settings import Settings
-from bench.timing import scaling
+from bench.timing import blind, scaling
 
 BEAMS = (4, 8, 16, 32, 64, 128, 384)
 BASELINE = "wobble"
@@ -26,6 +26,7 @@ def measure(
     scale: bool,
     quick: bool,
     config_dir: Path | None,
+    data: Path | None = None,
 ) -> None:
     """Time the engines, write ``results/<name>/`` and print the tables."""
     results.check_destination(name)
@@ -38,6 +39,7 @@ def measure(
     signals, rounds = signals or (1 if quick else 10), 1 if quick else 3
     with composer(config_dir) as configs:
         entries = [configs.engine(engine, **sizes) for engine in dict.fromkeys(engines)]
+        peer = [configs.engine("mountainsort5")] if find_spec("mountainsort5") else []
     first = entries[0]
     # Only the fast engine is quick enough to run at every width.
     widths = (BEAMS[1::3] if quick else BEAMS) if first.engine == "fast" and not first.target else ()
@@ -51,6 +53,10 @@ def measure(
         "Errors are missed plus false spikes, per 100 true spikes.",
     ]
     checks = scaling.checks(first, signals, quick) if scale and not first.target else None
+    learns = scale and first.engine == "fast" and not first.target
+    learnt, learnt_checks = (
+        (blind.beside_peer([first, *peer], data, quick), blind.checks(quick)) if learns else (None, None)
+    )
     config = {"quick": quick, "signals": signals, "rounds": rounds, "engines": list(map(vars, entries))}
     with results.folder(name, config) as folder, style.styled():
         results.write_csv(folder / "runs.csv", runs)
@@ -59,6 +65,13 @@ def measure(
         if checks is not None:
             results.write_csv(folder / "scale.csv", checks)
             tables.append((checks, [f"Engine: {first.label}."]))
+        if learnt is not None and learnt_checks is not None:
+            results.write_csv(folder / "blind.csv", learnt)
+            results.write_csv(folder / "blind_scale.csv", learnt_checks)
+            tables += [
+                (blind.summarise(learnt), ["No templates, one thread, engines interleaved."]),
+                (learnt_checks, []),
+            ]
         results.report(folder / "summary.md", tables)
         _plot(table).savefig(folder / "speed.png")
 

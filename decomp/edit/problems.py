@@ -74,7 +74,7 @@ def _of_intervals(
     hidden = np.zeros(len(ratios) + 1)
     hidden[np.searchsorted(judgement.times_s[unit], gaps[:, 1] - 1e-9).clip(0, len(ratios))] = gaps[:, 3]
     for k in np.flatnonzero((ratios > _LONG) & ((ratios < _LONGEST) | (hidden[:-1] > 0)))[:_MOST].tolist():
-        text = f"Unit {unit} has a gap of {1000 * intervals[k]:.0f} ms, {ratios[k]:.1f} times its usual interval."
+        text = f"Unit {unit} has a gap of {1000 * intervals[k]:.0f} ms, {ratios[k]:.1f} usual intervals."
         place = spikes[k] + (spikes[k + 1] - spikes[k]) / round(ratios[k])
         yield Problem("gap", int(place), (unit,), 0.6 + min(hidden[k], 1.0), text)
 

@@ -19,6 +19,7 @@ from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size, near
 from decomp.learn.raw import given_shape
 from decomp.learn.recording import block_edges
+from decomp.learn.shapes import best_lag
 from decomp.learn.single import has_background
 from decomp.quality.whitened import conditioning_of
 
@@ -27,6 +28,7 @@ Array = NDArray[np.float64]
 _MARGIN_S, _CONTEXT_S = 0.08, 4.0  # beside a block; and beside a stretch, to fit the units on
 _CLOSE_S = 0.0025  # a spike this close to one that the user has decided on is that one
 _YOUNG = 0.15**2  # of its square: the variance of a waveform that has been seen only a few times
+_ALIKE = 0.6  # of its energy: what a shape must explain of a marked potential to be its unit
 _CALM = 1.2  # of `Block.unrest`
 
 
@@ -64,7 +66,10 @@ def _decode(block: Block, conditioning: Conditioning, decided: Sequence[_Decided
     free = Block(rows, conditioning)
     free.noise = block.noise
     free.place(trains)
-    rounds.decode_last(free, Settings()) if last else rounds.draft(free)
+    if last:
+        rounds.decode_last(free, Settings())
+    else:
+        rounds.draft(free)
     found = {unit.shape: unit.times for unit in free.units}
     block.clear()
     joined = []
@@ -103,6 +108,29 @@ def _fitted(
     return block, offsets
 
 
+def _grow_young(block: Block) -> None:
+    """Give a unit that has only a marked potential the spikes of the most alike shape with no number."""
+    for young in [unit for unit in block.units if unit.fixed and 0 < len(unit.times) < MIN_SPIKES]:
+        others = [unit for unit in block.units if not unit.fixed and len(unit.times) >= MIN_SPIKES]
+        seen = block.peeled(young).mean(axis=0)
+        fits = [best_lag(seen, unit.shape.mean_at(young.times)[0], block.channels) for unit in others]
+        gains = [
+            (seen @ seen - distance) / unit.shape.energy
+            for unit, (_, distance) in zip(others, fits, strict=True)
+        ]
+        if others and max(gains) > _ALIKE:
+            best = int(
+                np.argmin(np.where(np.array(gains) > _ALIKE, [distance for _, distance in fits], np.inf))
+            )
+            times = others[best].times + others[best].shape.first - young.shape.first - fits[best][0]
+            block.lift(young, others[best])
+            block.fit(
+                np.sort(np.r_[young.times, times[~near(times, young.times, _CLOSE_S * block.fs)]]),
+                young.name,
+                young.shape.span,
+            )
+
+
 def _trains(
     result: Decomposition, units: Sequence[Entry], conditioning: Conditioning, span: range
 ) -> list[Array]:
@@ -123,7 +151,12 @@ def _trains(
         _decode(block, conditioning, decided, last=False)
         moves.refit(block)
         moves.merge(block)
-        moves.add(block) if growing else moves.dissolve(block) + moves.drop(block, np.inf)
+        if growing:
+            moves.add(block)
+        _grow_young(block)
+        if not growing:
+            moves.dissolve(block)
+            moves.drop(block, np.inf)
     _decode(block, conditioning, decided, last=True)
     moves.dissolve(block, last=True)
     moves.trim(block)
@@ -132,7 +165,7 @@ def _trains(
 
 
 def _conditioning(result: Decomposition, units: Sequence[Entry], span: range) -> Conditioning | None:
-    """The filter that whitens the noise, if the units leave only that; else the one that flattens them too."""
+    """The filter that whitens the noise, if the units leave only that; else one that flattens them too."""
     quiet = conditioning_of(result)
     if quiet is None or result.signal is None:
         return None

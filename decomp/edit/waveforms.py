@@ -57,7 +57,7 @@ def best_sample(result: Decomposition, unit: int | None, sample: int, reach: int
 
 
 def aligned(unit: Entry, other: Entry, fs: float) -> tuple[Array, int]:
-    """A unit's template on another's samples, and what to add to its spikes to give them that one's anchor."""
+    """A unit's template on another's samples, and what its spikes must move by to have that one's anchor."""
     length = len(unit.template)
     padded = np.pad(unit.template, [(length, length), (0, 0)][: unit.template.ndim], mode="edge")
     products = _products(padded, other.template)
@@ -110,7 +110,7 @@ def _deviations(result: Decomposition, unit: int) -> tuple[Array, Array]:
 
 
 def halves(result: Decomposition, unit: int) -> tuple[NDArray[np.bool_], list[Array]]:
-    """Mark the smaller of the two groups that a unit's spikes form, and give the larger's template and its own.
+    """Mark the smaller of the two groups that a unit's spikes form, and give both templates, its own last.
 
     Two-means starts from each of the first principal axes. The shapes and the trains' rhythm choose among
     those.

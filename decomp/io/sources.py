@@ -1,4 +1,4 @@
-"""Where a live signal comes from, and where its spikes go: Lab Streaming Layer, or a file that is replayed."""
+"""Where a live signal comes from, and where its spikes go: Lab Streaming Layer, or a replayed file."""
 
 import contextlib
 import time

@@ -86,7 +86,7 @@ def format_of(path: Path) -> str:
 
 
 def read_archive(path: Path, *, with_signal: bool) -> Decomposition:
-    """A result, with any edits that its editor had not yet saved. Those leave the verdicts to be made again."""
+    """A result, with any edits that its editor had not yet saved. Those leave it with no verdicts."""
     result = _read(path, with_signal)
     return journal.replay(path if path.is_dir() else path.parent, result)
 

@@ -38,7 +38,7 @@ class Tape:
         self.write(like.signal[:0])
 
     def write(self, samples: NDArray[Any]) -> None:
-        """The samples go first and their count after them, so that a kill at any moment leaves a valid file."""
+        """The samples go first and their count after them, so that a kill leaves a valid file."""
         self._file.seek(max(self._file.seek(0, 2), _HEADER_BYTES))
         view = memoryview(samples.astype(self._dtype).tobytes())
         while view:

@@ -1,8 +1,10 @@
 """Learn the units of a whole recording, block by block."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +19,8 @@ from decomp.learn.objective import Unit
 from decomp.learn.outcome import Found, Learnt, collect
 from decomp.learn.raw import fit_raw, given_shape
 from decomp.learn.refilter import refilter
-from decomp.learn.single import is_single
+from decomp.learn.shapes import best_lag
+from decomp.learn.single import is_single, rescue
 from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
@@ -27,6 +30,7 @@ _LEAST_BLOCK_S = 8.0  # more channels show a unit in fewer spikes, and fill memo
 _SEAM_S = 0.001  # each block reaches this far over a seam, so that a spike on it cannot be lost
 _CALM = 1.4  # of `Block.unrest`: with more left unexplained, fainter units could not be seen
 _WELL_SEEN = 50  # spikes
+_STILL = 0.02  # of its energy: a smaller change of a waveform is no reason to start from it
 _ROUNDS, _LATER_ROUNDS = 9, 3
 
 
@@ -46,48 +50,104 @@ def _latest(shape: Shape) -> Shape:
     return replace(shape, mean=last, knots=np.zeros(1), track=last[None], rest=shape.rest + 0.003 * last**2)
 
 
+def _has_moved(old: Shape, new: Shape) -> bool:
+    """Whether the next block would start clearly better from the new shape."""
+    if old is new:
+        return False
+    distance = best_lag(old.track[-1], new.track[-1], old.channels)[1]
+    return old.count < min(_WELL_SEEN, new.count / 1.5) or distance > _STILL * old.energy
+
+
+class _Start(NamedTuple):
+    """What a block starts from."""
+
+    shapes: tuple[Shape, ...]
+    conditioning: Conditioning
+    emphasis: float = 1.0
+    first: bool = True  # no block has held a unit yet
+
+
+class _Studied(NamedTuple):
+    units: list[tuple[Unit, bool]]  # and whether each is a single one
+    faults: FaultLog
+    start: _Start  # with the filter that the block has chosen
+
+
 class _Learner:
     """Each block starts from the units found so far, so the cost is in proportion to the length."""
 
     def __init__(
         self, signal: Array, conditioning: Conditioning, given: Templates, settings: Settings
     ) -> None:
-        self.signal, self.conditioning, self.settings = signal, conditioning, settings
+        self.signal, self.settings = signal, settings
         pairs = [
             given_shape(conditioning, *pair) for pair in zip(given.waveforms, given.anchors, strict=True)
         ]
         self.shapes, self.offsets = [shape for shape, _ in pairs], [offset for _, offset in pairs]
-        self.faults, self._first, self._emphasis = FaultLog(conditioning.fs), True, 1.0
+        self.faults, self.start = FaultLog(conditioning.fs), _Start(tuple(self.shapes), conditioning)
+
+    @property
+    def conditioning(self) -> Conditioning:
+        return self.start.conditioning
 
     def _samples(self, piece: _Piece) -> Array:
         return signals.piece(self.signal, piece.samples.start, piece.samples.stop)
 
-    def _block(self, piece: _Piece) -> tuple[Block, FaultLog]:
-        conditioner = Conditioner(self.conditioning)
+    def _block(self, piece: _Piece, start: _Start) -> tuple[Block, FaultLog]:
+        conditioner = Conditioner(start.conditioning)
         conditioner.position = piece.samples.start
         rows = np.concatenate([conditioner.push(self._samples(piece)), conditioner.close()])
-        return Block(rows, self.conditioning, self._emphasis), conditioner.faults
+        return Block(rows, start.conditioning, start.emphasis), conditioner.faults
 
-    def learn(self, piece: _Piece, passes: int, done: Callable[[float], None]) -> None:
-        (block, faults), first = self._block(piece), self._first
-        self.faults.merge(faults)
+    def _study(self, piece: _Piece, start: _Start, passes: int, done: Callable[[float], None]) -> _Studied:
+        """Learn one block. It changes nothing here, so blocks with one start can be studied side by side."""
+        block, faults = self._block(piece, start)
         if not block.residual.any():
-            return
-        block.place((_latest(shape), np.empty(0), name) for name, shape in enumerate(self.shapes))
-        block.origins = {name: shape.track[-1] for name, shape in enumerate(self.shapes)}
-        if not self.shapes:
+            return _Studied([], faults, start)
+        block.place((_latest(shape), np.empty(0), name) for name, shape in enumerate(start.shapes))
+        block.origins = {name: shape.track[-1] for name, shape in enumerate(start.shapes)}
+        if not start.shapes:
             rounds.seed(block)
-        settled = rounds.grow(block, _ROUNDS if first else _LATER_ROUNDS, lambda share: done(0.7 * share))
-        if first and self.settings.whiten and (settled or block.unrest() < _CALM):
-            block, self.conditioning = refilter(block, self.conditioning, self._samples(piece))
-            self._emphasis = block.emphasis
-        self._first = first and not block.units
+        settled = rounds.grow(
+            block, _ROUNDS if start.first else _LATER_ROUNDS, lambda share: done(0.7 * share)
+        )
+        if start.first and self.settings.whiten and (settled or block.unrest() < _CALM):
+            block, conditioning = refilter(block, start.conditioning, self._samples(piece))
+            start = start._replace(conditioning=conditioning, emphasis=block.emphasis)
+        start = start._replace(first=start.first and not block.units)
         rounds.finish(block, self.settings, passes)
         singles = {unit.shape for unit in block.units if is_single(block, unit)}
         moves.trim(block)
         singles |= {unit.shape for unit in block.units if is_single(block, unit, trimmed=True)}
-        for unit in by_size(block.units):
-            self._keep(piece, unit, unit.shape in singles)
+        singles |= {unit.shape for unit in rescue(block, singles)}
+        return _Studied([(unit, unit.shape in singles) for unit in by_size(block.units)], faults, start)
+
+    def learn(self, pieces: list[_Piece], passes: int, threads: int, done: Callable[[float], None]) -> None:
+        """The start is renewed only when the units have changed, and until then other threads work ahead.
+
+        What they did from an outdated start is thrown away, so the result does not depend on their number.
+        """
+        ahead: dict[int, Future[_Studied]] = {}
+        with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
+            for k, piece in enumerate(pieces):
+                if k not in ahead and not self.start.first:
+                    later = range(k + 1, min(k + threads, len(pieces)))
+                    ahead = {
+                        j: pool.submit(self._study, pieces[j], self.start, passes, lambda _: None)
+                        for j in later
+                    }
+                if k in ahead:
+                    studied = ahead.pop(k).result()
+                else:
+                    studied = self._study(
+                        piece, self.start, passes, lambda share, k=k: done((k + share) / len(pieces))
+                    )  # type: ignore[misc]
+                self.faults.merge(studied.faults)
+                for unit, single in studied.units:
+                    self._keep(piece, unit, single)
+                before, now = self.start.shapes, tuple(self.shapes)
+                if self.start.first or len(now) > len(before) or any(map(_has_moved, before, now)):
+                    self.start, ahead = studied.start._replace(shapes=now), {}
 
     def _keep(self, piece: _Piece, unit: Unit, single: bool) -> None:
         name = unit.name
@@ -108,7 +168,7 @@ class _Learner:
         }
         if not new:
             return
-        block, _ = self._block(piece)
+        block, _ = self._block(piece, self.start)
         block.place(
             [
                 *((*train, name) for name, train in piece.trains.items()),
@@ -178,6 +238,7 @@ def learn_units(
     settings: Settings,
     passes: int,
     done: Callable[[float], None],
+    threads: int = 1,
 ) -> Learnt:
     """Find the units that `given` lacks, and the spikes of all. `done` is told the share of the work done."""
     templates = given.waveforms if len(given) else None
@@ -192,8 +253,7 @@ def learn_units(
         _Piece(range(max(a - margin, 0), min(b + margin, len(signal))), range(a, b))
         for a, b in pairwise(edges)
     ]
-    for k, piece in enumerate(pieces):
-        learner.learn(piece, passes, lambda share, k=k: done((k + share) / len(pieces)))  # type: ignore[misc]
+    learner.learn(pieces, passes, threads, done)
     for later, piece in pairwise(reversed(pieces)):
         learner.look_back(piece, later)
     done(1.0)

@@ -78,4 +78,6 @@ def finish(block: Block, settings: Settings, passes: int) -> None:
         if k:
             moves.refit(block)
         decode_last(block, settings)
+    if not all(is_single(block, unit) for unit in block.units):
+        moves.merge(block)
     moves.dissolve(block, last=True)

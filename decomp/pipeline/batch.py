@@ -60,7 +60,9 @@ def run(
         from decomp.learn.recording import learn_units
 
         settings = parse_options(Settings, options if engine == _LEARNS_WITH else {})
-        return learn_units(samples, fs, given, settings, passes, lambda share: report("learning", share))
+        return learn_units(
+            samples, fs, given, settings, passes, lambda share: report("learning", share), threads
+        )
 
     def decode(using: Templates) -> _Outcome:
         decoded = 0
@@ -98,7 +100,7 @@ def run(
         warnings=[*messages, *_notes(samples, fs, fine, mismatch, learnt)],
         signal=samples,
     )
-    result.doubtful[:] = [reason is not None for reason in judge(result).reasons]
+    result.doubtful[:] = [reason is not None for reason in judge(result, threads=threads).reasons]
     return result
 
 

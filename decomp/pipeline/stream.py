@@ -88,6 +88,7 @@ class Stream:
         self._options = {"paths": paths, "max_delay_ms": max_delay_ms, **options}
         self._settings = {"engine": engine, "backend": backend, "stream": True, "learn": self._learns}
         self._closed, self._received, self._log, self._warnings = False, 0, _Log(), list[str]()
+        self._behind = False
         if self._learns and engine != "fast":
             raise ValueError(
                 f"A Stream of the engine {engine} needs templates: only the engine fast learns live."
@@ -115,6 +116,7 @@ class Stream:
         if self._channels is None and len(samples):
             self._channels = count_channels(samples)
             self._engine = self._learning_engine()
+            self.hurry(self._behind)
         self._received += len(samples)
         return self._pass_on(self._engine.push(samples))
 
@@ -127,6 +129,7 @@ class Stream:
 
     def hurry(self, behind: bool = True) -> None:
         """While `behind`, bound the search and never wait for the learner. Events then depend on speed."""
+        self._behind = behind
         if hasattr(self._engine, "hurry"):
             self._engine.hurry(behind)
 

@@ -2,6 +2,7 @@ import dataclasses
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,3 +102,9 @@ def test_a_mistake_ends_in_one_line(tmp_path, capsys, args, status, cause):
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not list(tmp_path.iterdir())
+
+
+def test_version_2_still_opens():
+    """Never write this file again: it stands for the arrays that users have saved."""
+    old = simemg.load(Path(__file__).with_name("simulation_v2.npz"))
+    assert (old.signal.shape, old.templates.shape[::2], old.options["channels"]) == ((400, 2), (2, 2), 2)

@@ -1,15 +1,19 @@
 """What correcting a result gains, and how quickly the editor answers."""
 
-import tempfile
-import threading
 import time
-from pathlib import Path
 from typing import Any
 
-from bench.context import Context, Unavailable
+from bench.context import Context
+from bench.figures.own.pictures import editor_page
 from bench.figures.registry import item
 from bench.figures.shared.needle import counted, seeds
 
+_REACHED = """async ([stage, version]) => {
+  for (const end = Date.now() + 60000; document.body.dataset[stage] != version; ) {
+    if (Date.now() > end) throw new Error(byId("status").textContent);
+    await new Promise((resolve) => setTimeout(resolve, 2));
+  }
+}"""
 HARDEST = ("drift+unstable+satellite+giant", "opening", "unstable")
 
 
@@ -39,38 +43,20 @@ def editing(context: Context) -> None:
         xticks=range(0, n_edits + 1, 2),
     )
     axes.legend(fontsize=7)
-    source = f"Simulated: the suite's three hardest kinds, {counted(chosen, duration_s)} each. The user knows the truth."
+    source = f"Simulated: the suite's three hardest kinds, {counted(chosen, duration_s)} each."
     context.save_figure(figure, table, source=source)
 
 
 @item("editing-speed", "The time from a key to the edit on the page")
 def editing_speed(context: Context) -> None:
-    import shutil
-    from importlib.util import find_spec
-
     import numpy as np
 
     import decomp
     import simemg
-    from decomp.editor.document import Document
-    from decomp.editor.server import Editor
 
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser or not find_spec("playwright"):
-        raise Unavailable("it needs Chromium and playwright.")
     sim = simemg.simulate(10, 3.0 if context.quick else 60.0, 10_000.0, recruitment="all")
-    with tempfile.TemporaryDirectory() as folder:
-        decomp.decompose(sim.signal, sim.fs, sim.rough_templates).save(Path(folder, "run"))
-        editor = Editor(Document(Path(folder, "run")))
-        serving = threading.Thread(target=editor.serve)
-        serving.start()
-        try:
-            times = _time_edits(
-                browser, editor.address, sim.spike_times_s[0][5::25][: 1 if context.quick else 10]
-            )
-        finally:
-            editor.stop()
-            serving.join()
+    with editor_page(decomp.decompose(sim.signal, sim.fs, sim.rough_templates)) as (page, _):
+        times = _time_edits(page, sim.spike_times_s[0][5::25][: 1 if context.quick else 10])
     rows = [
         {
             "edit": name,
@@ -89,37 +75,30 @@ def editing_speed(context: Context) -> None:
     )
 
 
-def _time_edits(browser: str, address: str, spikes_s: Any) -> dict[str, list[tuple[float, float]]]:
-    from playwright.sync_api import sync_playwright
+def _time_edits(page: Any, spikes_s: Any) -> dict[str, list[list[float]]]:
+    times: dict[str, list[list[float]]] = {}
 
-    times: dict[str, list[tuple[float, float]]] = {}
-    with sync_playwright() as driver:
-        page = driver.chromium.launch(
-            executable_path=browser, args=["--disable-background-networking"]
-        ).new_page()
-        page.goto(address)
+    def press(name: str, key: str) -> None:
+        version, began, waits = page.evaluate("editor.version") + 1, time.perf_counter(), []
+        page.keyboard.press(key)
+        for stage in ("shown", "judged"):
+            page.evaluate(_REACHED, [stage, version])
+            waits.append(time.perf_counter() - began)
+        times.setdefault(name, []).append(waits)
 
-        def press(name: str, key: str) -> None:
-            version, began, waits = page.evaluate("editor.version") + 1, time.perf_counter(), []
-            page.keyboard.press(key)
-            for stage in ("shown", "judged"):
-                page.wait_for_selector(f'body[data-{stage}="{version}"]', state="attached")
-                waits.append(time.perf_counter() - began)
-            times.setdefault(name, []).append((waits[0], waits[1]))
-
-        for time_s in spikes_s.tolist():
-            page.evaluate(f"signalView.show({time_s}, 0.04)")
-            for name, tool in (("remove", "r"), ("add", "a")):
-                page.keyboard.press("0")
-                page.keyboard.press(tool)
-                press(name, "Enter")
-        page.keyboard.press("}")
-        for name, key in (
-            ("merge", "j"),
-            ("split", "s"),
-            ("undo", "u"),
-            ("resolve the view", "v"),
-            ("refine all", "f"),
-        ):
-            press(name, key)
+    for time_s in spikes_s.tolist():
+        page.evaluate(f"signalView.show({time_s}, 0.04)")
+        for name, tool in (("remove", "r"), ("add", "a")):
+            page.keyboard.press("0")
+            page.keyboard.press(tool)
+            press(name, "Enter")
+    page.keyboard.press("}")
+    for name, key in (
+        ("merge", "j"),
+        ("split", "s"),
+        ("undo", "u"),
+        ("resolve the view", "v"),
+        ("refine all", "f"),
+    ):
+        press(name, key)
     return times

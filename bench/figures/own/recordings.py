@@ -14,7 +14,8 @@ _QUICK_S = 2.0
 
 
 def _headers(context: Context, annotated: bool) -> list[Path]:
-    headers = sorted(context.data.rglob("*.hea")) if context.data else []
+    folder = context.data / "needle" if context.data and (context.data / "needle").is_dir() else context.data
+    headers = sorted(folder.rglob("*.hea")) if folder else []
     headers = [header for header in headers if header.with_suffix(".eaf").exists() == annotated]
     if not headers:
         raise Unavailable(

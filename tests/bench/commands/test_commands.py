@@ -36,6 +36,8 @@ def test_speed(bench):
     checks = pd.read_csv("results/speed/scale.csv")
     assert len(checks) == 7 and (checks.value > 0).all()
     assert checks["from"].str.contains("the same spikes").any()
+    assert "the same spikes" in pd.read_csv("results/speed/blind_scale.csv")["from"][1]
+    assert pd.read_csv("results/speed/blind.csv").fast_s[0] > 0
     assert json.loads(Path("results/speed/provenance.json").read_text())["config"]["quick"]
 
 
@@ -43,6 +45,7 @@ def test_latency(bench):
     bench("latency", "--quick")
     live, bounded = (pd.read_csv(f"results/latency/{name}.csv") for name in ("live", "summary"))
     assert live.chunk_ms.tolist() == [1, 10]
+    assert (pd.read_csv("results/latency/learning.csv").value > 0).all()
     assert live.sensitivity.tolist() == [bounded.sensitivity[0]] * 2
     assert live.latency_median_ms[0] > bounded.latency_median_ms[0]
     bounded = bounded.dropna(subset="max_delay_ms")

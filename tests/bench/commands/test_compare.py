@@ -53,3 +53,17 @@ def test_an_experts_annotation_against_a_shifted_copy(bench, data_dir):
     save("found.csv", {-unit: train + 0.003 * unit for unit, train in enumerate(trains)})
     bench("score", "found.csv", expert, "--out=scored")
     assert pd.read_csv("scored/score_units.csv").agreement.tolist() == [100] * 8
+
+
+def test_labels_stay_text_in_markdown(bench):
+    rows = (
+        f"{label},{k / 10 + shift}"
+        for k in range(20)
+        for label, shift in (("**a** <b>", 0), ("_c_|[d](e)", 0.05))
+    )
+    Path("a.csv").write_text("\n".join(["unit,time_s", *rows]))
+    for text in (
+        bench("score", "a.csv", "a.csv", "--out=scored"),
+        Path("scored/score.md").read_text("utf-8"),
+    ):
+        assert r"\*\*a\*\* \<b>" in text and r"\_c\_\|\[d](e)" in text

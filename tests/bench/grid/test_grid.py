@@ -30,6 +30,11 @@ def comb(signal, fs, templates, log, fault=None, step=STEP):
             time.sleep(0.05)
         if fault == "die" and len(templates) == 3:
             os._exit(1)
+        if fault == "slow":  # One job dies while another is at work.
+            os._exit(1) if len(templates) == 2 else time.sleep(4)
+        while fault == "stay":
+            open(f"alive-{os.getpid()}", "w").close()
+            time.sleep(0.05)
         if fault == "raise" and len(templates) == 3 and not os.path.exists("mended"):
             raise RuntimeError("=three\\nunits")
     return [np.arange(0, len(signal), step) for _ in templates]
@@ -140,6 +145,38 @@ def test_a_run_that_kills_its_worker_loses_no_other(bench):
         error = process.communicate()[1]
     assert process.returncode == 1 and error.count("\n") == 1 and "process died" in error, error
     assert runs().sensitivity.fillna(-1).tolist() == [100, -1, 100]
+
+
+def test_a_dead_submitit_job_gets_no_healthy_one_submitted_again(bench):
+    pytest.importorskip("submitit")
+    words = ("hydra/launcher=submitit_local", "jobs=2", "mus=2,3", "signals=1", "engine.fault=slow")
+    assert "process died" in bench(*TOY, *words, fails=True)
+    assert sorted(Counter(calls()).values()) == [1, 2] and runs().sensitivity.fillna(-1).tolist() == [-1, 100]
+
+
+def test_ctrl_c_cancels_submitits_jobs(bench):
+    pytest.importorskip("submitit")
+    with start("hydra/launcher=submitit_local", "jobs=2", "signals=2", "engine.fault=stay") as process:
+        while len(list(Path().glob("alive-*"))) < 2 and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 130
+    for _ in range(60):
+        for sign in (signs := list(Path().glob("alive-*"))):
+            sign.unlink()
+        time.sleep(0.5)
+        if not signs:
+            return
+    for sign in signs:
+        os.kill(int(sign.name[6:]), signal.SIGKILL)
+    pytest.fail("The jobs outlived the command.")
+
+
+def test_a_result_from_changed_code_says_so(bench, monkeypatch):
+    monkeypatch.setattr(provenance, "commit", lambda: "abc" + provenance.CHANGED)
+    bench(*TOY, HERE, "signals=1")
+    assert "uncommitted changes: not for publication" in Path("results/grid/summary.md").read_text("utf-8")
+    assert "clean commit" in bench("remake", "grid", fails=True)
 
 
 def test_submitit_gives_the_same_tables(bench):

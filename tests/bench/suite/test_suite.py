@@ -9,7 +9,7 @@ import soundfile
 
 import simemg
 from bench.grid.settings import Settings
-from bench.suite import records
+from bench.suite import records, user
 
 
 def first_half_peaks(signal, fs, templates):
@@ -64,3 +64,22 @@ def test_troubles_are_swept_in_a_grid(bench):
         "troubles=plain": 2,
         "troubles=drift:2+crowd:0.2": 5,
     }
+
+
+def test_channels_are_swept_in_a_grid(bench):
+    bench("multirun", "channels=1,3", "mus=3", "duration_s=2", "signals=1", "jobs=1")
+    runs = pd.read_csv("results/grid/runs.csv")
+    assert runs.signal_options.fillna("").tolist() == ["", "channels=3"] and (runs.sensitivity > 98).all()
+
+
+def test_the_suite_runs_through_submitit(bench):
+    pytest.importorskip("submitit")
+    Path("records").mkdir()
+    soundfile.write("records/a.wav", simemg.simulate(2, 2.0, recruitment="all").signal / 20, 5000, "FLOAT")
+    bench("suite", "--quick", "--jobs=1", "--kinds=array", "--data=records", "hydra/launcher=submitit_local")
+    assert pd.read_csv("results/suite/summary.csv").sensitivity[0] > 95
+
+
+def test_the_scripted_user_mends_what_it_is_shown():
+    errors = [row["errors"] for row in user.correct("unstable", 1001, 5.0, 3)]
+    assert errors[0] > errors[1] > errors[2] > errors[3]

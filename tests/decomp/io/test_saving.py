@@ -13,6 +13,7 @@ import pytest
 
 import decomp
 import simemg
+from decomp import edit
 from decomp.io import Recording, read_annotation, read_templates
 from decomp.quality import assess
 from decomp.report import folder
@@ -170,3 +171,21 @@ def test_to_sorting(result):
     sorting = result.to_sorting()
     assert (sorting.sampling_frequency, sorting.unit_ids.tolist()) == (result.fs, [0, 1, 2])
     np.testing.assert_equal([sorting.get_unit_spike_train(unit) for unit in range(3)], result.spikes)
+
+
+def test_version_2_still_opens():
+    """Never write this file again either. It has two channels, a force and two edits."""
+    old = decomp.load(VERSION_1.with_name("result_v2.npz"))
+    assert (old.signal.shape, old.templates.shape[::2], old.channels, old.channel_names) == (
+        (1000, 2),
+        (1, 2),
+        [3, 5],
+        ["a", "b"],
+    )
+    assert (old.force.fs, old.force.unit, old.force.signal[7], old.decisions[0].added) == (
+        100,
+        "N",
+        7,
+        (500,),
+    )
+    assert (len(old.spikes), len(edit.revert(old).spikes), 500 in edit.undo(old).spikes[0]) == (1, 2, False)

@@ -87,3 +87,17 @@ def test_a_faint_shape_that_patches_a_large_unit_does_not_replace_it(data_dir):
     recording = read_recording(data_dir / "clinic/N2001M03BB01.hea")
     result = decomp.decompose(recording.signal[::-1], recording.fs)
     assert sorted(map(len, result.spikes[-2:])) == pytest.approx([98, 113], abs=3)  # as forwards
+
+
+def test_a_large_unit_is_not_lost_to_the_potentials_that_it_fits_in_a_strong_effort():
+    sim = simulate("opening", 1001)
+    largest = score(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs, pair=True).units[6]
+    assert largest["agreement"] >= 80
+
+
+def test_threads_change_nothing_that_is_learnt(monkeypatch):
+    monkeypatch.setattr("decomp.learn.recording.BLOCK_S", 8.0)
+    sim = simemg.simulate(3, 40.0, recruitment=[(0, 40), (0, 40), (19, 40)], snr_db=20.0)
+    one, three = (decomp.decompose(sim.signal, sim.fs, threads=threads) for threads in (1, 3))
+    np.testing.assert_equal(one.fine_spikes, three.fine_spikes)
+    assert sorted(map(len, one.spikes)) == sorted(map(len, sim.spikes))

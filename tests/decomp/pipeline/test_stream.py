@@ -94,6 +94,19 @@ def test_a_closed_stream_takes_no_more(short):
         stream.push(short.signal)
 
 
-def test_a_stream_needs_templates():
-    with pytest.raises(ValueError, match="needs templates"):
-        decomp.Stream(5000.0, None)
+def test_only_the_fast_engine_does_without_templates():
+    for templates, options in (([], {}), (None, {"engine": "yu-lms"})):
+        with pytest.raises(ValueError, match="needs templates"):
+            decomp.Stream(5000.0, templates, **options)
+
+
+def test_the_result_holds_every_event():
+    sim = simemg.simulate(8, 12.0)
+    stream = decomp.Stream(sim.fs, sim.rough_templates)
+    events = np.concatenate([stream.push(part) for part in np.array_split(sim.signal, 50)])
+    result = stream.result()
+    assert isinstance(result, decomp.Result) and (result.n_samples, result.learnt.any()) == (
+        len(sim.signal),
+        False,
+    )
+    np.testing.assert_equal(result.spikes, [events[events[:, 0] == unit, 1] for unit in range(8)])

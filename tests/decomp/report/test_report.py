@@ -1,7 +1,6 @@
 """The report, as a reader meets it in headless Chromium."""
 
 import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -34,15 +33,6 @@ def result():
         warnings=["No signal at 0.500-0.600 s."],
         signal=signal,
     )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if path is None:
-        pytest.skip("Chromium is not on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
 
 
 @pytest.fixture(scope="module")
