@@ -91,7 +91,7 @@ def correct(kind: str, seed: int, duration_s: float, n_edits: int) -> list[dict[
         overall = score(result.spikes, sim.spikes, sim.fs, pair=True).overall
         return int(overall["fp"] + overall["fn"])
 
-    left, actions, seen, problems = [errors()], [""], set(), edit.problems(result)
+    left, actions, seen, problems = [errors()], [""], set[Any](), edit.problems(result)
     while len(left) <= n_edits and len(seen) < _MOST_LOOKS:
         problem = next((each for each in problems if each[:3] not in seen), None)
         if problem is None:

@@ -33,7 +33,7 @@ def beside_peer(engines: Sequence[Settings], data: Path | None, quick: bool) -> 
             warm_up(dataclasses.replace(engine, templates="learnt", signal_options=options))
     rows = []
     with results.progress_bar(auto_refresh=False) as bar:
-        for case in bar.track([*kinds, *paths], description="No templates"):
+        for case in bar.track(list[str | Path]([*kinds, *paths]), description="No templates"):
             if isinstance(case, Path):
                 record = read_recording(case)
                 signal, fs, name, group = record.signal, record.fs, case.stem, "N2001"

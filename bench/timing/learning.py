@@ -54,7 +54,7 @@ def late_unit(seed: int, onset_s: float) -> tuple[int, int, int]:
     span = onset_s * sim.fs, len(sim.signal) if partner is None else found.pop(partner)[0]
     others = [train for k, train in enumerate(sim.spikes) if k != unit]
     meanwhile = score(_within(found, *span), _within(others, *span), sim.fs, pair=True).overall
-    return int(np.sum(sim.spikes[unit] < span[1])), meanwhile["tp"], meanwhile["fp"]
+    return int(np.sum(sim.spikes[unit] < span[1])), int(meanwhile["tp"]), int(meanwhile["fp"])
 
 
 def _late(seeds: range) -> list[Check]:
@@ -91,7 +91,7 @@ def _recorded(header: Path) -> list[Check]:
 
 def _held_mb(stream: decomp.Stream) -> float:
     """The size of all that a stream's own objects refer to."""
-    seen, waiting, total = set(), [stream], 0
+    seen, waiting, total = set(), list[Any]([stream]), 0
     while waiting:
         item: Any = waiting.pop()
         if id(item) not in seen and not (callable(item) or isinstance(item, type(sys))):

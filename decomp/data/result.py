@@ -19,10 +19,11 @@ class Decisions:
     added: tuple[int, ...] = ()
     removed: tuple[int, ...] = ()
     mark: str = ""  # ACCEPTED, REJECTED or none
+    merged: bool = False  # from several, whose waveforms may be quite unlike
 
     @classmethod
     def from_plain(cls, values: dict[str, Any]) -> Self:
-        return cls(tuple(values["added"]), tuple(values["removed"]), values["mark"])
+        return cls(tuple(values["added"]), tuple(values["removed"]), values["mark"], values["merged"])
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

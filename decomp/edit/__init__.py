@@ -99,4 +99,5 @@ def revert(result: R) -> R:
 
 def problems(result: R) -> list[Problem]:
     """The likeliest errors, the weightiest first."""
+    result = replace(result, fine_spikes=[unit.fine for unit in history.entries(result)])
     return find_problems(result, judge(result))

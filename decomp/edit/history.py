@@ -86,14 +86,13 @@ def difference(source: Decomposition, target: Decomposition) -> list[int | Patch
 def patched(result: R, steps: Sequence[int | Patch]) -> R:
     sources, units = entries(result), []
     nothing = Entry(np.empty(0, np.int64), np.empty(0), np.empty(0), 0, True, "", Decisions())
-    for step in ({"from": step} if isinstance(step, int) else step for step in steps):
+    for each in steps:
+        step: Patch = {"from": each} if isinstance(each, int) else each
         unit = nothing if step["from"] is None else sources[step["from"]]
         fine = np.r_[np.delete(unit.fine, step.get("drop", [])), step.get("fine", [])]
         spikes = np.r_[np.delete(unit.spikes, step.get("drop", [])), step.get("spikes", [])].astype(np.int64)
-        order, changes = (
-            np.lexsort((fine, spikes)),
-            {name: step[name] for name in ("anchor", "learnt", "label") if name in step},
-        )
+        order = np.lexsort((fine, spikes))
+        changes: Patch = {name: step[name] for name in ("anchor", "learnt", "label") if name in step}
         changes |= {"template": np.array(step["template"])} if "template" in step else {}
         changes |= {"decided": Decisions.from_plain(step["decided"])} if "decided" in step else {}
         units.append(unit._replace(spikes=spikes[order], fine=fine[order], **changes))

@@ -127,7 +127,9 @@ def merge(result: R, numbers: Sequence[int]) -> R:
         )
         whole = _joined(whole, moved[kept], other.fine[kept] + lag, np.intersect1d(added, moved[kept]), reach)
         removed = np.union1d(whole.decided.removed, np.add(other.decided.removed, lag)).astype(np.int64)
-        decided = Decisions(whole.decided.added, tuple(removed[~near(removed, whole.spikes, reach)].tolist()))
+        decided = Decisions(
+            whole.decided.added, tuple(removed[~near(removed, whole.spikes, reach)].tolist()), merged=True
+        )
         whole = whole._replace(template=whole.template + share * (template - whole.template), decided=decided)
     units[chosen[0]] = whole
     return edited(
@@ -154,7 +156,7 @@ def split(result: R, unit: int) -> R:
         _only(units[unit], own)._replace(template=template)
         for own, template in zip((~side, side), templates, strict=True)
     ]
-    units[unit], new = (part._replace(decided=replace(part.decided, mark="")) for part in parts)
+    units[unit], new = (part._replace(decided=replace(part.decided, mark="", merged=False)) for part in parts)
     return edited(result, [*units, new._replace(label="", learnt=True)], f"split unit {unit}")
 
 

@@ -53,15 +53,13 @@ def _decode(block: Block, conditioning: Conditioning, decided: Sequence[_Decided
     _impose(block, decided)
     rows, taken, trains, own = block.rows.copy(), np.zeros(len(block.rows)), [], {}
     for unit in block.units:
-        pinned = (
-            near(unit.times, decided[unit.name].pinned, 0.4 * _CLOSE_S * block.fs)
-            if unit.fixed
-            else unit.times < -np.inf
+        firm = near(
+            unit.times, decided[unit.name].pinned if unit.fixed else np.empty(0), 0.4 * _CLOSE_S * block.fs
         )
-        block.paste(taken, unit.times[pinned] + unit.shape.first, unit.waves[pinned], 1.0)
-        own[unit.shape] = unit.times[pinned], unit.name
+        block.paste(taken, unit.times[firm] + unit.shape.first, unit.waves[firm], 1.0)
+        own[unit.shape] = unit.times[firm], unit.name
         if not (unit.fixed and decided[unit.name].closed):
-            trains.append((unit.shape, unit.times[~pinned], unit.name))
+            trains.append((unit.shape, unit.times[~firm], unit.name))
     rows[:, 0] -= taken
     free = Block(rows, conditioning)
     free.noise = block.noise
@@ -98,12 +96,10 @@ def _fitted(
         trains.append((shape, (own - span.start - offset) / conditioning.factor, name))
         offsets.append(span.start + offset)
     block.place(trains)
-    for unit in by_size(
-        block.units
-    ):  # The trains are the user's word, however unlike the template they look.
-        if len(unit.times) >= MIN_SPIKES:
-            block.lift(unit)
-            block.fit(unit.times, unit.name, unit.shape.span)
+    for placed in by_size(block.units):  # The trains are the user's word, however unlike the template.
+        if len(placed.times) >= MIN_SPIKES:
+            block.lift(placed)
+            block.fit(placed.times, placed.name, placed.shape.span)
     moves.refit(block)
     return block, offsets
 
@@ -175,8 +171,12 @@ def _conditioning(result: Decomposition, units: Sequence[Entry], span: range) ->
     )
 
 
-def _updated(unit: Entry, found: Array, span: range, fs: float) -> Entry:
-    """Put the new times in the span. A spike that is found again keeps its old one."""
+def _updated(unit: Entry, found: Array, gained: Array, span: range, fs: float) -> Entry:
+    """Put the new times in the span. A spike that is found again keeps its old one.
+
+    One shape may not hold all the looks of a merged unit. So that gives up a spike only to one that is
+    `gained`.
+    """
     if unit.decided.mark == ACCEPTED:
         return unit
     found = found[
@@ -187,6 +187,7 @@ def _updated(unit: Entry, found: Array, span: range, fs: float) -> Entry:
     added, removed = np.array(unit.decided.added, np.float64), np.array(unit.decided.removed, np.float64)
     outside = (unit.spikes < span.start) | (unit.spikes >= span.stop)
     kept = outside | np.isin(unit.spikes, added) | near(unit.fine, found, max(0.0001 * fs, 0.5))
+    kept |= unit.decided.merged & ~near(unit.fine, gained, _CLOSE_S * fs)
     new = found[~near(found, unit.fine[kept], _CLOSE_S * fs) & ~near(found, removed, _CLOSE_S * fs)]
     fine, spikes = np.r_[unit.fine[kept], new], np.r_[unit.spikes[kept], np.rint(new).astype(np.int64)]
     return unit._replace(spikes=spikes[np.argsort(fine)], fine=np.sort(fine))
@@ -205,10 +206,11 @@ def refined(result: Decomposition, units: list[Entry], span: range) -> list[Entr
         trains = _trains(result, units, conditioning, range(max(start - margin, 0), min(end + margin, total)))
         for parts, train in zip(found, trains, strict=True):
             parts.append(train[(train > start - 0.001 * fs) & (train < end + 0.001 * fs)])
-    units = [
-        _updated(unit, np.sort(np.concatenate(parts)), span, fs)
-        for unit, parts in zip(units, found, strict=True)
-    ]
+    trains = [np.sort(np.concatenate(parts)) for parts in found]
+    gained = np.sort(
+        np.concatenate([t[~near(t, u.fine, _CLOSE_S * fs)] for u, t in zip(units, trains, strict=True)])
+    )
+    units = [_updated(unit, train, gained, span, fs) for unit, train in zip(units, trains, strict=True)]
     if len(span) < total:
         return units
     refit, events, start = (

@@ -79,7 +79,7 @@ def potential(result: Decomposition, sample: int) -> tuple[Array, int]:
     return (_levelled(waveform) * taper[:, None]).reshape(length, *result.templates.shape[2:]), anchor
 
 
-def _deviations(result: Decomposition, unit: int) -> tuple[Array, Array]:
+def _deviations(result: Decomposition, unit: int) -> tuple[Array, NDArray[np.float32]]:
     """Each spike less the template: whitened, about its peak; and as recorded, on the template's samples."""
     conditioning, train, length = conditioning_of(result), result.fine_spikes[unit], result.templates.shape[1]
     if conditioning is None:

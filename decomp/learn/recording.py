@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -127,6 +128,10 @@ class _Learner:
 
         What they did from an outdated start is thrown away, so the result does not depend on their number.
         """
+
+        def within(k: int, share: float) -> None:
+            done((k + share) / len(pieces))
+
         ahead: dict[int, Future[_Studied]] = {}
         with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
             for k, piece in enumerate(pieces):
@@ -139,9 +144,7 @@ class _Learner:
                 if k in ahead:
                     studied = ahead.pop(k).result()
                 else:
-                    studied = self._study(
-                        piece, self.start, passes, lambda share, k=k: done((k + share) / len(pieces))
-                    )  # type: ignore[misc]
+                    studied = self._study(piece, self.start, passes, partial(within, k))
                 self.faults.merge(studied.faults)
                 for unit, single in studied.units:
                     self._keep(piece, unit, single)

@@ -88,7 +88,7 @@ def test_a_given_template_neither_turns_into_a_like_unit_nor_gains_a_twin(given,
     reference = read_annotation(data_dir / "needle/R00108.eaf").times_s
     some = decomp.Templates(templates.waveforms[given], templates.anchors[given])
     result = decomp.decompose(recording.signal, recording.fs, some, learn=True)
-    assert 8 <= len(result.spikes) <= 10  # two faint ones are not in this annotation
+    assert 8 <= (~result.doubtful).sum() <= 10  # two faint ones are not in this annotation
     truth = [reference[unit] * recording.fs for unit in given]
     assert min(accuracy(result.spikes[: len(given)], truth, recording.fs)) >= 99.0
 
