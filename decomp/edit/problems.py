@@ -91,10 +91,15 @@ def find_problems(result: Decomposition, judgement: Judgement) -> list[Problem]:
             found.append(Problem("unsure", int(result.spikes[unit][k]), (unit,), 1.0 - sure[k], text))
     # A unit that is missing leaves many such peaks, so the largest few are worth more than any one spike.
     peaks = judgement.peaks[np.argsort(-judgement.peaks[:, 1], kind="stable")[:_MOST]]
+    gaps = [problem for problem in found if problem.kind == "gap"][:_MOST]
     for rank, (time_s, power) in enumerate(peaks.tolist()):
         weight = 0.3 + 0.15 * np.log(power) + 0.05 * len(peaks) / (1 + rank) ** 2
         text = f"The residual here has {power:.0f} times its usual power."
-        found.append(Problem("residual", round(time_s * result.fs), (), weight, text))
+        sample = round(time_s * result.fs)
+        gap = min(gaps, key=lambda gap: abs(gap.sample - sample), default=None)
+        units = gap.units if gap and abs(gap.sample - sample) < 3 * _APART_S * result.fs else ()
+        text += "".join(f" Unit {unit} has a gap here." for unit in units)
+        found.append(Problem("residual", sample, units, weight + 0.5 * len(units), text))
     kept, reach = list[Problem](), _APART_S * result.fs
     for problem in sorted(found, key=lambda problem: -problem.weight)[: 2 * _MOST]:
         settled = problem.kind in ("short", "unsure") and near(

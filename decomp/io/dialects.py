@@ -32,7 +32,7 @@ def sections(path: Path) -> list[Section]:
         lines = (line.rstrip("\n").lstrip("\ufeff") for line in file)
         head = list(itertools.islice(lines, 400))
         first = next((line.strip('" \t,;') for line in head if line.strip()), "")
-        if re.fullmatch(_VICON, first):
+        if any(re.fullmatch(_VICON, line.strip('" \t,;')) for line in head[:12]):
             return _vicon(itertools.chain(head, lines))
         if first.startswith("LabVIEW Measurement"):
             return _labview(itertools.chain(head, lines), head[0].partition("Measurement")[2][:1] or "\t")
@@ -57,18 +57,20 @@ def _vicon(lines: Iterator[str]) -> list[Section]:
             found[-1].spans = [range(found[-1].spans[0].start, number)]
         if title != "Devices":
             continue
-        header = [*(line for _, line in itertools.islice(numbered, 4)), "", "", "", ""]
+        filled = list(itertools.islice((pair for pair in numbered if pair[1].strip('" \t,;')), 4))
+        header = [*(line for _, line in filled), "", "", "", ""]
         mark = _delimiter(header[2])
         rate, devices, names, spellings = (cells.split(line, mark) for line in header[:4])
-        if names[:1] != ["Frame"]:
+        if names[:1] != ["Frame"] or len(filled) < 4:
             return []
+        has_units = not "".join(spellings[:1]).isdecimal()
         columns, fs = [], cells.number(rate[0]) if rate else None
         for k, name in enumerate(names):
             device = next((cell for cell in devices[k::-1] if cell), "") if k > 1 else ""
             whole = f"{device}: {name}" if device else name
             shown = whole if names.count(name) > 1 else name
-            columns.append(_column(shown, fs, "".join(spellings[k : k + 1]), name, whole))
-        found.append(Section([range(number + 5, _END)], mark, columns))
+            columns.append(_column(shown, fs, "".join(spellings[k : k + has_units]), name, whole))
+        found.append(Section([range(filled[3][0] + has_units, _END)], mark, columns))
     return found
 
 

@@ -58,14 +58,15 @@ def describe(spikes: Array, fs: float) -> Potential:
     )
     own = mean[main[0] : main[-1] + 1]
     amplitude = float(max(own.max(), 0.0) - min(own.min(), 0.0))
-    signs = np.sign(own[np.abs(own) > max(_TURN * amplitude, error)])
+    limit = max(_TURN * amplitude, min(1.5 * error, 0.4 * amplitude))
+    signs = np.sign(own[np.abs(own) > limit])
     near = slice(max(peak - round(_JIGGLE_S * fs / 2), 0), peak + round(_JIGGLE_S * fs / 2) + 1)
     return Potential(
         amplitude,
         1000.0 * len(own) / fs,
         1000.0 * float(np.abs(own).sum()) / fs,
         1.0 + np.count_nonzero(np.diff(signs)),
-        _turns(own, max(_TURN * amplitude, 2.0 * error)),
+        _turns(own, limit),
         100.0 * max(float(np.sum(steps[near] - noise)), 0.0) / float(np.abs(mean[near]).sum()),
     )
 
