@@ -107,7 +107,7 @@ def decompose(
         For dropouts, clipping and artefacts, with their times, for sizeable units with no template,
         for templates of the wrong scale, and with the cause if no unit is found.
     """
-    found = batch.run(
+    found, _ = batch.run(
         signal,
         fs,
         templates,
@@ -117,7 +117,8 @@ def decompose(
         learn=learn,
         threads=threads,
         progress=progress,
-        options={"paths": paths, **options},
+        paths=paths,
+        **options,
     )
     for message in filter(batch.is_alarming, found.warnings):
         warnings.warn(message, RecordingWarning, stacklevel=2)

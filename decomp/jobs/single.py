@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from decomp.api import Result, decompose
+from decomp.api import Result
 from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning
 from decomp.data.recording import Recording
 from decomp.io import read_templates
 from decomp.io.recordings import read_with_force
+from decomp.pipeline import batch
 from decomp.quality import Quality, assess
 from decomp.report.folder import check_folder, write_folder
 
@@ -63,10 +64,9 @@ def run(
         check_folder(out, source.signal.nbytes)
     opened(source)
     progress("starting", None)
-    with collected_warnings():
-        found = decompose(source.signal, source.fs, given, progress=progress, **options.method)
+    found, judgement = batch.run(source.signal, source.fs, given, progress=progress, **options.method)
     result = dataclasses.replace(
-        found,
+        Result(**vars(found)),
         unit=source.unit,
         start_s=source.start_s,
         labels=given.labels if given else [],
@@ -76,7 +76,7 @@ def run(
         warnings=list(dict.fromkeys([*noticed, *(_as_in_file(text, source) for text in found.warnings)])),
     )
     progress("assessing", None)
-    quality = assess(result)
+    quality = assess(result, judgement=judgement)
     progress("writing", None)
     title = path.name + (f", {source.channel}" if options.channel and len(source.names) <= 4 else "")
     return Done(result, quality, write_folder(out, result, quality, title=title, exports=options.exports))

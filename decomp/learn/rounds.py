@@ -14,11 +14,11 @@ from decomp.learn.single import has_background, is_single, total_rhythm
 
 _FEW = 20  # spikes
 _PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
-_DRAFT = Settings(paths=64, max_effort=1.5)  # while units are missing, no search is wide enough
+_DRAFT = Settings(paths=64, max_effort=0.6)  # while units are missing, no search is wide enough
 # The most by which the engine may overstate the noise. While units are still being found, what is unexplained
 # may be faint ones, which more noise would hide.
 _GROWING_TEMPER, _TEMPER = 1.6, 3.0
-_MOST_EFFORT = 8.0  # of the last search, unless the user bounds it
+_MOST_EFFORT = 3.0  # of the last search, unless the user bounds it
 
 _log = logging.getLogger(__name__)
 

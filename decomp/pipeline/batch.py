@@ -13,7 +13,7 @@ from decomp.data.templates import Templates, as_templates
 from decomp.engines import registry
 from decomp.engines.fast.settings import Settings
 from decomp.engines.protocol import parse_options
-from decomp.quality.judge import judge
+from decomp.quality.judge import Judgement, judge
 
 if TYPE_CHECKING:
     from decomp.learn.outcome import Learnt
@@ -32,14 +32,14 @@ def run(
     fs: float,
     templates: ArrayLike | Templates | Decomposition | None,
     *,
-    engine: str,
-    passes: int | None,
-    backend: str,
-    learn: bool,
-    threads: int,
-    progress: Progress | None,
-    options: dict[str, Any],
-) -> Decomposition:
+    engine: str = "fast",
+    passes: int | None = None,
+    backend: str = "cpu",
+    learn: bool = False,
+    threads: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> tuple[Decomposition, Judgement]:
     """Check, learn, decode and judge. `decomp.decompose` describes the arguments."""
     from decomp.quality.causes import wrong_scale
 
@@ -100,8 +100,9 @@ def run(
         warnings=[*messages, *_notes(samples, fs, fine, mismatch, learnt)],
         signal=samples,
     )
-    result.doubtful[:] = [reason is not None for reason in judge(result, threads=threads).reasons]
-    return result
+    judgement = judge(result, threads=threads)
+    result.doubtful[:] = [reason is not None for reason in judgement.reasons]
+    return result, judgement
 
 
 def _notes(

@@ -154,7 +154,7 @@ def test_a_mistake_ends_in_one_line_and_writes_nothing(sim, command, args, messa
 
 
 def test_the_folder_is_checked_before_the_work(sim, command, monkeypatch):
-    monkeypatch.setattr(single, "decompose", lambda *args, **kwargs: pytest.fail("the work began"))
+    monkeypatch.setattr(single.batch, "run", lambda *args, **kwargs: pytest.fail("the work began"))
     Path("busy/spikes.csv").mkdir(parents=True)
     for out, message in [
         ("sim/truth.csv", "is a file"),
