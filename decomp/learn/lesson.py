@@ -129,7 +129,7 @@ class Lesson:
             yield self._seconds(0.0, _DECODE_S + _REVISE_S, 1.5 * _UNIT_S)
             rounds.draft(self._block)
             rounds.revise(self._block, growing=False)
-        yield self._seconds(0.0, 0.0, 0.1 * _UNIT_S)
+        yield self._seconds(0.0, 0.0, 0.3 * _UNIT_S)
         names = self._match()
         self.changed |= set(names.values()) != set(self._named)
         if not (thorough or self.changed):

@@ -13,8 +13,8 @@ class Job(Generic[T]):
     The stream may go on up to `due`. It waits there only if the machine is slower than those values assume.
     """
 
-    def __init__(self, steps: Generator[float, None, T], position: int, fs: float) -> None:
-        self.due, self._fs = position, fs
+    def __init__(self, steps: Generator[float, None, T], position: int, samples_per_s: float) -> None:
+        self.due, self._samples_per_s = position, samples_per_s
         self._outcome: list[T] = []
         self._error: BaseException | None = None
         self._cancelled, self._change = False, threading.Condition()
@@ -25,7 +25,7 @@ class Job(Generic[T]):
             while not self._cancelled:
                 seconds = next(steps)
                 with self._change:
-                    self.due += max(1, round(seconds * self._fs))
+                    self.due += max(1, round(seconds * self._samples_per_s))
                     self._change.notify()
         except StopIteration as end:
             self._outcome.append(end.value)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,9 +29,22 @@ _RUN_IN_S = 1.0  # in which a new decoder settles, before the end of its lesson'
 _UNSETTLED_S = 0.04  # the newest samples, whose spikes are not all final
 _CATCH_UP_S = 0.1  # a decoder that is further behind catches up beside the stream
 _SAME_S = 0.001
-_EFFORT = 4.0  # unless the user bounds it; an interference pattern would take any amount
+_EFFORT, _PATHS = 1.5, 128  # unless the user sets them: while a unit is missing, no search is wide enough
 _USUAL_MEMORY_S = 10.0
-_LOUD_CLUTTER, _OFTEN, _CLUTTER_MEMORY = 1.0, 0.35, 200  # times the noise; a share of spikes; their number
+_RESTLESS = 1.35  # times its estimate that a lesson gets while units change, as more moves are then tried
+_CLUTTER, _LOUD_CLUTTER = 1.0, 4.0  # times the noise
+_OFTEN, _ODD_MEMORY = 0.35, 200  # a share of a unit's spikes, and their number
+_ALARM_S, _ALARMED = 0.5, 2.0  # odd spikes are counted for so long; a lone doublet stays under this count
+
+
+@dataclass
+class _Record:
+    """Of one unit's events."""
+
+    count: int = 0
+    latest: float = -np.inf
+    reported: float = -np.inf  # the latest that was not withheld
+    odd: float = 0.0  # the share that came early or in clutter
 
 
 @functools.cache
@@ -49,7 +62,9 @@ class LearningEngine:
     def __init__(self, fs: float, given: Templates, options: dict[str, Any]) -> None:
         settings = parse_options(Settings, options)
         self._fs, self._given = fs, given
-        self._settings = replace(settings, max_effort=settings.max_effort or _EFFORT)
+        self._settings = replace(
+            settings, max_effort=settings.max_effort or _EFFORT, paths=options.get("paths") or _PATHS
+        )
         self._shorter = max(given.channels**-0.25, 0.5)  # more channels show a unit in fewer spikes
         self._kept = round(_WINDOWS_S[Depth.THOROUGH] * self._shorter * fs)
         self._buffer = np.empty((2 * self._kept, *given.waveforms.shape[2:]))
@@ -60,9 +75,8 @@ class LearningEngine:
         self._hurried = False
         self._taught = self._calibrated = self._thorough = self._changed = 0  # when each last happened
         self._surprises = self._usual_hz = 0.0
-        self._counts: dict[int, int] = {}
-        self._cluttered: dict[int, float] = {}
-        self._latest: dict[int, float] = {}  # each unit's last reported spike
+        self._records: dict[int, _Record] = {}
+        self._alarm, self._newest = 0.0, -np.inf
         self._waveforms = dict(enumerate(zip(given.waveforms, given.anchors.tolist(), strict=True)))
         self._messages: list[str] = []
 
@@ -125,20 +139,29 @@ class LearningEngine:
     def _fresh(self, events: Array) -> Array:
         """Leave out the spikes that an earlier decoder has reported, and those that stand in for a new unit.
 
-        A unit that is yet to be learnt is partly built out of the others, with clutter about them. A unit
-        whose spikes often have that is just hard to model, and keeps them.
+        A unit that is yet to be learnt is partly built out of the others. Those spikes have clutter about
+        them, or come too early, and several such come close together. A unit whose spikes are often like
+        that is just hard to model, and keeps them.
         """
         if not len(events):
             return events
         kept = []
-        for number, time, clutter in events.tolist():
-            name, cluttered = int(number), clutter > _LOUD_CLUTTER
-            new = time > max(self._latest.get(name, -np.inf) + _SAME_S * self._fs, -0.5)
-            count, usual = self._counts.get(name, 0), self._cluttered.get(name, 0.0)
+        for number, time, clutter, early_s in events.tolist():
+            name, cluttered = int(number), clutter > _CLUTTER
+            record = self._records.setdefault(name, _Record())
+            new, early = (
+                time > max(record.latest + _SAME_S * self._fs, -0.5),
+                time - record.reported < early_s * self._fs,
+            )
             if new:
-                self._latest[name], self._counts[name] = time, count + 1
-                self._cluttered[name] = usual + (cluttered - usual) / min(count + 1, _CLUTTER_MEMORY)
-            kept.append(new and not (cluttered and usual < _OFTEN))
+                self._alarm *= math.exp(-max(time - self._newest, 0.0) / (_ALARM_S * self._fs))
+                self._alarm, self._newest = self._alarm + (cluttered or early), max(time, self._newest)
+                suspect = clutter > _LOUD_CLUTTER or ((cluttered or early) and self._alarm > _ALARMED)
+                withheld = suspect and record.odd < _OFTEN
+                record.latest, record.count = time, record.count + 1
+                record.odd += ((cluttered or early) - record.odd) / min(record.count, _ODD_MEMORY)
+                record.reported = record.reported if withheld else time
+            kept.append(new and not withheld)
         return events[kept]
 
     def _decide(self) -> Array:
@@ -196,7 +219,8 @@ class LearningEngine:
         signal = self._since(origin)
         settled = signal[: -round(_UNSETTLED_S * fs)]
         lesson = Lesson(self._present_model(self._run), settled, origin, self._given, self._settings.whiten)
-        self._job = Job(self._teach(lesson, signal, origin, depth, recalibrate), now, fs)
+        slack = _RESTLESS if self._changed > self._taught or not self._run.model.members else 1.0
+        self._job = Job(self._teach(lesson, signal, origin, depth, recalibrate), now, slack * fs)
         self._taught, self._surprises = now, 0.0
         self._thorough = now if thorough else self._thorough
         self._calibrated = now if recalibrate else self._calibrated
@@ -207,8 +231,8 @@ class LearningEngine:
         members = []
         for member, times in zip(run.model.members, run.times, strict=True):
             times[:] = [time for time in times if time > self._position - self._kept]
-            count, last = self._counts.get(member.name, 0), self._latest.get(member.name, 0.0)
-            members.append(replace(member, times=np.array(times), count=count, last=last))
+            record = self._records.get(member.name, _Record())
+            members.append(replace(member, times=np.array(times), count=record.count, last=record.latest))
         return replace(run.model, members=members)
 
     def _teach(
@@ -224,8 +248,8 @@ class LearningEngine:
         return run, lesson.changed
 
     def _catch_up_s(self, model: Model, samples: int) -> float:
-        values = samples / model.conditioning.factor * model.conditioning.channels**0.7
-        return min(0.01 + 0.4e-6 * values * len(model.members), 0.5 * samples / self._fs)
+        share = 0.03 + 0.007 * len(model.members) * model.conditioning.channels**0.7
+        return min(0.02 + share * samples / self._fs, 0.5 * samples / self._fs)
 
     def _catch_up(self, run: Run, signal: Array) -> Generator[float, None, tuple[Run | None, bool]]:
         yield self._catch_up_s(run.model, len(signal))
@@ -237,7 +261,7 @@ class LearningEngine:
         assert self._run
         events = run.push(self._since(run.position))
         delay_s = min(_UNSETTLED_S, 1e-3 * (self._settings.max_delay_ms or np.inf))
-        settled = max([self._position - delay_s * self._fs, *self._latest.values()])
+        settled = max(self._position - delay_s * self._fs, self._newest)
         run.conditioner.faults = self._run.conditioner.faults
         self._messages += [
             note

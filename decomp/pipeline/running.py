@@ -14,14 +14,17 @@ from decomp.learn.lesson import Model
 
 Array = NDArray[np.float64]
 
-NO_EVENTS = np.empty((0, 3))
+NO_EVENTS = np.empty((0, 4))
+_EARLY = 0.5  # of the mean interval
+_RUN_IN_EFFORT = 0.1
 _JIGGLE = 0.03**2  # to start from: the learner's shape holds most of the variation already
 
 
 class Run:
     """It starts at a sample of the input, and notes each member's spikes from `known_to` on in `times`.
 
-    Its events are rows of a unit's number, a time, and the clutter about the spike.
+    Its events are rows of a unit's number, a time, the clutter about the spike, and the interval in seconds
+    under which it would be too early.
     """
 
     def __init__(self, model: Model, start: int, known_to: float, settings: Settings) -> None:
@@ -37,6 +40,8 @@ class Run:
             )
         fs, channels = model.conditioning.fs / factor, model.conditioning.channels
         self.decoder = Decoder(fs, priors, settings, model.noise, channels=channels) if priors else None
+        if self.decoder and known_to > start:  # Until it takes over, it only has to settle.
+            self.decoder.bound_effort(_RUN_IN_EFFORT)
         if self.decoder and settings.max_delay_ms is not None:
             self.decoder.bound_delay(settings.max_delay_ms)
 
@@ -64,11 +69,18 @@ class Run:
                 time * conditioning.factor + self._start,
             )
             if time >= self._known_to:
-                early = bool(own) and time - own[-1] < 0.5 * member.law.mean_s * conditioning.fs
+                early = bool(own) and time - own[-1] < _EARLY * member.law.mean_s * conditioning.fs
                 self._surprises += early or member.name < 0
                 own.append(time)
             if member.name >= 0:
-                rows.append((member.name, time + member.offset, clutter))
+                rows.append(
+                    (
+                        member.name,
+                        time + member.offset,
+                        clutter,
+                        member.law.shortest_s,
+                    )
+                )
         return np.array(rows) if rows else NO_EVENTS
 
     def take_surprises(self, seconds: float) -> float:

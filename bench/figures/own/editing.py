@@ -55,8 +55,9 @@ def editing_speed(context: Context) -> None:
     import simemg
 
     sim = simemg.simulate(10, 3.0 if context.quick else 60.0, 10_000.0, recruitment="all")
-    with editor_page(decomp.decompose(sim.signal, sim.fs, sim.rough_templates)) as (page, _):
-        times = _time_edits(page, sim.spike_times_s[0][5::25][: 1 if context.quick else 10])
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates)
+    with editor_page(result) as (page, _):
+        times = _time_edits(page, (result.spikes[0] / sim.fs)[5::25][: 1 if context.quick else 10])
     rows = [
         {
             "edit": name,

@@ -31,6 +31,11 @@ class Firing(NamedTuple):
     short: float = 0.0
     short_s: float = FIRST_SHORT_S
 
+    @property
+    def shortest_s(self) -> float:
+        """The interval under which a spike is hardly ever the unit's own; 0 if it has no such limit."""
+        return max(self.mean_s - 2.5 * self.sd_s, 0.0) * (self.short < 0.1)
+
 
 class Prior(NamedTuple):
     """A unit on the conditioned signal. `decomp.engines.fast.state.Unit` describes the variances."""
