@@ -15,16 +15,14 @@ from decomp.data.result import ACCEPTED, REJECTED, Decomposition
 
 if TYPE_CHECKING:
     from decomp.condition import Conditioning
-    from decomp.quality.whitened import Whitened
+    from decomp.quality.whitened import Errors, Whitened
 
 Array = NDArray[np.float64]
 Memory = dict[bytes, Any]
 
-_PIECE_S, _PIECE, _MARGIN_S = (
-    20.0,
-    4_000_000,
-    0.5,
-)  # judged at once, in whitened values at most; and the context
+_PIECE_S, _PIECE = 20.0, 4_000_000  # judged at once; in whitened values at most
+_MARGIN_S = 0.5  # of context around a piece
+_DRIFTED = 3.0  # a template's error in a piece, in energy, over its least in any piece
 _BLIND_S = 0.02  # no missed spike is counted in an interval that holds a longer dropout
 _PEAK_S, _LOUD, _MOST_PEAKS = 0.003, 5.0, 60  # a window of the residual; its power over the usual; in a piece
 _LIKELY = 0.05  # missed spikes in a gap, from which it is listed
@@ -49,6 +47,7 @@ class _Weights(NamedTuple):
     lost_s: Array
     gaps: Array
     peaks: Array
+    errors: Errors
 
 
 def _peaks(white: Whitened, delay_s: float) -> Array:
@@ -64,13 +63,15 @@ def _peaks(white: Whitened, delay_s: float) -> Array:
     return np.column_stack([places / white.fs - delay_s, power[tops + 1]])
 
 
-def _weigh(part: Decomposition, conditioning: Conditioning, start: int, low: float, high: float) -> _Weights:
+def _weigh(
+    part: Decomposition, conditioning: Conditioning, start: int, low: float, high: float, known: Errors
+) -> _Weights:
     """`part` begins at the sample `start`. Only what lies between its samples `low` and `high` counts."""
     from decomp.quality.band import stretches
     from decomp.quality.cues import gather_cues, probability
     from decomp.quality.whitened import whiten
 
-    white, fs, count = whiten(part, conditioning), part.fs, len(part.spikes)
+    white, fs, count = whiten(part, conditioning, known), part.fs, len(part.spikes)
     assert white is not None
     lost_s, gaps = stretches(white.lost) / white.fs, [np.empty((0, 4))]
     times_s, confidence, missed = [np.empty(0)] * count, [np.empty(0)] * count, np.zeros(count)
@@ -91,7 +92,13 @@ def _weigh(part: Decomposition, conditioning: Conditioning, start: int, low: flo
         0,
     ]
     return _Weights(
-        times_s, confidence, missed, lost_s[lost_s[:, 1] > lost_s[:, 0]], np.concatenate(gaps), peaks
+        times_s,
+        confidence,
+        missed,
+        lost_s[lost_s[:, 1] > lost_s[:, 0]],
+        np.concatenate(gaps),
+        peaks,
+        white.errors,
     )
 
 
@@ -102,13 +109,25 @@ def _key(*arrays: Any) -> bytes:
     return digest.digest()
 
 
+def _drifted(pieces: list[Errors]) -> list[Errors]:
+    """For each piece, the templates that fit far better in another, with the error that they have there."""
+    best: Errors = {}
+    for errors in pieces:
+        best |= {u: e for u, e in errors.items() if u not in best or np.sum(e**2) < np.sum(best[u] ** 2)}
+    return [
+        {u: best[u] for u, e in errors.items() if np.sum(e**2) > _DRIFTED * np.sum(best[u] ** 2)}
+        for errors in pieces
+    ]
+
+
 def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Weights]:
     from decomp.quality.whitened import conditioning_of
 
     used: Memory = {}
 
     def remembered(key: bytes, make: Callable[[], Any]) -> Any:
-        used[key] = memory[key] if key in memory else make()
+        if key not in used:
+            used[key] = memory[key] if key in memory else make()
         return used[key]
 
     shapes = _key(result.templates, result.anchors)
@@ -122,16 +141,19 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
         round(_MARGIN_S * result.fs / factor) * factor,
     )
 
-    def weigh(own: tuple[int, int]) -> _Weights:
+    def weigh(own: tuple[int, int], known: Errors) -> _Weights:
         start = max(own[0] - margin, 0)
         part = result.excerpt(start, min(own[1] + margin, total))
         low, high = own[0] - start if own[0] else -np.inf, own[1] - start if own[1] < total else np.inf
         return remembered(
-            shapes + _key(own, *part.fine_spikes), lambda: _weigh(part, conditioning, start, low, high)
+            shapes + _key(own, *part.fine_spikes, list(known), *known.values()),
+            lambda: _weigh(part, conditioning, start, low, high, known),
         )
 
     with ThreadPoolExecutor(threads) as pool:
-        parts = list((pool.map if threads > 1 else map)(weigh, pairwise(edges.tolist())))
+        each, owns = pool.map if threads > 1 else map, list(pairwise(edges.tolist()))
+        parts = list(each(weigh, owns, [{}] * len(owns)))
+        parts = list(each(weigh, owns, _drifted([part.errors for part in parts])))
     memory.clear()
     memory.update(used)
     return parts

@@ -1,6 +1,6 @@
 """What a result leaves of the whitened signal, once each spike's time is fitted between samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numba import njit
@@ -14,6 +14,7 @@ from decomp.data.windows import cut, paste
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Errors = dict[int, Array]  # by unit: what its template leaves in the stretch where it fits best
 
 _FINEST_HZ = 12_000.0  # a higher working rate means sharper waveforms
 _MAX_DOUBT = 2.0  # in noise variances
@@ -35,6 +36,7 @@ class Whitened:
     units: NDArray[np.int64]
     centres: Array  # where each spike's core has its middle
     times: Array  # of the spikes, in input samples
+    errors: Errors = field(default_factory=dict)
 
 
 def conditioning_of(result: Decomposition) -> Conditioning | None:
@@ -106,9 +108,12 @@ def _retime(
                     residual[first + k] -= table[units[j], phase, k]
 
 
-def _follow_drift(residual: Array, units: NDArray[np.int64], centres: Array, reach: int) -> None:
+def _follow_drift(
+    residual: Array, units: NDArray[np.int64], centres: Array, reach: int, known: Errors
+) -> Errors:
     """Take off each spike what its neighbours in the train share, so that a moving waveform is no misfit."""
-    for unit in np.unique(units):
+    errors = {}
+    for unit in np.unique(units).tolist():
         starts = centres[units == unit] - reach
         if len(starts) <= 2 * _NEIGHBOURS:
             continue
@@ -119,15 +124,21 @@ def _follow_drift(residual: Array, units: NDArray[np.int64], centres: Array, rea
         first = np.clip(np.arange(len(starts)) - _NEIGHBOURS, 0, len(starts) - 2 * _NEIGHBOURS - 1)
         shared = (sums[first + 2 * _NEIGHBOURS + 1] - sums[first] - windows) / (2 * _NEIGHBOURS)
         # The template must fit some stretch: an error that never goes away is its own, and counts.
-        lasting = shared[np.argmin(np.sum(shared**2, axis=1))]
+        lasting = errors[unit] = known.get(unit, shared[np.argmin(np.sum(shared**2, axis=1))].copy())
         shared, windows = shared - lasting, windows - lasting
         # Only as much as the spikes themselves bear out.
         gain = np.clip(np.sum(shared * windows) / (np.sum(shared**2) + 1e-12), 0, 1)
         paste(residual.reshape(-1), starts, shared, -gain, residual.shape[1])
+    return errors
 
 
-def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> Whitened | None:
-    """Return None if there is no signal, or if it holds nothing but dropouts."""
+def whiten(
+    result: Decomposition, conditioning: Conditioning | None = None, known: Errors | None = None
+) -> Whitened | None:
+    """Return None if there is no signal, or if it holds nothing but dropouts.
+
+    For a piece of a recording, `known` has the errors of the templates that fit better in another piece.
+    """
     signal, conditioning = result.signal, conditioning or conditioning_of(result)
     if signal is None or conditioning is None:
         return None
@@ -153,10 +164,10 @@ def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> W
     residual *= usable
 
     middles = _centres(waveforms, reach)
-    _follow_drift(residual, units, starts + middles[units], reach)
+    errors = _follow_drift(residual, units, starts + middles[units], reach, known or {})
     residual *= usable
     padded = np.pad(waveforms, ((0, 0), (reach, reach), (0, 0)))
     cores = np.array([row[at : at + 2 * reach + 1] for row, at in zip(padded, middles, strict=True)])
     return Whitened(
-        fs, residual, usable, lost, cores, units, starts + middles[units], starts * factor + leads
+        fs, residual, usable, lost, cores, units, starts + middles[units], starts * factor + leads, errors
     )

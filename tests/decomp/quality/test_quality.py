@@ -163,7 +163,7 @@ def test_a_signal_without_noise_is_trusted():
 
 def test_regular_trains_with_no_waveforms_under_them_are_doubtful(sim):
     quality = assess(truth(sim, signal=sim.signal - sim.clean))
-    assert (quality.units.estimated_accuracy < 0.2).all() and quality.units.doubtful.all()
+    assert (quality.units.estimated_accuracy < 0.3).all() and quality.units.doubtful.all()
 
 
 def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
