@@ -14,7 +14,7 @@ _REACHED = """async ([stage, version]) => {
     await new Promise((resolve) => setTimeout(resolve, 2));
   }
 }"""
-HARDEST = ("drift+unstable+satellite+giant", "opening", "unstable")
+HARDEST = ("drift+unstable+satellite+giant", "opening", "drift")
 
 
 @item("editing", "Errors left against the edits of a scripted user")

@@ -24,8 +24,8 @@ def _headers(context: Context, annotated: bool) -> list[Path]:
     return headers[:1] if context.quick else headers
 
 
-def against_annotation(header: Path, mode: str) -> dict[str, Any]:
-    """Score one way of decomposing a record against the annotation beside it."""
+def against_annotation(header: Path, mode: str, other: Path | None = None) -> dict[str, Any]:
+    """Score one way of decomposing a record against the ``.eaf`` beside it, or an `other` annotation."""
     import numpy as np
 
     import decomp
@@ -35,7 +35,7 @@ def against_annotation(header: Path, mode: str) -> dict[str, Any]:
     recording, annotation = read_recording(header), header.with_suffix(".eaf")
     signal, fs = recording.signal, recording.fs
     templates = None if mode == "learnt" else read_templates(annotation, recording)
-    reference = [(times - recording.start_s) * fs for times in read_annotation(annotation).times_s]
+    reference = [(times - recording.start_s) * fs for times in read_annotation(other or annotation).times_s]
 
     def run(samples: Any) -> list[Any]:
         if mode != "stream":
@@ -49,13 +49,16 @@ def against_annotation(header: Path, mode: str) -> dict[str, Any]:
     found = run(signal)
     wall_s = time.perf_counter() - start
     scored = score(found, reference, fs, pair=mode == "learnt")
+    agreements = np.nan_to_num([unit["agreement"] for unit in scored.units[: len(reference)]])
     return {
         "record": header.stem,
+        "reference": (other or annotation).name,
         "templates": {"given": "the annotation's", "stream": "the annotation's, Stream"}.get(mode, mode),
         "units": f"{len(found)} of {len(reference)}",
         "sensitivity": round(scored.overall["sensitivity"], 2),
         "predictivity": round(scored.overall["predictivity"], 2),
-        "worst_unit_agreement": round(float(np.nanmin([unit["agreement"] for unit in scored.units])), 1),
+        "units_at_90": int(np.sum(agreements >= 90)),
+        "worst_unit_agreement": round(float(agreements.min()), 1),
         "x_real_time": round(len(signal) / fs / wall_s, 1),
     }
 
@@ -63,10 +66,13 @@ def against_annotation(header: Path, mode: str) -> dict[str, Any]:
 @item("annotated", "Real recordings against their published annotation")
 def annotated(context: Context) -> None:
     modes = ["given"] if context.quick else ["given", "stream", "learnt"]
-    calls = [(header, mode) for header in _headers(context, True) for mode in modes]
+    calls: list[tuple[Any, ...]] = []
+    for header in _headers(context, True):
+        others = [] if context.quick else sorted(header.parent.glob(f"{header.stem}_*.csv"))
+        calls += [(header, mode) for mode in modes] + [(header, "learnt", other) for other in others]
     context.save_table(
         context.map(against_annotation, calls, serial=True),
-        source="Real needle recordings, scored against the annotation that is published with each.",
+        source="Real needle recordings and their published annotations. The method was tuned on R00108.",
     )
 
 

@@ -29,3 +29,16 @@ def test_the_shipped_weights_are_those_of_the_published_fit():
         ROOT / name for name in ("decomp/quality/weights.csv", "results/figures/trust-fit.csv")
     )
     assert shipped.read_text() == published.read_text()
+
+
+def test_every_case_is_drawn_with_its_own_look():
+    from matplotlib.figure import Figure
+
+    from bench.figures.own import trust, trust_cases
+    from bench.grid import style
+
+    units = pd.DataFrame({"case": list(trust_cases.CASES)})
+    units["estimated"] = units["agreement"] = range(len(units))
+    with style.styled():
+        trust._draw_units(axes := Figure().subplots(), units)
+    assert len({(line.get_marker(), line.get_color()) for line in axes.lines[1:]}) == len(units)
