@@ -43,8 +43,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
     for unit, train in names["spikes"].groupby("unit"):
         np.testing.assert_array_equal(names["reopened"].spikes[unit], train["sample"])
 
-    split, units = names["split"], names["units"]
-    live = [np.sort(names["samples"][units == unit]) for unit in np.unique(units)]
-    truth = [train[train >= split] - split for train in sim.spikes]
+    start, units, samples = 3 * sim.fs, names["units"], names["samples"]
+    live = [np.sort(samples[(units == unit) & (samples >= start)]) for unit in np.unique(units)]
+    truth = [train[train >= start] for train in sim.spikes]
     overall = scoring.score(live, truth, fs=sim.fs, pair=True).overall
     assert min(overall["sensitivity"], overall["predictivity"]) > 95
