@@ -104,7 +104,7 @@ def _draw_units(axes: Any, units: pd.DataFrame) -> None:
         axes.plot(rows.estimated, rows.agreement, "o^sv"[k // 8 % 4], markersize=3, alpha=0.7, label=case)
     axes.set(xlabel="Estimated accuracy (%)", ylabel="True rate of agreement (%)")
     axes.set_title(f"Units: r = {units.estimated.corr(units.agreement):.2f}")
-    axes.legend(loc="lower right", fontsize=6, handletextpad=0, borderaxespad=0, labelspacing=0.2)
+    axes.legend(loc="upper left", fontsize=6, handletextpad=0, borderaxespad=0, labelspacing=0.2)
 
 
 def _draw_timing(axes: Any, timing: pd.DataFrame) -> None:
