@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from bench.figures import registry
+from bench.grid import provenance
 
 ITEMS = """
 from pathlib import Path
@@ -47,6 +48,7 @@ def figures(bench, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(registry, "FOLDERS", ["items"])
     monkeypatch.setattr(registry, "_items", {})
+    monkeypatch.setattr(provenance, "commit", lambda: "abc")  # A changed checkout would mark the sources.
     yield lambda *words, **options: bench("figures", "--jobs=1", "--out=out", *words, **options)
     for name in ("items", "items.demo"):
         sys.modules.pop(name, None)
