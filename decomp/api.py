@@ -57,7 +57,7 @@ def load(path: PathLike) -> Result:
     if (Path(path).expanduser() / journal.NAME).is_file() or (
         Path(path).expanduser().parent / journal.NAME
     ).is_file():
-        result.doubtful[:] = [reason is not None for reason in judge(result).reasons]
+        result.doubtful[:] = judge(result).doubtful
     return result
 
 

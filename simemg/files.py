@@ -98,6 +98,28 @@ def output_folder(path: str | os.PathLike[str], kind: str = "result") -> Iterato
         shutil.rmtree(stage, ignore_errors=True)
 
 
+def listed_files(folder: Path, kind: str) -> list[str]:
+    """The files that a result's manifest lists; none if it is missing or damaged."""
+    try:
+        return list(json.loads((folder / _manifest(kind)).read_bytes())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def list_files(folder: Path, kind: str, names: list[str]) -> None:
+    """Replace the manifest of a result that is changed where it lies."""
+    with atomic_file(folder / _manifest(kind)) as temporary:
+        temporary.write_text(_listing(names))
+
+
+def _manifest(kind: str) -> str:
+    return f".simemg-{kind}.json"
+
+
+def _listing(names: list[str]) -> str:
+    return json.dumps({"version": 1, "files": names}, indent=1) + "\n"
+
+
 def _flush(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())
@@ -111,9 +133,9 @@ def _files(folder: Path) -> Iterator[str]:
 
 def _seal(stage: Path, kind: str) -> list[str]:
     """Write the manifest, flush every file, and return their names, the manifest's first."""
-    manifest = f".simemg-{kind}.json"
+    manifest = _manifest(kind)
     names = sorted(set(_files(stage)) - {manifest})
-    (stage / manifest).write_text(json.dumps({"version": 1, "files": names}, indent=1) + "\n")
+    (stage / manifest).write_text(_listing(names))
     for name in (manifest, *names):
         _flush(stage / name)
     return [manifest, *names]

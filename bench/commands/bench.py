@@ -176,9 +176,7 @@ def remake(
         list[str] | None,
         typer.Argument(help="Names of steps, as --list shows them. Default: all.", show_default=False),
     ] = None,
-    data: Annotated[
-        Path | None, typer.Option(envvar="SIMEMG_DATA", help="The folder of real recordings.")
-    ] = None,
+    data: Data = None,
     list_only: Annotated[bool, typer.Option("--list", help="Show the commands and run nothing.")] = False,
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Processes for figures. Default: all cores.")

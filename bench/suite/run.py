@@ -51,7 +51,7 @@ def measure(
     if data is not None and not data.is_dir():
         raise ValueError(f"--data {data} is not a folder.")
     parts = next(data.rglob(arrays.FILE), None) if data else None
-    kinds = list(dict.fromkeys(kinds or [*signals.KINDS, signals.ARRAY, *[signals.RAT] * bool(parts)]))
+    kinds = list(dict.fromkeys(kinds or signals.all_kinds(parts)))
     for kind in set(kinds) - {signals.ARRAY, signals.RAT}:
         parse(kind)
     if signals.RAT in kinds and not parts:

@@ -37,6 +37,11 @@ def simulate(kind: str, seed: int, duration_s: float = 12.0, **changes: Any) -> 
     )
 
 
+def all_kinds(parts: Path | None) -> list[str]:
+    """The rat is among them if its `parts` are at hand."""
+    return [*KINDS, ARRAY, *[RAT] * bool(parts)]
+
+
 def case(kind: str, seed: int, duration_s: float, parts: Path | None = None) -> tuple[Any, float, list[Any]]:
     """The signal of any kind, its rate and its true trains. `parts` is the file of the rat's."""
     if kind == RAT:

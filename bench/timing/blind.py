@@ -26,7 +26,7 @@ from decomp.io import read_recording
 def beside_peer(engines: Sequence[Settings], data: Path | None, quick: bool) -> pd.DataFrame:
     """The engines in turn on one signal of each of the suite's kinds, and on every third record of `data`."""
     parts, duration_s = next(data.rglob(arrays.FILE), None) if data else None, 2.0 if quick else 12.0
-    kinds = ["plain"] if quick else [*signals.KINDS, signals.ARRAY, *[signals.RAT] * bool(parts)]
+    kinds = ["plain"] if quick else signals.all_kinds(parts)
     paths = sorted(data.rglob("N2001*.hea"), key=lambda path: path.name)[::3] if data and not quick else []
     for engine in engines:
         for options in ({}, {"channels": 2})[: 2 - quick]:

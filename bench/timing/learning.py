@@ -12,7 +12,7 @@ import pandas as pd
 
 import decomp
 from bench.scoring import score
-from bench.suite import signals
+from bench.suite import records, signals
 from bench.timing.scaling import Check
 from decomp.io import read_annotation, read_recording
 
@@ -78,8 +78,7 @@ def _recorded(header: Path) -> list[Check]:
     record = read_recording(header)
     truth = [train * record.fs for train in read_annotation(header.with_suffix(".eaf")).times_s]
     found, start = _trains(record.signal, record.fs), 3.0 * record.fs
-    units = score(_within(found, start), _within(truth, start), record.fs, pair=True).units[: len(truth)]
-    good = sum(unit["agreement"] >= 90 for unit in units)
+    good = int(np.sum(records.agreements(_within(truth, start), _within(found, start), record.fs) >= 90))
     return [
         (
             f"{header.stem}: annotated units at an agreement of 90 %",

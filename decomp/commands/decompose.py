@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from decomp.commands import terminal
+from decomp.commands.options import Channels, Learn, Rate
 from decomp.data.checks import as_rate, check_number
 from decomp.engines import BACKENDS, ENGINES
 from decomp.io.interchange import as_exports
@@ -37,15 +38,9 @@ def main(
             metavar="FILE", help=".eaf, CSV, NumPy, MATLAB or an earlier result. Without it, they are learnt."
         ),
     ] = None,
-    fs: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Sampling rate, if the file has none.")
-    ] = None,
-    channel: Annotated[
-        str | None, typer.Option(metavar="C", help="A name or a number from 0; several, as in 0,1,2; or all.")
-    ] = None,
-    learn: Annotated[
-        bool, typer.Option("--learn", help="Also learn the units that --templates lacks.")
-    ] = False,
+    fs: Rate = None,
+    channel: Channels = None,
+    learn: Learn = False,
     engine: Annotated[str, typer.Option(help=", ".join(ENGINES) + ".")] = "fast",
     paths: Annotated[int | None, typer.Option(help="The most paths that the search keeps.")] = None,
     passes: Annotated[int | None, typer.Option(help="How often to decode the recording.")] = None,

@@ -15,6 +15,7 @@ from rich.live import Live
 from rich.table import Table
 
 from decomp.commands import terminal
+from decomp.commands.options import Channels, Learn, Rate
 from decomp.data.checks import check_number
 from decomp.data.signals import count_channels
 from decomp.io import read_recording, read_templates
@@ -36,18 +37,12 @@ def main(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Folder to write.", show_default="live-DATE-TIME")
     ] = None,
-    channel: Annotated[
-        str | None, typer.Option(metavar="C", help="A name or a number from 0; several, as in 0,1,2; or all.")
-    ] = None,
-    fs: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Sampling rate, if the file has none.")
-    ] = None,
+    channel: Channels = None,
+    fs: Rate = None,
     templates: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Units to follow. Without it, they are learnt.")
     ] = None,
-    learn: Annotated[
-        bool, typer.Option("--learn", help="Also learn the units that --templates lacks.")
-    ] = False,
+    learn: Learn = False,
     publish: Annotated[
         str | None,
         typer.Option(

@@ -7,7 +7,6 @@ keeps them and `undo` works after reopening.
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from decomp.edit import history, operations
@@ -33,7 +32,7 @@ __all__ = [
 
 
 def _judged(result: R) -> R:
-    return replace(result, doubtful=np.array([reason is not None for reason in judge(result).reasons], bool))
+    return replace(result, doubtful=judge(result).doubtful)
 
 
 def add(result: R, unit: int, samples: ArrayLike) -> R:

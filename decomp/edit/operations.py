@@ -20,7 +20,7 @@ _STAND_IN_S = 0.002  # a spike this close to a marked potential was standing in 
 
 
 def check_unit(result: Decomposition, unit: Any) -> int:
-    count = len(entries(result)) if not isinstance(result, Decomposition) else len(result.spikes)
+    count = len(result.spikes)
     if isinstance(unit, bool) or not isinstance(unit, numbers.Integral) or not 0 <= int(unit) < count:
         raise ValueError(
             f"There is no unit {unit!r}: "

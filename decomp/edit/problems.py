@@ -27,8 +27,8 @@ class Problem(NamedTuple):
 
 
 def _of_units(result: Decomposition, judgement: Judgement, open_: list[int]) -> Iterator[Problem]:
-    from decomp.data.rhythm import locked, rhythm
-    from decomp.quality.verdict import are_one, has_no_pattern
+    from decomp.data.rhythm import rhythm
+    from decomp.quality.verdict import are_one, has_no_pattern, is_locked
 
     trains = {unit: judgement.times_s[unit] for unit in open_ if len(judgement.times_s[unit]) > 1}
     laws = {unit: rhythm(train) for unit, train in trains.items()}
@@ -38,7 +38,7 @@ def _of_units(result: Decomposition, judgement: Judgement, open_: list[int]) -> 
 
     for pair in itertools.combinations(trains, 2):
         fewer, more = sorted(pair, key=lambda unit: len(trains[unit]))
-        tied = locked(trains[more], trains[fewer]).excess > 0.35 * len(trains[fewer])
+        tied = is_locked(trains[fewer], trains[more])
         if tied or are_one(trains[more], trains[fewer], (laws[more], laws[fewer])):
             why = "keep a fixed lag" if tied else "make one train"
             text = f"Units {pair[0]} and {pair[1]} {why}, so they may be one unit."

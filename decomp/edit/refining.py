@@ -20,7 +20,7 @@ from decomp.learn.block import MIN_SPIKES, Block, by_size, near
 from decomp.learn.raw import given_shape
 from decomp.learn.recording import block_edges
 from decomp.learn.shapes import best_lag
-from decomp.learn.single import has_background
+from decomp.learn.single import leaves_only_noise
 from decomp.quality.whitened import conditioning_of
 
 Array = NDArray[np.float64]
@@ -29,7 +29,6 @@ _MARGIN_S, _CONTEXT_S = 0.08, 4.0  # beside a block; and beside a stretch, to fi
 _CLOSE_S = 0.0025  # a spike this close to one that the user has decided on is that one
 _YOUNG = 0.15**2  # of its square: the variance of a waveform that has been seen only a few times
 _ALIKE = 0.6  # of its energy: what a shape must explain of a marked potential to be its unit
-_CALM = 1.2  # of `Block.unrest`
 
 
 class _Decided(NamedTuple):
@@ -166,9 +165,7 @@ def _conditioning(result: Decomposition, units: Sequence[Entry], span: range) ->
     if quiet is None or result.signal is None:
         return None
     block = _fitted(result, units, quiet, span)[0]
-    return (
-        quiet if block.unrest() < _CALM and not has_background(block) else calibrate(result.signal, result.fs)
-    )
+    return quiet if leaves_only_noise(block) else calibrate(result.signal, result.fs)
 
 
 def _updated(unit: Entry, found: Array, gained: Array, span: range, fs: float) -> Entry:

@@ -14,7 +14,7 @@ from decomp.data.signals import count_channels
 from decomp.io.sources import Outlet, Source
 from decomp.io.tape import Tape
 from decomp.io.templates import LabelledTemplates
-from decomp.jobs.single import Done, collected_warnings
+from decomp.jobs.single import Done, collected_warnings, labelled
 from decomp.quality import assess
 from decomp.report.folder import write_folder
 
@@ -64,14 +64,9 @@ class Session:
             raise ValueError("No sample arrived, so there is nothing to save.")
         found = stream.result()
         result = dataclasses.replace(
-            found,
+            labelled(found, like, given),
             signal=np.load(tape.path, mmap_mode="r"),
             doubtful=np.zeros(len(found.spikes), bool),
-            unit=like.unit,
-            start_s=like.start_s,
-            labels=given.labels if given else [],
-            channels=list(like.indices),
-            channel_names=list(like.names),
             warnings=self._messages,
         )
         quality = assess(result)

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 from decomp.api import Result
 from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning
 from decomp.data.recording import Recording
+from decomp.data.result import Decomposition
 from decomp.io import read_templates
 from decomp.io.recordings import read_with_force
+from decomp.io.templates import LabelledTemplates
 from decomp.pipeline import batch
 from decomp.quality import Quality, assess
 from decomp.report.folder import check_folder, write_folder
@@ -66,12 +68,7 @@ def run(
     progress("starting", None)
     found, judgement = batch.run(source.signal, source.fs, given, progress=progress, **options.method)
     result = dataclasses.replace(
-        Result(**vars(found)),
-        unit=source.unit,
-        start_s=source.start_s,
-        labels=given.labels if given else [],
-        channels=list(source.indices),
-        channel_names=list(source.names),
+        labelled(found, source, given),
         force=force,
         warnings=list(dict.fromkeys([*noticed, *(_as_in_file(text, source) for text in found.warnings)])),
     )
@@ -80,6 +77,18 @@ def run(
     progress("writing", None)
     title = path.name + (f", {source.channel}" if options.channel and len(source.names) <= 4 else "")
     return Done(result, quality, write_folder(out, result, quality, title=title, exports=options.exports))
+
+
+def labelled(found: Decomposition, source: Recording, given: LabelledTemplates | None) -> Result:
+    """A result with its recording's unit, clock and channels, and its templates' labels."""
+    return dataclasses.replace(
+        Result(**vars(found)),
+        unit=source.unit,
+        start_s=source.start_s,
+        labels=given.labels if given else [],
+        channels=list(source.indices),
+        channel_names=list(source.names),
+    )
 
 
 def _as_in_file(message: str, source: Recording) -> str:

@@ -21,7 +21,7 @@ from decomp.learn.block import MIN_SPIKES, Block, by_size
 from decomp.learn.decoding import firing_laws
 from decomp.learn.objective import Unit
 from decomp.learn.raw import fit_raw, given_shape
-from decomp.learn.single import has_background, is_single
+from decomp.learn.single import is_single, leaves_only_noise
 from decomp.learn.unit import Shape, known_shape
 
 Array = NDArray[np.float64]
@@ -31,7 +31,6 @@ _TO_JUDGE = 12  # a unit with fewer in the window is taken on trust: it keeps it
 _ESTABLISHED = 25  # spikes; a unit that falls silent after fewer was a mistake
 _MOST_RESTING = 24  # silent units that are kept in case they return
 _SAME_S = 0.003  # between two times of one spike, whose unit's main peak may have changed
-_CALM = 1.2  # of `Block.unrest`: the units then leave only noise, and the filter can be fitted to that
 _DIFFERENT = 0.25  # the RMS log ratio of two filters' gains, over their band, at which the new one is taken
 # Seconds for a million values: to filter them, and for each unit to decode them and to revise it.
 _FILTER_S, _DECODE_S, _REVISE_S, _UNIT_S = 1.2, 0.4, 0.15, 0.006
@@ -176,7 +175,7 @@ class Lesson:
         waveforms, firsts, rest = fit_raw(self._signal, [(unit.shape, unit.times) for unit in units], old)
         new, emphasis = calibrate(self._signal, old.fs, whiten=self._whiten), 1.0
         seen = [row for row, unit in zip(waveforms, units, strict=True) if len(unit.times) >= _TO_NAME]
-        calm = self._whiten and seen and block.unrest() < _CALM and not has_background(block)
+        calm = self._whiten and seen and leaves_only_noise(block)
         if new and calm and (quiet := calibrate(rest, old.fs, quiet=True, like=new)):
             flattening, new = new, replace(new, taps=quiet.taps, mix=quiet.mix)
             gains = [np.sum(new.waveform(row) ** 2) / np.sum(flattening.waveform(row) ** 2) for row in seen]

@@ -20,6 +20,7 @@ _BLURRED = 8.0  # variation that no mode holds blurs a shape as noise does, gath
 _BROKEN = 0.03  # nats lost in each spike: over one interval in a hundred is too short
 _DWARFED = 10.0  # times the energy
 _EFFORT_S, _WILD = 0.25, 4.0  # a stretch, and its power over the median one's
+_CALM = 1.2  # of `Block.unrest`
 _PART = 0.6  # of its spikes, locked to one other unit's
 
 
@@ -55,6 +56,11 @@ def has_background(block: Block) -> bool:
     busy = [unit for unit in block.units if len(unit.times) > 5 * MIN_SPIKES]
     unproven = [unit for unit in busy if _proof(block, unit) < _PROOF]
     return len(unproven) > 1 or any(unit.rhythm.nats < -_BROKEN * len(unit.times) for unit in unproven)
+
+
+def leaves_only_noise(block: Block) -> bool:
+    """Whether the units explain all else, so that the filter can be fitted to what they leave."""
+    return block.unrest() < _CALM and not has_background(block)
 
 
 def _outranks(one: Unit, other: Unit) -> bool:

@@ -101,7 +101,7 @@ def run(
         signal=samples,
     )
     judgement = judge(result, threads=threads)
-    result.doubtful[:] = [reason is not None for reason in judgement.reasons]
+    result.doubtful[:] = judgement.doubtful
     return result, judgement
 
 

@@ -152,7 +152,7 @@ class Stream:
             | {name: value for name, value in self._options.items() if value is not None},
             warnings=list(self._warnings),
         )
-        result.doubtful[:] = [reason is not None for reason in judge(result).reasons]
+        result.doubtful[:] = judge(result).doubtful
         return result
 
     def _pass_on(self, events: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -37,6 +37,10 @@ class Judgement(NamedTuple):
     gaps: Array  # rows of a unit, the start and the end of an interval, and the spikes that it may hide
     peaks: Array  # rows of a time, and the residual's power there over the usual
 
+    @property
+    def doubtful(self) -> NDArray[np.bool_]:
+        return np.array([reason is not None for reason in self.reasons], bool)
+
 
 class _Weights(NamedTuple):
     """Each unit's spikes and gaps in some stretch. Times count from the start of the recording."""
@@ -153,7 +157,8 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
     with ThreadPoolExecutor(threads) as pool:
         each, owns = pool.map if threads > 1 else map, list(pairwise(edges.tolist()))
         parts = list(each(weigh, owns, [{}] * len(owns)))
-        parts = list(each(weigh, owns, _drifted([part.errors for part in parts])))
+        if any(known := _drifted([part.errors for part in parts])):
+            parts = list(each(weigh, owns, known))
     memory.clear()
     memory.update(used)
     return parts

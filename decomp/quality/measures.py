@@ -111,7 +111,8 @@ def assess(
         raise ValueError(f"assess takes the Result of decomp.decompose, got {type(result).__name__}.")
     result = replace(result, fine_spikes=result.fitted_spikes())
     counts = np.array([len(train) for train in result.spikes], np.int64)
-    times_s, confidence, accuracy, lost_s, why, *_ = judgement or judge(result)
+    judgement = judgement or judge(result)
+    times_s, confidence, accuracy, lost_s, why, *_ = judgement
     peaks, energies = [], []
     for band in bands or (band_view(result.channel(k), times_s, lost_s) for k in range(result.n_channels)):
         peaks.append(np.where(counts > 0, np.abs(band.waveforms).max(axis=1), np.nan))
@@ -133,7 +134,7 @@ def assess(
             "refractory_violations": violations,
             "estimated_accuracy": accuracy,
             "learnt": np.asarray(result.learnt, bool),
-            "doubtful": np.array([reason is not None for reason in why], bool),
+            "doubtful": judgement.doubtful,
             "reason": [reason or np.nan for reason in why],
         }
     )

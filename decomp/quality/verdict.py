@@ -27,6 +27,11 @@ def has_no_pattern(times_s: Array, law: Rhythm) -> bool:
     return bool(expected - 3.0 * np.count_nonzero(intervals < 0.03) < _CHANCE_NATS)
 
 
+def is_locked(fewer: Array, more: Array) -> bool:
+    """Whether so many spikes of one train keep a fixed lag from another's that it may be a part of it."""
+    return bool(locked(more, fewer).excess > _LOCKED * len(fewer))
+
+
 def are_one(a: Array, b: Array, laws: tuple[Rhythm, Rhythm]) -> bool:
     """Whether one train fills the other's gaps, or takes over where it stops."""
     if not any(law.rhythmic for law in laws):
@@ -56,7 +61,7 @@ def reasons(
             found[unit].append("It fires often but with no pattern, as a mixture of units does.")
     for a, b in itertools.combinations(laws, 2):
         fewer, more = sorted((a, b), key=lambda unit: len(times_s[unit]))
-        if locked(times_s[more], times_s[fewer]).excess > _LOCKED * len(times_s[fewer]):
+        if is_locked(times_s[fewer], times_s[more]):
             found[fewer].append(f"It keeps a fixed lag from unit {more}, and may be a part of it.")
         elif are_one(times_s[a], times_s[b], (laws[a], laws[b])):
             for unit, other in ((a, b), (b, a)):

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
 import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -15,7 +14,7 @@ from decomp.io.interchange import EXPORTS
 from decomp.io.tables import write_spikes, write_templates, write_units
 from decomp.quality import Quality
 from decomp.report import write_report
-from simemg.files import atomic_file, output_folder
+from simemg.files import atomic_file, list_files, listed_files, output_folder
 from simemg.text.encoding import PathLike
 
 _KIND = "decomposition"
@@ -49,7 +48,7 @@ def check_folder(folder: PathLike, size: int) -> None:
 def templates_name(folder: PathLike) -> str:
     """``templates.csv``, unless the folder has such a file of the user's, which is likely an input."""
     target = Path(folder).expanduser()
-    ours = "templates.csv" in owned_files(target)
+    ours = "templates.csv" in listed_files(target, _KIND)
     return "final_templates.csv" if (target / "templates.csv").exists() and not ours else "templates.csv"
 
 
@@ -77,24 +76,14 @@ def _write_files(
         EXPORTS[name][0](folder, result, quality)
 
 
-def owned_files(folder: Path) -> list[str]:
-    """The files that a result's manifest lists."""
-    try:
-        return list(json.loads((folder / f".simemg-{_KIND}.json").read_bytes())["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-
-
 def own(folder: Path, names: Iterable[str]) -> None:
     """List further files as the result's, so that they move with it when a new result takes its place."""
-    files = sorted({*(owned_files(folder) or _FILES), *names})
-    with atomic_file(folder / f".simemg-{_KIND}.json") as temporary:
-        temporary.write_text(json.dumps({"version": 1, "files": files}, indent=1) + "\n")
+    list_files(folder, _KIND, sorted({*(listed_files(folder, _KIND) or _FILES), *names}))
 
 
 def rewrite_folder(folder: Path, result: Decomposition, quality: Quality, title: str) -> None:
     """Replace an edited result's files and exports, one at a time. Its archive holds the earlier states."""
-    exports = [name for name, (_, file) in EXPORTS.items() if file in owned_files(folder)]
+    exports = [name for name, (_, file) in EXPORTS.items() if file in listed_files(folder, _KIND)]
     with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as stage:
         _write_files(Path(stage), result, quality, title, exports, templates_name(folder))
         files = sorted(Path(stage).iterdir(), key=lambda file: file.name == stored.ARCHIVE)

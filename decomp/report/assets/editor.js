@@ -101,7 +101,7 @@ function showChannel(index) {
 function spikeAt(time, y, secondsPerPixel) {
   const { clientHeight } = byId("trace");
   const onLines = y > 0.33 * clientHeight && y < 0.64 * clientHeight;
-  const aside = ({ unit }) => (onLines ? Math.abs(unit.level - y) || 0 : unit.index === Number(byId("unit").value) ? 0 : 2);
+  const aside = ({ unit }) => (onLines ? Math.abs(unit.level - y) || 0 : unit.index === unitIn("unit") ? 0 : 2);
   const distance = (spike) => Math.abs(spike.time - time) / secondsPerPixel + aside(spike);
   const reach = Math.max(PICK_PIXELS * secondsPerPixel, 0.001);
   return recording.spikesBetween(time - reach, time + reach).sort((a, b) => distance(a) - distance(b))[0];
@@ -110,13 +110,12 @@ function spikeAt(time, y, secondsPerPixel) {
 hooks.click = (time, event) => {
   const secondsPerPixel = signalView.span / (byId("trace").clientWidth - LEFT - RIGHT);
   const spike = spikeAt(time, event?.offsetY ?? 0, secondsPerPixel);
-  const samples = (seconds) => Math.round(seconds * editor.inputFs);
-  const unit = Number(byId("unit").value);
-  const reach = samples(Math.min(Math.max(SNAP_PIXELS * secondsPerPixel, 0.001), 0.004));
-  if (editor.tool === "add" || editor.tool === "start") send(editor.tool, { unit, sample: samples(time), reach });
+  const unit = unitIn("unit");
+  const reach = sampleAt(Math.min(Math.max(SNAP_PIXELS * secondsPerPixel, 0.001), 0.004));
+  if (editor.tool === "add" || editor.tool === "start") send(editor.tool, { unit, sample: sampleAt(time), reach });
   else if (!spike) say("There is no spike here.");
   else if (editor.tool === "pick") byId("unit").value = spike.unit.index;
-  else send(editor.tool, { unit: spike.unit.index, sample: samples(spike.time), to: unit });
+  else send(editor.tool, { unit: spike.unit.index, sample: sampleAt(spike.time), to: unit });
 };
 
 /** Fetch the samples in view, and as many on either side. */
