@@ -26,6 +26,8 @@ class _Width(NamedTuple):
 
     cap: int
     delta: float  # how far behind the best a path may fall
+    least_delta: float  # the same while the best path leaves only noise
+    leeway: float  # what each nat that it leaves beyond that adds
     admit: float  # and a fork may be born
     alarm: float  # the surprise that sends the search back, to the next width
     gate_share: float  # of the weakest head's energy, that a path must leave unexplained to fork
@@ -33,7 +35,10 @@ class _Width(NamedTuple):
     mismatch: float  # e-folds by which a fork may make those worse, summed over several channels
 
 
-_NARROW = (_Width(32, 19.0, 14.0, 14.0, 0.25, 4.0, 0.5), _Width(64, 30.0, 25.0, 25.0, 0.0, 3.0, 2.0))
+_NARROW = (
+    _Width(32, 19.0, 8.0, 1.0, 14.0, 14.0, 0.25, 4.0, 0.5),
+    _Width(64, 30.0, 16.0, 1.0, 25.0, 25.0, 0.0, 3.0, 2.0),
+)
 _MERGE_NATS = 5.0  # a firing law can hardly make up more than this at a unit's next spike
 _DEAD_S = 0.0025  # no fibre fires again sooner
 _GUARD_S = 0.003  # behind the newest sample, for spikes that have yet to fork
@@ -153,7 +158,8 @@ def set_budget(rules: np.void, max_effort: float | None) -> None:
 
 def configure(rules: np.void, fs: float, channels: int, settings: Settings) -> None:
     """Set up the search."""
-    widths = [_Width(settings.paths, settings.beam_nats, 0.8 * settings.beam_nats, np.inf, -np.inf, 2.0, 4.0)]
+    nats = settings.beam_nats
+    widths = [_Width(settings.paths, nats, 0.5 * nats, 2.0, 0.8 * nats, np.inf, -np.inf, 2.0, 4.0)]
     if settings.widen:
         widths = [*_NARROW, *widths][: 1 + sum(width.cap < settings.paths for width in _NARROW)]
     rules["channels"], rules["channel_nats"] = channels, math.log(channels)
@@ -162,6 +168,8 @@ def configure(rules: np.void, fs: float, channels: int, settings: Settings) -> N
     for level, width in enumerate(widths):
         for name, value in width._replace(cap=min(width.cap, settings.paths))._asdict().items():
             rules[name][level] = value
+    for name in ("least_delta", "leeway"):
+        rules[name] *= settings.leeway
     rules["fs"], rules["bins_per_sample"] = fs, 1.0 / (BIN_S * fs)
     rules["merge_nats"] = _MERGE_NATS if settings.merge else -1.0
     rules["rounds"] = 3 if settings.coincident else 1

@@ -129,7 +129,7 @@ def extend(
 ) -> float:
     """Predict sample ``now`` on path `p`, one channel after another, and return what that costs, in nats."""
     channels, pool, trace = channels_of(state), state.pool, state.trace
-    cost, clutter, path.excess = ZERO, ZERO, ZERO
+    cost, clutter, path.excess, squares = ZERO, ZERO, ZERO, splat(0.0)
     before = windows[unsigned(p * channels + channels - 1)]
     for channel in range(channels):
         window = windows[unsigned(p * channels + channel)]
@@ -145,8 +145,10 @@ def extend(
         )
         store(window.error, 0, advance(load(window.error, 0), errors))
         store(window.variance, 0, advance(load(window.variance, 0), variances))
-        store(window.error, LANES, advance(errors, splat(error)))
-        store(window.variance, LANES, advance(variances, splat(variance)))
+        errors, variances = advance(errors, splat(error)), advance(variances, splat(variance))
+        store(window.error, LANES, errors)
+        store(window.variance, LANES, variances)
+        squares += errors * errors / variances
 
         weight = ONE / variance
         square = error * error * weight
@@ -164,8 +166,19 @@ def extend(
             window.tails = tails
             path.excess += HALF * ((ONE + ONE / tails) * last(logs) - square + HALF * tails)
         cost, clutter, before = cost + HALF * (square + first(logs)), clutter + window.clutter, window
-    path.clutter = clutter / single(channels)
+    path.clutter, path.misfit = clutter / single(channels), total(squares)
     return cost + path.excess
+
+
+@inlined
+def unexplained(state: State, windows: Table[Window], p: int, half: int) -> float:
+    """The χ² of the older (0) or the newer (1) half of a path's errors."""
+    channels, squares = channels_of(state), splat(0.0)
+    for channel in range(channels):
+        window = windows[unsigned(p * channels + channel)]
+        error = load(window.error, half * LANES)
+        squares += error * error / load(window.variance, half * LANES)
+    return total(squares)
 
 
 @inlined

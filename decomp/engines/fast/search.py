@@ -4,9 +4,9 @@ import numpy as np
 
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.firing import age_bin
-from decomp.engines.fast.predict import HALF, ONE, ZERO, add_spike, copy_path, extend, foresee
+from decomp.engines.fast.predict import HALF, ONE, ZERO, add_spike, copy_path, extend, foresee, unexplained
 from decomp.engines.fast.records import Table, single, unsigned
-from decomp.engines.fast.simd import LANES, Lanes, above, gather, load, log, lowest_bit, splat, store, total
+from decomp.engines.fast.simd import LANES, Lanes, above, first, gather, load, log, lowest_bit, splat, store, total
 from decomp.engines.fast.state import (
     CLUTTER,
     COLUMNS,
@@ -27,9 +27,11 @@ from decomp.engines.fast.state import (
     pack,
 )
 
-_GATE = 4.0  # a path forks if the χ² of its last eight samples exceeds this plus a share of the weakest head
+# A path forks if the χ² of its last eight samples exceeds this, plus a share of the weakest head.
+_GATE = single(4.0)
 _NOISE_NATS = single(2.0)  # no fork explains the noise in its head, which costs more than this
-_REACH_RECOVERY = 2.0  # nats in each sample
+_REACH_RECOVERY = single(2.0)  # nats in each sample
+_HEAD_START = single(3.0)  # nats over the floor: a fork that is born lower would hardly live
 _MASKED = single(12.0)  # under clutter, a waveform with less energy than this many variances cannot be seen
 _ONSET = np.array([0, 0, 0, 0.03, 0.1, 0.3, 0.7, 1], np.float32)  # how clutter's variance rises, in hindsight
 _ONSET_SQUARES = single(float(_ONSET @ _ONSET))
@@ -61,13 +63,13 @@ def _foresee_columns(state: State, group: int) -> Lanes:
     for half in range(state.rules.ahead):
         squares = splat(beam.coming_spread[half]) + load(heads.next_spread, half * COLUMNS + group)
         for block in range(half * channels, (half + 1) * channels):
-            part = splat(0.0)
+            one, other = splat(0.0), splat(0.0)  # in turn, so that neither sum waits for itself
             for k in range(LANES):
                 at = block * LANES + k
                 mean = load(state.pool, heads.next + group * HEAD * channels + at * LANES)
                 error = splat(beam.coming[unsigned(at)]) - mean
-                part += error * error
-            squares += part
+                one, other = other + error * error, one
+            squares += one + other
         product *= squares
     return splat(state.rules.foresight[beam.level]) * log(product)
 
@@ -134,11 +136,11 @@ def _offer(
     beam.n_forks += 1
     if score > beam.best:
         beam.best = score
-        beam.floor = max(beam.floor, score - state.rules.delta[beam.level])
-        beam.bar = max(beam.floor, score - beam.reach)
+        beam.floor = max(beam.floor, score - beam.delta)
+        beam.bar = max(beam.bar, beam.floor, score - min(beam.reach, beam.delta - _HEAD_START))
 
 
-@kernel
+@inlined
 def _propose(
     state: State,
     units: Table[Unit],
@@ -150,17 +152,17 @@ def _propose(
     first_column: int,
 ) -> None:
     """List the spikes that one path may fork into, with their heads scored in hindsight."""
-    beam, heads, path, unexplained = state.beam, state.heads, paths[unsigned(parent)], ZERO
+    beam, heads, path, squares = state.beam, state.heads, paths[unsigned(parent)], ZERO
     channels = channels_of(state)
     for channel in range(channels):
         window = windows[unsigned(parent * channels + channel)]
         for at in range(0 if heads.long else LANES, HEAD, LANES):
             error, weight = load(window.error, at), splat(1.0) / load(window.variance, at)
             store(beam.weights, channel * HEAD + at, weight)
-            unexplained += total(error * error * weight)
+            squares += total(error * error * weight)
     if path.count == PENDING:
         return
-    ceiling = path.score + path.ahead + path.excess + HALF * unexplained
+    ceiling = path.score + path.ahead + path.excess + HALF * squares
     foresee(state, columns, path)
     live, screened = live_columns(heads), channels > 1 and state.rules.ahead > 0
     if screened:
@@ -314,17 +316,21 @@ def _select(
 
 
 @inlined
-def unexplained(state: State, windows: Table[Window], p: int, half: int) -> float:
-    """The χ² of the older (0) or the newer (1) half of a path's errors."""
-    channels, squares = channels_of(state), splat(0.0)
-    for channel in range(channels):
-        window = windows[unsigned(p * channels + channel)]
-        error = load(window.error, half * LANES)
-        squares += error * error / load(window.variance, half * LANES)
-    return total(squares)
+def _set_width(state: State, path: Path) -> None:
+    """Let the beam reach only as far as a rival could gain on the best path: by what that leaves unexplained.
+
+    Else most paths are the best one with a faint spike added, which nothing in the signal speaks for.
+    """
+    beam, rules, values = state.beam, state.rules, single(LANES * channels_of(state))
+    calm = first(log(splat(single(2.0) * values * state.noise.level))) * single(rules.ahead)
+    left = path.ahead - rules.foresight[beam.level] * calm + HALF * (path.misfit - values)
+    beam.delta = min(
+        rules.least_delta[beam.level] + rules.leeway[beam.level] * max(left, ZERO), rules.delta[beam.level]
+    )
+    beam.best, beam.floor, beam.bar = 0.0, -beam.delta, -min(beam.reach, beam.delta - _HEAD_START)
 
 
-@kernel
+@inlined
 def step(
     state: State,
     units: Table[Unit],
@@ -335,41 +341,41 @@ def step(
     forks: Table[Fork],
 ) -> None:
     """Take in sample ``now``."""
-    beam, rules = state.beam, state.rules
-    gate, best = single(_GATE + rules.gate_share[beam.level] * state.heads.weakest), single(IMPOSSIBLE)
-    doubted = state.trace.doubt[beam.now - state.trace.origin] > state.noise.level
+    beam, rules, best, top = state.beam, state.rules, single(IMPOSSIBLE), 0
+    gate = _GATE + rules.gate_share[beam.level] * state.heads.weakest
+    doubted = state.trace.doubt[unsigned(beam.now - state.trace.origin)] > state.noise.level
+    beam.reach = min(beam.reach + _REACH_RECOVERY, rules.admit[beam.level])
     for p in range(beam.alive):
         path = paths[unsigned(p)]
-        ahead = foresee(state, columns, path) if beam.alive > 1 else ZERO
-        path.score += path.ahead - ahead - extend(state, columns, path, windows, slots, p)
-        path.ahead = ahead
-        best = max(best, path.score)
+        cost = extend(state, columns, path, windows, slots, p)
+        if beam.alive == 1 and not (path.misfit > gate or doubted):
+            path.score = path.ahead = 0.0  # with no rival and no fork, it needs no guess
+            return
+        path.score += path.ahead - cost
+    for p in range(beam.alive):
+        path = paths[unsigned(p)]
+        path.ahead = foresee(state, columns, path)
+        path.score -= path.ahead
+        best, top = (path.score, p) if path.score > best else (best, top)
     # Scores are kept near zero, where float32 can tell the floor from the best.
     for p in range(unsigned(beam.alive)):
         paths[p].score -= best
-    beam.reach = min(beam.reach + _REACH_RECOVERY, rules.admit[beam.level])
-    beam.best, beam.floor, beam.bar = 0.0, -rules.delta[beam.level], -beam.reach
-    for p in range(beam.alive):
-        path = paths[unsigned(p)]
-        if unexplained(state, windows, p, 1) > gate or doubted:
-            if beam.alive == 1:  # a path with no rival has needed no guess so far
-                path.ahead = foresee(state, columns, path)
-            _propose(state, units, columns, paths, windows, forks, p, np.intp(0))
-            if rules.clutter and path.clutter == 0:
-                _propose_clutter(state, paths, windows, forks, p)
-    if beam.alive == 1 and beam.n_forks == 0:
-        return
+    _set_width(state, paths[unsigned(top)])
     # Each further round lets the paths that just forked add one more spike in the same sample.
-    for depth in range(1, rules.rounds + 1):
-        forked = beam.n_forks > 0
-        _select(state, columns, paths, windows, slots, forks)
-        if not forked or depth == rules.rounds:
-            return
+    for depth in range(rules.rounds):
         for p in range(beam.alive):
-            path = paths[unsigned(p)]
-            just = path.count >= depth and born_of(path.spikes[unsigned(path.count - depth)]) == beam.now
-            if just and unexplained(state, windows, p, 1) > gate:
-                column = column_of(path.spikes[unsigned(path.count - 1)])
-                _propose(state, units, columns, paths, windows, forks, p, column + 1)
+            path, column = paths[unsigned(p)], 0
+            if depth:
+                if path.count < depth or born_of(path.spikes[unsigned(path.count - depth)]) != beam.now:
+                    continue
+                column = column_of(path.spikes[unsigned(path.count - 1)]) + 1
+                path.misfit = unexplained(state, windows, p, 1)
+            if path.misfit > gate or (doubted and not depth):
+                _propose(state, units, columns, paths, windows, forks, p, column)
+                if rules.clutter and path.clutter == 0 and not depth:
+                    _propose_clutter(state, paths, windows, forks, p)
         if beam.n_forks == 0:
+            if beam.alive > 1 and not depth:
+                prune(state, paths, windows, slots)
             return
+        _select(state, columns, paths, windows, slots, forks)

@@ -24,6 +24,9 @@ class Settings:
         signal. A step scores one path against eight waveforms. Ten units take about 0.3.
     beam_nats : float
         How far behind the best path the widest beam reaches.
+    leeway : float
+        The beam narrows while the best path fits well, as no rival can then catch up. This scales what is
+        left of it. From 3 on, it never narrows.
     fork_nats : float
         The evidence that a waveform's head must hold before a path forks into it.
     widen : bool
@@ -65,10 +68,12 @@ class Settings:
     adapt_templates: bool = True
     adapt_laws: bool = True
     adapt_variance: bool = True
+    leeway: float = 1.0
 
     def __post_init__(self) -> None:
         check_number("paths", self.paths, 1, MAX_PATHS, whole=True)
         check_number("beam_nats", self.beam_nats, 1, 1e6)
+        check_number("leeway", self.leeway, 0.5, 1e3)
         check_number("fork_nats", self.fork_nats, 0, 1e3)
         if self.max_delay_ms is not None:
             check_number("max_delay_ms", self.max_delay_ms, 0, 1e6)

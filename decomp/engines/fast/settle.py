@@ -9,9 +9,9 @@ from decomp.condition import MISSING
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.columns import accumulate, refresh
 from decomp.engines.fast.firing import record_interval
-from decomp.engines.fast.predict import NEGLIGIBLE, copy_slot
+from decomp.engines.fast.predict import NEGLIGIBLE, copy_slot, unexplained
 from decomp.engines.fast.records import Integers, Table, unsigned
-from decomp.engines.fast.search import prune, unexplained
+from decomp.engines.fast.search import prune
 from decomp.engines.fast.simd import LANES, gather, load, splat, store, total
 from decomp.engines.fast.state import (
     HEAD,

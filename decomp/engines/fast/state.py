@@ -67,6 +67,7 @@ class Path:
     lasted: int  # and its last
     excess: Single  # what its newest errors cost beyond a Gaussian's price
     ahead: Single  # the part of its score that is only a guess at the next samples
+    misfit: Single  # the χ² of its newest eight errors
     count: int
     n_slots: int
     key: int
@@ -181,6 +182,7 @@ class Beam:
     level_until: int
     effort: float  # the recent work of the search, in paths × groups of columns for each second
     best: Single
+    delta: Single  # from the best down to the floor, unless the cap binds
     floor: Single  # a path must score more than this to live
     bar: Single  # and a fork more than this to be born
     reach: Single  # from the best down to the bar; it shrinks while the cap binds
@@ -211,6 +213,8 @@ class Rules:
     levels: int
     cap: Annotated[Integers, LEVELS]
     delta: Annotated[Singles, LEVELS]
+    least_delta: Annotated[Singles, LEVELS]
+    leeway: Annotated[Singles, LEVELS]
     admit: Annotated[Singles, LEVELS]
     alarm: Annotated[Singles, LEVELS]
     gate_share: Annotated[Singles, LEVELS]
