@@ -179,6 +179,15 @@ class Block:
         """A unit's spikes with all others taken away."""
         return unit.waves + self.cut(self.residual, unit.times + unit.shape.first, len(unit.shape.span))
 
+    def leftovers(self, unit: Unit) -> Array:
+        """By how many SDs the residual's power under each of a unit's spikes exceeds that of noise."""
+        starts, length = unit.times + unit.shape.first, len(unit.shape.span)
+        weights = np.sqrt(envelope(unit.shape.mean**2, self.fs, self.channels)) + 1e-9
+        squares = self.cut(self.residual, starts, length) ** 2 / (
+            self._variances(starts, length) + self.noise
+        )
+        return (squares - 1.0) @ weights / np.sqrt(2.0 * weights @ weights / self._band)
+
     def spike_worth(self, unit: Unit) -> Array:
         """What each of a unit's spikes adds to J, but for its train's rhythm."""
         before = self.misfit()

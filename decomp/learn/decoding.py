@@ -10,9 +10,10 @@ from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
-from decomp.learn.block import Block
+from decomp.learn.block import Block, near
 from decomp.learn.objective import SPIKE_NATS, Unit
-from decomp.learn.residual import STRIDE
+from decomp.learn.residual import STRIDE, spread
+from decomp.learn.sure import sure_spikes
 from decomp.learn.unit import envelope
 
 Array = NDArray[np.float64]
@@ -73,30 +74,34 @@ def search(
     *,
     timed: bool = True,
     least_noise: float = 0.0,
+    sure: Sequence[NDArray[np.bool_]] = (),
 ) -> list[Array]:
     """Decode rows of start and end of a signal, joined end to end, and return each unit's times.
 
-    If the stretches are not `timed` as they were recorded, every unit may fire at any moment.
+    If the stretches are not `timed` as they were recorded, every unit may fire at any moment. If they are,
+    each unit's `sure` spikes are taken off the signal, and only the others are returned.
     """
     if not len(stretches):
         return [np.empty(0) for _ in units]
     fs, leads = block.fs, [_lead(unit, block.fs) for unit in units]
-    signal, priors, channels = signal.copy(), [], block.channels
-    for unit, lead in zip(units, leads, strict=True):
-        shape = unit.shape
+    signal, doubt, priors, channels = signal.copy(), block.rows[:, 1].astype(np.float64), [], block.channels
+    for unit, lead, kept in zip(
+        units, leads, sure or [np.zeros(len(u.times), bool) for u in units], strict=True
+    ):
+        shape, starts = unit.shape, unit.times + unit.shape.first
+        block.paste(signal, starts[kept], unit.waves[kept], -1.0)
+        spread(doubt, starts[kept], shape.rest, 1.0, channels)
         # The leads of the spikes that are known are taken off beforehand.
-        block.paste(
-            signal, unit.times + shape.first, np.ascontiguousarray(unit.waves[:, : lead * channels]), -1.0
-        )
+        block.paste(signal, starts[~kept], unit.waves[~kept, : lead * channels], -1.0)
         mean, rest, modes = (
             _body(values, lead, channels) for values in (shape.mean, shape.rest, shape.modes)
         )
-        priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0))
+        priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0, known=unit.times[kept]))
     places = np.concatenate([np.arange(start, end) for start, end in stretches])
     rows = np.empty((len(places) * channels, 2), np.float32)
     spans = [slice(start * channels, end * channels) for start, end in stretches]
     rows[:, 0] = np.concatenate([signal[span] for span in spans])
-    rows[:, 1] = np.concatenate([block.rows[span, 1] for span in spans])
+    rows[:, 1] = np.concatenate([doubt[span] for span in spans])
     size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
     starts = np.arange(0, len(places), size)
     middles = places[np.minimum(starts + size // 2, len(places) - 1)].astype(np.float64)
@@ -116,6 +121,14 @@ def search(
     return [np.sort(times[events[:, 0] == k]) for k in range(len(units))]
 
 
+def _retimed(unit: Unit) -> Array:
+    """A unit's times, each moved by as much as its waveform has of the mean's slope."""
+    slope = unit.shape.slope
+    return unit.times - np.clip(
+        (unit.waves - unit.shape.mean_at(unit.times)) @ slope / (slope @ slope + 1e-9), -0.5, 0.5
+    )
+
+
 def _costs(block: Block) -> Array:
     """What the block's explanation costs up to each stride, but for the firing laws."""
     totals = block.misfit()
@@ -125,7 +138,7 @@ def _costs(block: Block) -> Array:
     return totals
 
 
-def decode(block: Block, settings: Settings, most_temper: float = 1.0) -> None:
+def decode(block: Block, settings: Settings, most_temper: float = 1.0, *, anew: bool = False) -> None:
     """Find every unit's spikes anew, and keep the old ones wherever the search did clearly worse.
 
     The engine may take the noise to be up to `most_temper` times what it is.
@@ -133,6 +146,7 @@ def decode(block: Block, settings: Settings, most_temper: float = 1.0) -> None:
     units, before = sorted(block.units, key=lambda unit: -unit.shape.energy), _costs(block)
     # Where the model leaves much unexplained, the fit deserves less weight beside the firing laws.
     temper = min(block.unrest() ** 3, most_temper)
+    sure = [sure_spikes(block, unit) & (not anew) for unit in units]
     block.clear()
     if not units:
         return
@@ -143,7 +157,11 @@ def decode(block: Block, settings: Settings, most_temper: float = 1.0) -> None:
         np.array([[0, block.length]]),
         settings,
         least_noise=block.noise * temper * (temper > 1.1),
+        sure=sure,
     )
+    for k, (unit, kept) in enumerate(zip(units, sure, strict=True)):
+        times = _retimed(unit)[kept]
+        trains[k] = np.sort(np.concatenate([times, trains[k][~near(trains[k], times, 0.0025 * block.fs)]]))
     fresh = block.place((unit.shape, times, unit.name) for unit, times in zip(units, trains, strict=True))
     every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))
     seams = (every[1:] + every[:-1])[np.diff(every) > 2 * _SEAM_S * block.fs] / 2

@@ -89,7 +89,7 @@ def _score(
 
 
 @njit(cache=True, nogil=True)
-def _spread(variance: Array, starts: Array, rest: Array, gain: float, channels: int) -> None:
+def spread(variance: Array, starts: Array, rest: Array, gain: float, channels: int) -> None:
     for start in starts:
         first = round(start) * channels
         for k in range(max(0, -first), min(len(rest), len(variance) - first)):
@@ -146,7 +146,7 @@ class Residual:
         """Explain some spikes, or (`sign` -1) take that back."""
         _touch(starts, len(rest) // self._channels, self._stale, self._saved, self._now, self._then)
         paste(self.values, starts, waves, -sign, self._channels)
-        _spread(self.variance, starts, rest, sign, self._channels)
+        spread(self.variance, starts, rest, sign, self._channels)
 
     def nats(self, noise: float) -> Array:
         """The cost of each stride on each channel."""

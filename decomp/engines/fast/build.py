@@ -16,7 +16,19 @@ from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.records import Arena, allocate
 from decomp.engines.fast.settings import MAX_PHASES, Settings
 from decomp.engines.fast.simd import LANES
-from decomp.engines.fast.state import BUFFER, HEAD, LEVELS, MODES, TAPS, Column, SingleState, State, Unit
+from decomp.engines.fast.state import (
+    BUFFER,
+    HEAD,
+    LEVELS,
+    MODES,
+    NEVER,
+    START,
+    TAPS,
+    Column,
+    SingleState,
+    State,
+    Unit,
+)
 
 Array = NDArray[np.float64]
 
@@ -87,6 +99,10 @@ class _Pool:
         return self.used - rows * (size + self.padding)
 
 
+def _known(prior: Prior) -> Array:
+    return np.append(START + (np.empty(0) if prior.known is None else prior.known), -NEVER)
+
+
 def _describe(unit: np.void, prior: Prior, phases: int, channels: int, pool: _Pool) -> None:
     size = len(prior.mean)
     unit["size"], unit["pitch"], unit["length"], unit["phases"] = (
@@ -101,6 +117,7 @@ def _describe(unit: np.void, prior: Prior, phases: int, channels: int, pool: _Po
     unit["anchor"] = min(max(round(prior.anchor), 0), size // channels - 1)
     unit["swing"], unit["jiggle"], unit["drift"] = prior.swing, prior.jiggle, LEAST_DRIFT
     unit["jitter"] = _CURVATURE / (12.0 * phases**2)
+    unit["law"]["known"] = pool.take(len(_known(prior)))
     set_law(unit["law"], prior.firing)
 
 
@@ -142,6 +159,7 @@ def lay_out(
     states["noise"]["floor"], states["noise"]["level"], states["heads"]["scatter"] = floor, noise, 1.0 / 12.0
     for unit, prior in zip(units, priors, strict=True):
         rows = [(unit["template"], prior.mean), (unit["uncertainty"], prior.variance)]
+        rows += [(unit["law"]["known"], _known(prior))]
         rows += [
             (unit["modes"] + k * unit["pitch"], mode)
             for k, mode in enumerate(() if prior.modes is None else prior.modes)

@@ -14,11 +14,10 @@ from decomp.engines.fast.background import CLUTTER_MEMORY_S
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import BLOCK, BUFFER, HEAD, NEVER, ROW, SLOTS, Fork, Path, Slot, Window
+from decomp.engines.fast.state import BLOCK, BUFFER, HEAD, NEVER, SLOTS, START, Fork, Path, Slot, Window
 
 Array = NDArray[np.float64]
 
-_START = 2 * ROW  # the clock's value at the first sample, which leaves room for spikes that began before it
 _NOTHING = np.empty((0, 2), np.float32)
 
 
@@ -59,11 +58,11 @@ class Decoder:
         trace["doubt"], trace["origin"] = 0.0, 0
         for name in ("residual", "variance"):
             self.pool[trace[name] :][: BUFFER * self.channels] = 0.0
-        beam["settled"] = trace["received"] = _START - lead - 1
-        self.pool[trace["variance"] :][: (_START - lead) * self.channels] = MISSING
-        trace["doubt"][: _START - lead] = MISSING
-        state["noise"]["tracked"] = _START
-        self.units["law"]["fired"], self.units["updated"] = NEVER, _START
+        beam["settled"] = trace["received"] = START - lead - 1
+        self.pool[trace["variance"] :][: (START - lead) * self.channels] = MISSING
+        trace["doubt"][: START - lead] = MISSING
+        state["noise"]["tracked"] = START
+        self.units["law"]["fired"], self.units["updated"] = NEVER, START
         for unit in self.units if elapsed_s else ():
             self.row(unit, "uncertainty")[:] += LEAST_DRIFT * elapsed_s * self.row(unit, "template") ** 2
         self._run(loop.BEGIN, _missing(lead * self.channels))
@@ -125,5 +124,5 @@ class Decoder:
         used, count = loop.run(task, self.state, self.units, self.columns, *search, rows, self._events)
         events = self._events[:count].copy()
         if count:
-            events[:, 1] += self._anchors[events[:, 0].astype(np.intp)] - _START
+            events[:, 1] += self._anchors[events[:, 0].astype(np.intp)] - START
         return events if used == len(rows) else np.concatenate([events, self._run(task, rows[used:])])

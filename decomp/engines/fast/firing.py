@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from decomp.data.jit import inlined, kernel
-from decomp.engines.fast.records import Table
+from decomp.engines.fast.records import Table, unsigned
 from decomp.engines.fast.settings import MAX_PHASES
 from decomp.engines.fast.simd import LANES, last, load, log, splat, store
 from decomp.engines.fast.state import (
@@ -103,13 +103,23 @@ def record_interval(law: Law, interval_s: float, fs: float, faint: bool) -> None
         tabulate(law, fs)
 
 
+@inlined
+def _age(state: State, law: Law) -> int:
+    """The samples since a unit's last spike; or to its next, if that is known and nearer."""
+    now = state.beam.now
+    while state.pool[unsigned(law.known)] <= now:
+        law.fired = max(law.fired, int(state.pool[unsigned(law.known)]))
+        law.known += 1
+    return min(abs(now - law.fired), int(state.pool[unsigned(law.known)]) - now)
+
+
 @kernel
 def set_priors(state: State, units: Table[Unit]) -> None:
     """Give each column its log-probability of a spike in one sample of the block that starts now."""
     heads, rules = state.heads, state.rules
     for u in range(heads.n_units):
         law, phases = units[u].law, live_phases(heads, units[u])
-        age = state.beam.now - law.fired
+        age = _age(state, law)
         law.hazard_now = law.hazard[age_bin(rules, age)]
         law.log_hazard_now = law.log_hazard[age_bin(rules, age)] if age >= rules.dead_time else -1e3
         prior = law.log_hazard_now - _LOG_COUNT[phases - 1]

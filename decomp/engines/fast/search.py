@@ -6,7 +6,19 @@ from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.firing import age_bin
 from decomp.engines.fast.predict import HALF, ONE, ZERO, add_spike, copy_path, extend, foresee, unexplained
 from decomp.engines.fast.records import Table, single, unsigned
-from decomp.engines.fast.simd import LANES, Lanes, above, first, gather, load, log, lowest_bit, splat, store, total
+from decomp.engines.fast.simd import (
+    LANES,
+    Lanes,
+    above,
+    first,
+    gather,
+    load,
+    log,
+    lowest_bit,
+    splat,
+    store,
+    total,
+)
 from decomp.engines.fast.state import (
     CLUTTER,
     COLUMNS,

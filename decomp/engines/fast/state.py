@@ -36,6 +36,7 @@ AGES = 256  # bins of a hazard table
 LEVELS = 3  # widths of the beam
 CLUTTER = -1
 NEVER = -(2**40)
+START = 2 * ROW  # the clock's value at the first sample, which leaves room for spikes that began before it
 IMPOSSIBLE = -1e30
 
 
@@ -91,6 +92,7 @@ class Law:
     short_s: float  # their usual length
     intervals: int
     fired: int  # when its last settled spike forked
+    known: Place  # the time of its next spike that was known beforehand
     hazard: Annotated[Singles, AGES]
     log_hazard: Annotated[Singles, AGES]
     hazard_now: Single
