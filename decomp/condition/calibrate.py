@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from decomp.condition.channels import choose, noisy
 from decomp.condition.filters import Conditioner, Conditioning
 from decomp.condition.whitening import across, in_time, noise_sd
+from decomp.data.order import median, quantile
 from decomp.data.signals import Signal, by_channel, count_channels, piece, pieces, sizes_of
 
 Array = NDArray[np.float64]
@@ -78,14 +79,14 @@ def _factor(channels: list[Array], fs: float) -> int:
         windows = samples[: len(samples) // size * size].reshape(-1, size) * np.hanning(size)
         if len(windows):
             energies = np.einsum("wk,wk->w", windows, windows)
-            quiet = windows[energies <= np.median(energies)][:200]
-            loud = np.abs(np.fft.rfft(windows[energies > _LOUD * np.median(energies)])) ** 2
+            quiet = windows[energies <= median(energies)][:200]
+            loud = np.abs(np.fft.rfft(windows[energies > _LOUD * median(energies)])) ** 2
             excess += list(loud - 1.3 * np.mean(np.abs(np.fft.rfft(quiet)) ** 2, axis=0))
     if len(excess) >= 10:
         above = np.cumsum(np.array(excess)[:, ::-1], axis=1)[:, ::-1]
         while (
             factor > 1
-            and np.quantile(above[:, int(NARROW * size / 2 / factor) + 1] / above[:, 0], 0.75) > _MOST_LOST
+            and quantile(above[:, int(NARROW * size / 2 / factor) + 1] / above[:, 0], 0.75) > _MOST_LOST
         ):
             factor -= 1
     return factor
@@ -99,14 +100,14 @@ def _peaks(samples: Array, fs: float) -> Array:
 def _check_scale(peaks: Array, samples: Array, sizes: Array) -> None:
     highest = np.sort(peaks)[-1 - len(peaks) // 20]
     # Noise alone may be of any size beside the templates, within reason; spikes may not.
-    spiky = highest > 12.0 * np.median(np.abs(samples))
+    spiky = highest > 12.0 * median(np.abs(samples))
     for ratio, most, word in (
-        (np.median(sizes) / peaks.max(), 30.0 if spiky else 600.0, "larger"),
-        (np.median(peaks) / sizes.max(), 30.0 if spiky else 100.0, "smaller"),
+        (median(sizes) / peaks.max(), 30.0 if spiky else 600.0, "larger"),
+        (median(peaks) / sizes.max(), 30.0 if spiky else 100.0, "smaller"),
     ):
         if ratio > most:
             raise ValueError(
-                f"The templates do not match the signal's scale: their peaks ({np.median(sizes):.3g}) are "
+                f"The templates do not match the signal's scale: their peaks ({median(sizes):.3g}) are "
                 f"far {word} than its own ({highest:.3g}). Give both in one unit (V, mV, µV or counts)."
             )
 
@@ -123,8 +124,8 @@ def _survey(part: Array, fs: float) -> _Channel | None:
     live = part[np.isfinite(part) & (part != 0)]
     if not len(live) or np.ptp(live) == 0:
         return None
-    scale = float(np.median(np.abs(live - np.median(live)))) or float(np.ptp(live))
-    baseline = float(np.median(live[: round(0.01 * fs)]))
+    scale = float(np.median(np.abs(live - median(live)))) or float(np.ptp(live))
+    baseline = float(median(live[: round(0.01 * fs)]))
     plain = Conditioning(fs, 1, np.ones(1) / scale, 0, baseline, 0, 10.0 * scale, np.inf, (-np.inf, np.inf))
     rows = Conditioner(plain).push(part)
     samples = rows[rows[:, 1] == 0, 0].astype(np.float64) * scale
@@ -150,15 +151,13 @@ def _decimating(
         )
     if templates is not None and len(templates):
         sizes = sizes_of(templates)[:, used] / 1.5
-        best = int(np.argmax(np.median(sizes, axis=0)))
+        best = int(np.argmax(median(sizes)))
         _check_scale(seen[used[best]].peaks, seen[used[best]].samples, sizes[:, best])
         peak = np.maximum(peak, np.abs(by_channel(templates, 2)).max(axis=(0, 1)))
     for k in used:
         level[k] = np.sqrt(np.mean(np.minimum(np.abs(seen[k].samples), peak[k]) ** 2))
     # A channel that is quiet so far may yet see units as large as the others do.
-    limit = (6.0 if templates is not None else 25.0) * np.maximum(
-        peak, scale * np.median((peak / scale)[used])
-    )
+    limit = (6.0 if templates is not None else 25.0) * np.maximum(peak, scale * median((peak / scale)[used]))
     factor = like.factor if like else _factor([seen[k].samples for k in used] if smooth else [], fs)
     lowpass, mix = _lowpass(factor, _WIDE), np.diag(1.0 / scale[used])
     delay = len(lowpass) // 2

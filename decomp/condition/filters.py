@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from decomp.condition.faults import ARTEFACT, CLIPPED, DROPOUT, GOOD, FaultLog
 from decomp.data.jit import inlined
+from decomp.data.order import median
 from decomp.data.signals import by_channel
 
 MISSING = 1e12  # the doubt of a sample that says nothing
@@ -34,17 +35,10 @@ _STATE = np.dtype(
 )
 
 
-def quantile(values: NDArray[np.float64], share: float) -> float:
-    """NumPy's quantile, without an overhead that on one template is many times the work."""
-    ordered, place = np.sort(values), share * (len(values) - 1)
-    low, high = float(ordered[math.floor(place)]), float(ordered[math.ceil(place)])
-    return low + (high - low) * (place % 1.0)
-
-
 def white_variance(waveform: NDArray[np.float64]) -> float:
     """The variance of the white error in a waveform, from its median second difference."""
     squares = np.diff(waveform, 2) ** 2
-    return quantile(squares, 0.5) / (6.0 * 0.455) if len(squares) else 0.0
+    return float(median(squares)) / (6.0 * 0.455) if len(squares) else 0.0
 
 
 def _rest(waveform: NDArray[np.float64], error: float) -> float:

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from decomp.condition.filters import white_variance
+from decomp.data.order import median, quantile, quantiles
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -21,13 +22,13 @@ def _energies(error: Array, size: int) -> Array:
 
 def _background(energies: Array, weakest: float) -> NDArray[np.intp]:
     """The windows that count as noise: the quietest, and any with only bursts too small to be a unit's."""
-    quiet, most, large = np.quantile(energies, [_QUIET_SHARE, _BACKGROUND_SHARE, 0.98])
+    quiet, most, large = quantiles(energies, _QUIET_SHARE, _BACKGROUND_SHARE, 0.98)
     return np.flatnonzero(energies <= np.clip(min(large / _DWARFED, quiet + 0.75 * weakest), quiet, most))
 
 
 def _roughness(shapes: Array) -> float:
     """The typical variance of the white error in some templates."""
-    return float(np.median([white_variance(shape) for shape in shapes])) if len(shapes) else 0.0
+    return float(median([white_variance(shape) for shape in shapes])) if len(shapes) else 0.0
 
 
 def _predictor(rows: Array, floor: float) -> Array:
@@ -66,7 +67,7 @@ def noise_sd(samples: Array, usable: Mask, taps: Array, fs: float) -> float:
     order, size = _sizes(fs)
     kept = _kept(usable, order)
     if len(kept) < 10 * size:
-        return float(np.quantile(np.abs(samples[usable]), 0.25) / 0.32)
+        return float(quantile(np.abs(samples[usable]), 0.25) / 0.32)
     return float(np.sqrt(_quiet_variance(_energies(np.convolve(samples, taps)[order + kept], size), size)))
 
 
@@ -95,7 +96,7 @@ def in_time(samples: Array, usable: Mask, fs: float, shapes: Array, quiet_only: 
             )
             rows = lagged[kept[(windows[:, None] * size + np.arange(size)).ravel()]]
         else:
-            scales = np.sqrt(np.maximum(energies, np.quantile(energies, _QUIET_SHARE)) + 1e-30)
+            scales = np.sqrt(np.maximum(energies, quantile(energies, _QUIET_SHARE)) + 1e-30)
             rows = lagged[kept[: size * len(scales)]] / np.repeat(scales, size)[:, None]
         taps = _predictor(rows, 2.0 * _roughness(shapes)) if rows.any() else np.ones(1)
         if len(taps) == 1:
@@ -121,6 +122,6 @@ def across(samples: Array, usable: Mask, fs: float) -> Array:
     values, axes = np.linalg.eigh((sums - differences) / (sums + differences + 1e-30))
     # Chance alone spreads equal eigenvalues this far (the Marchenko-Pastur law).
     chance = 1.3 * np.sqrt(channels / (_QUIET_SHARE * len(windows) * size))
-    bulk = np.abs(np.sqrt(np.abs(values) / np.median(np.abs(values))) - 1.0) < chance
+    bulk = np.abs(np.sqrt(np.abs(values) / median(np.abs(values))) - 1.0) < chance
     values[bulk] = values[bulk].mean() if bulk.any() else 0.0
     return axes / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE)) @ axes.T

@@ -21,6 +21,7 @@ _CLOCKWORK_S = 0.00025  # intervals this alike are a machine's: a motor neuron's
 _WINDOWS_S = (0.0005, 0.002)  # on either side of a lag: a steady part, and patches on an unstable one
 _SIGNIFICANT = 5.0  # SDs of the count that chance gives, as many lags and pairs are tried
 _LEAST_PAIRS = 4
+_BIN_S = 0.000125
 
 
 class Rhythm(NamedTuple):
@@ -122,8 +123,31 @@ class Locking(NamedTuple):
     theirs: NDArray[np.intp]
 
 
+@njit(cache=True, nogil=True)
+def _may_be_locked(a_s: Array, b_s: Array) -> bool:
+    """A quick bound: whether any run of bins that could cover a window holds more pairs than chance does."""
+    counts, total, first = np.zeros(int(2 * REACH_S / _BIN_S) + 2), 0, 0
+    for time in a_s:
+        while first < len(b_s) and b_s[first] < time - REACH_S:
+            first += 1
+        k = first
+        while k < len(b_s) and b_s[k] < time + REACH_S:
+            counts[int((b_s[k] - time + REACH_S) / _BIN_S)] += 1.0
+            total, k = total + 1, k + 1
+    for window in _WINDOWS_S:
+        size, count = int(2 * window / _BIN_S) + 2, 0.0
+        for k in range(len(counts)):
+            count += counts[k] - (counts[k - size] if k >= size else 0.0)
+            chance = (total - count) * window / REACH_S + 0.5
+            if count - chance > max(_SIGNIFICANT * math.sqrt(chance), _LEAST_PAIRS):
+                return True
+    return False
+
+
 def locked(a_s: Array, b_s: Array) -> Locking:
     """The pairs in the highest peak of two trains' cross-correlogram, if chance cannot account for it."""
+    if not _may_be_locked(a_s, b_s):
+        return Locking(0.0, np.empty(0, np.intp), np.empty(0, np.intp))
     first, end = (np.searchsorted(b_s, a_s + lag_s) for lag_s in (-REACH_S, REACH_S))
     mine = np.repeat(np.arange(len(first)), end - first)
     theirs = np.arange(len(mine)) - np.repeat(np.cumsum(end - first) - end, end - first)

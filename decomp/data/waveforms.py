@@ -8,6 +8,7 @@ from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.signals import by_channel, sizes_of
 from decomp.data.templates import Templates
 
@@ -105,14 +106,14 @@ class Refit:
         residual = np.where((signal > rails[0]) & (signal < rails[1]), signal, np.nan)
         add_waveforms(residual, self._table, places, -1.0)
         steps = np.abs(np.diff(residual[:: max(1, len(residual) // 2000)], axis=0)).T
-        spread = np.array([np.median(row[row > 0]) if (row > 0).any() else 0.0 for row in steps])
+        spread = np.array([median(row[row > 0]) if (row > 0).any() else 0.0 for row in steps])
         counts, length = np.zeros_like(self._counts), self._table.shape[2]
         _gather(residual, places, sizes_of(self._templates.waveforms) + 12.0 * spread, self._sums, counts)
         self._counts += counts
         every = residual[: len(residual) // length * length].reshape(-1, length, residual.shape[1])
         for channel, windows in enumerate(np.moveaxis(every[:: max(1, len(every) // 100)], 2, 0)):
             if len(windows := windows[np.isfinite(windows).all(axis=1)]):
-                spectrum = np.median(np.abs(np.fft.rfft(windows)) ** 2, axis=0) / np.log(2)
+                spectrum = median(np.abs(np.fft.rfft(windows)) ** 2) / np.log(2)
                 self._noise[..., channel] += counts[:, channel, None] * spectrum
 
     def merge(self, other: "Refit") -> None:

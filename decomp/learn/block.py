@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from decomp.condition import MISSING, Conditioning
 from decomp.condition.calibrate import NARROW
+from decomp.data.order import median, quantile, quantiles
 from decomp.data.trains import REACH_S
 from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
@@ -17,7 +18,6 @@ from decomp.learn.objective import (
     Unit,
     background_nats,
     explain,
-    make_unit,
 )
 from decomp.learn.residual import STRIDE, Residual
 from decomp.learn.shapes import robust_mean
@@ -109,16 +109,14 @@ class Block:
         if not gone.any():
             return unit
         self._apply(unit, unit.times[gone], unit.waves[gone], -1.0)
-        rest = make_unit(
-            unit.shape, unit.times[~gone], unit.waves[~gone], unit.costs[~gone], self.fs, unit.name
-        )
+        rest = Unit(unit.shape, unit.times[~gone], unit.waves[~gone], unit.costs[~gone], self.fs, unit.name)
         self.units[self.units.index(unit)] = rest
         return rest
 
     def place(self, trains: Iterable[tuple[Shape, Array, int]]) -> list[Unit]:
         """Add units of known shapes, each with its times and its name."""
         rough = [
-            self.put(make_unit(shape, times, shape.mean_at(times), np.zeros(len(times)), self.fs, name))
+            self.put(Unit(shape, times, shape.mean_at(times), np.zeros(len(times)), self.fs, name))
             for shape, times, name in trains
         ]
         placed = []
@@ -140,7 +138,7 @@ class Block:
         start = np.array([owner.shape.first + lag - unit.shape.first])
         waves = np.concatenate([self.cut(wave, start, length) for wave in unit.waves[chosen]])
         costs = unit.costs[chosen] + unit.shape.price / len(unit.times) + LOOK_NATS / TEMPER
-        self._join(owner, self.put(make_unit(owner.shape, times, waves, costs, self.fs, owner.name)))
+        self._join(owner, self.put(Unit(owner.shape, times, waves, costs, self.fs, owner.name)))
 
     def _join(self, unit: Unit, new: Unit) -> None:
         order = np.argsort(np.concatenate([unit.times, new.times]))
@@ -149,7 +147,7 @@ class Block:
             for pair in ((unit.times, new.times), (unit.waves, new.waves), (unit.costs, new.costs))
         )
         self.units.remove(new)
-        self.units[self.units.index(unit)] = make_unit(unit.shape, times, waves, costs, self.fs, unit.name)
+        self.units[self.units.index(unit)] = Unit(unit.shape, times, waves, costs, self.fs, unit.name)
 
     def fit(
         self,
@@ -167,9 +165,7 @@ class Block:
         """
         span = self._extent(times, known, close) if survey else known
         windows = self._windows(times, span)
-        power = (
-            envelope(np.median(windows[:: 1 + len(times) // 30], axis=0) ** 2, self.fs, self.channels) + 1e-9
-        )
+        power = envelope(median(windows[:: 1 + len(times) // 30]) ** 2, self.fs, self.channels) + 1e-9
         others = self._variances(times + span.start, len(span)) @ power / power.sum()
         trust = 1.0 / (1.0 + others / (3.0 * self.noise + 0.01 * power @ power / power.sum())) + 1e-6
         shape, means = fit_shape(times, windows, trust, span.start, self.noise, self.fs, self.channels)
@@ -206,21 +202,21 @@ class Block:
         powers = np.einsum("wkc,wkc->wc", windows, windows)
         if not powers.any():
             return 1.0
-        usual, loud = np.quantile(powers[powers > 0], [0.5, 0.9])
+        usual, loud = quantiles(powers[powers > 0], 0.5, 0.9)
         return float(loud / usual / 1.4)  # that ratio, for a χ² of about 30
 
     def measure_noise(self) -> None:
         some = slice(None, None, self.channels + (self.channels > 1))
         calm = self.residual[some][self.valid[some] & (self.variance[some] < self.noise)]
         if len(calm) > 0.05 * len(self.residual[some]):
-            self.noise = max(_LEAST_NOISE, float(np.median(calm**2)) / 0.455 / self._band)
+            self.noise = max(_LEAST_NOISE, float(median(calm**2)) / 0.455 / self._band)
 
     def _windows(self, times: Array, span: range, step: int = 1) -> Array:
         """The residual about each `step`th time, less the train's other spikes that come so close."""
         starts, intervals = times[::step] + span.start, np.diff(times)
         if np.count_nonzero(intervals < len(span)) < 0.1 * len(times):
             return self.cut(self.residual, starts, len(span))
-        half = max(round(0.5 * float(np.quantile(intervals, 0.1))), round(_MAIN_S * self.fs))
+        half = max(round(0.5 * float(quantile(intervals, 0.1))), round(_MAIN_S * self.fs))
         main, rest = range(max(span.start, -half), min(span.stop, half)), self.residual.copy()
         if not main:
             return self.cut(self.residual, starts, len(span))
@@ -251,7 +247,7 @@ class Block:
         starts, length = times + shape.first, len(shape.span)
         variances = self._variances(starts, length) + shape.rest + self.noise
         varied, costs = explain(shape, self.cut(self.residual, starts, length) - means, variances)
-        return self.put(make_unit(shape, times, means + varied, costs, self.fs, name))
+        return self.put(Unit(shape, times, means + varied, costs, self.fs, name))
 
     def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
         self._left.add(times + unit.shape.first, waves, unit.shape.rest, sign)

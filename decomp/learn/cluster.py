@@ -8,9 +8,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.windows import smooth
 from decomp.learn.block import MIN_SPIKES, Block, near
-from decomp.learn.shapes import lagged
+from decomp.learn.shapes import STEPS, lagged
 
 Array = NDArray[np.float64]
 
@@ -19,6 +20,7 @@ STAND_IN = 8.0  # unless its energy is over this many times the event's
 _BURST_S, _CORE_S, _ALIGN_S = 0.002, 0.004, 0.001
 _FINEST_HZ = 12_000.0  # a higher working rate means sharper waveforms, so these times shrink with it
 _MAX_EVENTS, _MAX_SEEDS, _COMPARED = 1500, 400, 4
+_AT_ONCE = 16  # events whose distances fit in a core's cache
 _NEIGHBOURS = 5  # the distance to this one tells how tight a seed's cluster is
 _ALIKE = 0.04  # of its energy: spikes of one unit differ by at least this, as the lags are coarse
 _EXPLAINED = 0.2  # an event this near a cluster is left for the engine to judge
@@ -99,10 +101,25 @@ def _clusters(block: Block, signal: Array, events: _Events) -> Iterator[tuple[Ar
     searches = []
     for home in np.flatnonzero(np.bincount(events.homes) >= MIN_SPIKES):
         own = events.homes == home
-        chosen = np.argsort(-np.median(events.footprints[own], axis=0), kind="stable")[:_COMPARED]
+        chosen = np.argsort(-median(events.footprints[own]), kind="stable")[:_COMPARED]
         searches.append(_modes(block, signal, events.peaks[own], events.unexplained[own], chosen))
     for _, times, unexplained in heapq.merge(*searches, key=lambda cluster: cluster[0]):
         yield times, unexplained
+
+
+def _nearest(starts: NDArray[np.float32], copies: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The squared distance from each start to each event at its best lag, for a few events at a time."""
+    core, lags = starts.shape[1], copies.shape[1] * copies.shape[2]
+    nearest, factors = (
+        np.empty((len(copies), len(starts)), np.float32),
+        np.ones((core + 1, len(starts)), np.float32),
+    )
+    factors[:core] = -2.0 * starts.T
+    for first in range(0, len(copies), _AT_ONCE):
+        some = copies[first : first + _AT_ONCE].transpose(1, 2, 0, 3, 4).reshape(-1, core)
+        rows = np.column_stack([some, np.einsum("ek,ek->e", some, some)])
+        nearest[first : first + _AT_ONCE] = (rows @ factors).reshape(lags, -1, len(starts)).min(axis=0)
+    return np.ascontiguousarray(nearest.T) + np.einsum("sk,sk->s", starts, starts)[:, None]
 
 
 def _modes(
@@ -118,40 +135,41 @@ def _modes(
     half, core = width // 2 + reach + 8, width * len(chosen)
     windows = block.cut(signal, peaks - half, 2 * half + 1).reshape(len(peaks), -1, block.channels)
     copies, lags = lagged(windows[:, :, chosen], reach, width)
-    energies, noise = np.einsum("elk,elk->el", copies, copies), block.noise * core
-
-    def distances(centres: NDArray[np.float32], rows: NDArray[np.intp] | slice) -> NDArray[np.float32]:
-        table = ((-2.0 * centres) @ copies[rows].reshape(-1, core).T).reshape(len(centres), -1, len(lags))
-        table += energies[rows]
-        return table
-
     seeds = np.unique(np.linspace(0, len(peaks) - 1, round(_MAX_SEEDS / block.channels**0.5)).astype(np.intp))
-    starts, sizes = copies[seeds, len(lags) // 2], energies[seeds, len(lags) // 2]
-    nearest = np.concatenate(
-        [distances(starts[k : k + 20], slice(None)).min(axis=2) for k in range(0, len(seeds), 20)]
-    )
-    nearest += sizes[:, None]
-    free, untried = np.ones(len(peaks), bool), np.ones(len(seeds), bool)
-    while (open_ := np.flatnonzero(untried & free[seeds])).size and free.sum() >= MIN_SPIKES:
-        rank = min(_NEIGHBOURS, int(free.sum()) - 1)
-        radii = np.partition(nearest[open_][:, free], rank, axis=1)[:, rank]
-        looseness = np.maximum(radii - noise, 0.25 * radii) / sizes[open_]
-        if looseness.min() > _LOOSEST:
-            return
-        seed, radius = open_[np.argmin(looseness)], float(radii[np.argmin(looseness)])
+    starts, noise = copies[seeds, reach, STEPS // 2].reshape(-1, core), block.noise * core
+    sizes, nearest = np.einsum("sk,sk->s", starts, starts), _nearest(starts, copies)
+    free = np.ones(len(peaks), bool)
+
+    def rate(seed: int) -> tuple[float, int, float]:
+        radius = float(np.partition(nearest[seed, free], rank)[rank])
+        return max(radius - noise, 0.25 * radius) / sizes[seed], seed, radius
+
+    # A seed only grows looser as events are taken, so it is rated again when its turn comes.
+    rank = min(_NEIGHBOURS, len(peaks) - 1)
+    queue = sorted(map(rate, range(len(seeds))))
+    while queue and queue[0][0] <= _LOOSEST and (left := int(np.count_nonzero(free))) >= MIN_SPIKES:
+        rank, seed = min(_NEIGHBOURS, left - 1), heapq.heappop(queue)[1]
+        if not free[seeds[seed]]:
+            continue
+        looseness, _, radius = rating = rate(seed)
+        if looseness > _LOOSEST or (queue and rating > queue[0]):
+            heapq.heappush(queue, rating)
+            continue
         rows = np.flatnonzero(free & (nearest[seed] < 4.0 * radius + _EXPLAINED * sizes[seed]))
-        centre, untried[seed] = starts[seed], False
+        centre, own = starts[seed], copies[rows].reshape(len(rows), len(lags), core)
+        energies = np.einsum("elk,elk->el", own, own)
         for _ in range(5):
-            table = distances(centre[None], rows)[0] + centre @ centre
-            apart = table.min(axis=1)
-            inside = apart <= max(1.001 * radius, np.sort(apart)[rank])
-            members, best = rows[inside], table.argmin(axis=1)[inside]
-            centre = copies[members, best].mean(axis=0)
-            typical = np.median(np.sum((copies[members, best] - centre) ** 2, axis=1)) * (
-                1 + 2 / len(members)
+            table = (
+                energies + (own.reshape(-1, core) @ (-2.0 * centre)).reshape(energies.shape) + centre @ centre
             )
+            best = table.argmin(axis=1)
+            apart = table[np.arange(len(rows)), best]
+            inside = apart <= max(1.001 * radius, np.sort(apart)[rank])
+            members, aligned = rows[inside], own[inside, best[inside]]
+            centre = aligned.sum(axis=0) / len(members)
+            typical = median(((aligned - centre) ** 2).sum(axis=1)) * (1 + 2 / len(members))
             radius = min(
                 max(1.6 * typical, 1.4 * noise + _ALIKE * centre @ centre), noise + _LOOSEST * centre @ centre
             )
         free[members] = free[rows[apart < max(1.3 * radius, noise + _EXPLAINED * centre @ centre)]] = False
-        yield float(looseness.min()), peaks[members] + lags[best], float(np.median(unexplained[members]))
+        yield looseness, peaks[members] + lags[best[inside]], float(median(unexplained[members]))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.trains import PAUSE_S
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Firing, Prior
@@ -56,9 +57,9 @@ def firing_laws(unit: Unit, times: Array, fs: float) -> list[Firing]:
     short = intervals < _SHORT_S
     share, short_s = (
         min(float(short.mean()), 0.9),
-        float(np.median(intervals[short])) if short.any() else 0.012,
+        float(median(intervals[short])) if short.any() else 0.012,
     )
-    if np.median(law.usual_s) < _SHORT_S:
+    if median(law.usual_s) < _SHORT_S:
         pause = float(np.mean(np.minimum(intervals[~short], 0.4 * PAUSE_S))) if not short.all() else _SHORT_S
         return [Firing(pause, 0.7 * pause, 20.0, share, short_s)] * len(times)
     usual = np.clip(np.interp(times, unit.times[1:], law.usual_s), _SHORT_S, 0.4 * PAUSE_S)
@@ -94,7 +95,8 @@ def search(
         # The leads of the spikes that are known are taken off beforehand.
         block.paste(signal, starts[~kept], unit.waves[~kept, : lead * channels], -1.0)
         mean, rest, modes = (
-            _body(values, lead, channels) for values in (shape.mean, shape.rest, shape.modes)
+            _body(values, lead, channels)
+            for values in (shape.track[0] if len(shape.knots) == 1 else shape.mean, shape.rest, shape.modes)
         )
         priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0, known=unit.times[kept]))
     places = np.concatenate([np.arange(start, end) for start, end in stretches])
@@ -105,14 +107,17 @@ def search(
     size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
     starts = np.arange(0, len(places), size)
     middles = places[np.minimum(starts + size // 2, len(places) - 1)].astype(np.float64)
-    means = [
-        unit.shape.mean_at(middles)[:, lead * channels :] for unit, lead in zip(units, leads, strict=True)
-    ]
-    laws = [firing_laws(unit, middles, fs) if timed else [Firing(weight=0.0)] * len(starts) for unit in units]
+    means = {
+        k: unit.shape.mean_at(middles)[:, leads[k] * channels :]
+        for k, unit in enumerate(units)
+        if len(unit.shape.knots) > 1
+    }
+    flat = [Firing(weight=0.0)] * len(starts)
+    laws = np.array([firing_laws(unit, middles, fs) if timed else flat for unit in units])
     decoder, found = Decoder(fs, priors, settings, block.noise, least_noise, channels), []
     decoder.freeze(noise=not timed)
     for k, start in enumerate(starts.tolist()):
-        decoder.retune([mean[k] for mean in means], [law[k] for law in laws])
+        decoder.retune({unit: mean[k] for unit, mean in means.items()}, laws[:, k])
         found.append(decoder.push(rows[start * channels : (start + size) * channels]))
     events = np.concatenate([*found, decoder.close()])
     events = events[(events[:, 1] > -0.5) & (events[:, 1] < len(places) - 0.5)]

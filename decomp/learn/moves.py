@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.order import median, quantile
 from decomp.data.rhythm import locked, rhythm
 from decomp.data.templates import MAX_UNITS
 from decomp.engines.fast.settings import Settings
@@ -24,6 +25,7 @@ _MOST_TRIED, _MOST_NEW = 30, 16  # clusters in one round
 _SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
+_LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would fail too
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
 _STEADY_NATS = 0.6  # for each spike; a mixture of two units has far less
 _MORE_SPIKES = 1.15  # times as many may show a satellite that was not seen before
@@ -64,6 +66,11 @@ def _recentring(unit: Unit, fs: float) -> float:
     return lag * (abs(lag) > NEAR_S * fs) - np.angle(turn) / (2 * np.pi) * (abs(turn) > 0.5)
 
 
+def _is_like(shape: Shape, other: Shape) -> bool:
+    near_in_size = (shape.energy**0.5 - other.energy**0.5) ** 2 < _LIKE * shape.energy
+    return near_in_size and best_lag(shape.mean, other.mean, shape.channels)[1] < _LIKE * shape.energy
+
+
 def add(block: Block) -> int:
     """Make units of the clusters in the residual, unless they are like one that has failed before."""
 
@@ -71,11 +78,9 @@ def add(block: Block) -> int:
         for unit in list(block.units):
             if unit.shape.energy < STAND_IN * unexplained:
                 block.thin(unit, near(unit.times, times, NEAR_S * block.fs))
-        shape = block.fit(times).shape
-        if any(
-            best_lag(shape.mean, old.mean, block.channels)[1] < 0.1 * shape.energy for old in block.failed
-        ):
-            block.units[-1] = replace(block.units[-1], worth=-np.inf)
+        unit = block.fit(times)
+        if any(_is_like(unit.shape, old) for old in block.failed):
+            block.units[-1] = replace(unit, costs=unit.costs + np.inf)
 
     count, wider = 0, block.channels**0.5
     for times, unexplained in itertools.islice(find_clusters(block), round(_MOST_TRIED * wider)):
@@ -116,8 +121,7 @@ def merge(block: Block) -> int:
                 continue
             # Each waveform is taken as it is where the other unit fires.
             one, other = (
-                u.shape.mean_at(v.times if len(v.times) else u.times).mean(axis=0)
-                for u, v in ((a, b), (b, a))
+                u.shape.mean_over(v.times if len(v.times) else u.times) for u, v in ((a, b), (b, a))
             )
             lag, distance = best_lag(one, other, block.channels)
             times = _union(a.times, b.times + b.shape.first - a.shape.first - lag, block.fs)
@@ -144,14 +148,18 @@ def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
         deviations -= np.outer(deviations @ shape.slope, shape.slope) / (shape.slope @ shape.slope + 1e-9)
         deviations = deviations[:, power > 0.01 * power.max()]
         sizes = np.linalg.norm(deviations, axis=1)
-        deviations *= np.minimum(1.0, np.quantile(sizes, 0.85) / (sizes + 1e-12))[:, None]
+        deviations *= np.minimum(1.0, quantile(sizes, 0.85) / (sizes + 1e-12))[:, None]
         deviations -= deviations.mean(axis=0)
         for axis in principal_axes(deviations, 3):
             side = deviations @ axis > 0
             for _ in range(8):
-                if side.any() and not side.all():
-                    one, other = deviations[side].mean(axis=0), deviations[~side].mean(axis=0)
-                    side = (deviations - (one + other) / 2) @ (one - other) > 0
+                if not 0 < (count := np.count_nonzero(side)) < len(side):
+                    break
+                sums = side @ deviations  # those of the other side are the same, negated
+                one, other = sums / count, sums / (count - len(side))
+                side, before = deviations @ (one - other) > (one + other) @ (one - other) / 2, side
+                if (side == before).all():
+                    break
             if MIN_SPIKES <= side.sum() <= len(side) - MIN_SPIKES:
                 yield side
 
@@ -191,7 +199,7 @@ def link(block: Block) -> int:
     """Give the spikes that keep one lag from a larger unit's to it, or make a new unit of the pairs."""
 
     def change(a: Unit, b: Unit, mine: NDArray[np.intp], theirs: NDArray[np.intp], whole: bool) -> None:
-        lag = round(float(np.median(b.times[theirs] - a.times[mine])))
+        lag = round(float(median(b.times[theirs] - a.times[mine])))
         span = joined(a.shape.span, range(b.shape.span.start + lag, b.shape.span.stop + lag))
         b = block.thin(b, np.isin(np.arange(len(b.times)), theirs))
         if len(b.times) < MIN_SPIKES and not b.fixed:

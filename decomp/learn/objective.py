@@ -11,8 +11,10 @@ weight, every unstable one would be cut into its different looks, whatever that 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.rhythm import Rhythm, rhythm
@@ -37,13 +39,27 @@ class Unit:
     times: Array
     waves: Array  # (spikes, values): the likeliest waveform of each
     costs: Array  # nats that it takes to state how each differs from the mean
-    rhythm: Rhythm
-    worth: float  # its terms of J
+    fs: float
     name: int = -1  # its number, if it was given or found in an earlier block, and so must stay
 
     @property
     def fixed(self) -> bool:
         return self.name >= 0
+
+    @cached_property
+    def rhythm(self) -> Rhythm:
+        return rhythm(self.times / self.fs)
+
+    @cached_property
+    def worth(self) -> float:
+        """Its terms of J."""
+        shape, law, fs = self.shape, self.rhythm, self.fs
+        timing = (np.log(np.maximum(law.mean_s, 0.01) * fs) + 1.0).sum() + math.log(fs)
+        stated = self.costs.sum() + timing + background_nats(fs) * len(self.times) + shape.price
+        # The mean is taken at every eighth spike, so that a change during a pause counts as a jump.
+        steps = np.diff(shape.mean_at(self.times[::8]), axis=0) if len(shape.knots) > 1 else np.zeros(1)
+        jumps = np.vdot(steps, steps) / (shape.energy + 1e-9)
+        return float(law.nats - UNIT_NATS - JUMP_NATS * jumps - TEMPER * stated)
 
 
 def background_nats(fs: float) -> float:
@@ -51,26 +67,33 @@ def background_nats(fs: float) -> float:
     return _BACKGROUND_NATS * min(1.0, (fs / 4000.0) ** 2)
 
 
-def make_unit(shape: Shape, times: Array, waves: Array, costs: Array, fs: float, name: int) -> Unit:
-    law = rhythm(times / fs)
-    timing = np.sum(np.log(np.maximum(law.mean_s, 0.01) * fs) + 1.0) + math.log(fs)
-    stated = costs.sum() + timing + background_nats(fs) * len(times) + shape.price
-    jumps = np.sum(np.diff(_stages(shape, times), axis=0) ** 2) / (shape.energy + 1e-9)
-    worth = law.nats - UNIT_NATS - JUMP_NATS * jumps - TEMPER * stated
-    return Unit(shape, times, waves, costs, law, float(worth), name)
-
-
-def _stages(shape: Shape, times: Array) -> Array:
-    """The mean at every eighth spike, so that a change during a pause counts as a jump."""
-    return shape.mean_at(times[::8])
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _solve(precisions: Array, amounts: Array, costs: Array) -> None:
+    """For each spike, solve (precision + I) x = amounts in place by elimination, and state what x costs."""
+    size = amounts.shape[1]
+    for spike in range(len(amounts)):
+        matrix, x, squares, logs = precisions[spike], amounts[spike], 0.0, 0.0
+        for i in range(size):
+            matrix[i, i] += 1.0
+            logs += math.log(matrix[i, i])
+            for j in range(i + 1, size):
+                factor = matrix[i, j] / matrix[i, i]
+                x[j] -= factor * x[i]
+                for k in range(j, size):
+                    matrix[j, k] -= factor * matrix[i, k]
+        for i in range(size - 1, -1, -1):
+            for j in range(i + 1, size):
+                x[i] -= matrix[i, j] * x[j]
+            x[i] /= matrix[i, i]
+            squares += x[i] * x[i]
+        # A Student law with ν = 6, since a fibre that blocks is far out along its mode.
+        costs[spike] = 0.5 * (logs + (6.0 + size) * math.log1p(squares / 6.0)) - 0.1 * size
 
 
 def explain(shape: Shape, deviations: Array, variances: Array) -> tuple[Array, Array]:
     """The likeliest amount of each mode in each spike, as waveforms; and the nats that stating it takes."""
     basis = shape.basis
     weights, pairs = 1.0 / variances, (basis[:, None] * basis).reshape(len(basis) ** 2, -1)
-    precision = (weights @ pairs.T).reshape(-1, len(basis), len(basis)) + np.eye(len(basis))
-    amounts = np.linalg.solve(precision, ((weights * deviations) @ basis.T)[:, :, None])[:, :, 0]
-    # A Student law with ν = 6, since a fibre that blocks is far out along its mode.
-    sizes = 0.5 * (6.0 + len(basis)) * np.log1p(np.sum(amounts**2, axis=1) / 6.0)
-    return amounts @ basis, 0.5 * np.linalg.slogdet(precision)[1] + sizes - 0.1 * len(basis)
+    amounts, costs = (weights * deviations) @ basis.T, np.empty(len(deviations))
+    _solve((weights @ pairs.T).reshape(-1, len(basis), len(basis)), amounts, costs)
+    return amounts @ basis, costs

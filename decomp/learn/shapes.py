@@ -1,6 +1,7 @@
 """Averaging waveforms, and comparing them at any lag."""
 
 import functools
+import math
 
 import numpy as np
 from numba import njit
@@ -94,16 +95,42 @@ def best_lag(a: Array, b: Array, channels: int) -> tuple[float, float]:
 def lagged(waveforms: Array, reach: int, width: int) -> tuple[NDArray[np.float32], Array]:
     """The middle `width` samples of each (samples, channels) waveform, moved by each lag to ±`reach`.
 
-    Returns them with the shape (waveforms, lags, values), and the lags. A positive lag looks later.
+    Returns a view of the shape (waveforms, whole lags, steps, channels, width), and the lags of its second
+    and third axes, flattened. A positive lag looks later.
     """
-    first = (waveforms.shape[1] - width - _TAPS + 1) // 2 - reach
-    windows = sliding_window_view(waveforms[:, first : first + 2 * reach + width + _TAPS - 1], _TAPS, axis=1)
+    first, size = (waveforms.shape[1] - width - _TAPS + 1) // 2 - reach, 2 * reach + width
     shifts = (np.arange(STEPS) - STEPS // 2) / STEPS
-    phases = (windows.reshape(-1, _TAPS) @ delay_taps(shifts, _TAPS).T).astype(np.float32)
-    phases = np.ascontiguousarray(phases.reshape(*windows.shape[:3], STEPS).transpose(0, 3, 2, 1))
-    copies = sliding_window_view(phases, width, axis=3).transpose(0, 3, 1, 2, 4)
+    filters = np.zeros((STEPS, size, size + _TAPS - 1), np.float32)
+    taps = delay_taps(shifts, _TAPS)
+    for k in range(size):
+        filters[:, k, k : k + _TAPS] = taps
+    rows = waveforms[:, first : first + size + _TAPS - 1].transpose(0, 2, 1).astype(np.float32, "C")
+    phases = (rows.reshape(-1, rows.shape[2]) @ filters.reshape(STEPS * size, -1).T).reshape(
+        *rows.shape[:2], STEPS, size
+    )
     lags = (np.arange(-reach, reach + 1)[:, None] + shifts).ravel()
-    return copies.reshape(len(waveforms), len(lags), -1), lags
+    return sliding_window_view(phases, width, axis=3).transpose(0, 3, 2, 1, 4), lags
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _orthonormalise(rows: NDArray[np.float32]) -> None:
+    """By the modified Gram-Schmidt process, twice over. A row that the others span becomes zero."""
+    for i in range(len(rows)):
+        row = rows[i]
+        for turn in range(2 * i + 2):
+            j, product = turn % (i + 1), 0.0
+            for k in range(len(row)):
+                product += np.float64(row[k]) * rows[j, k]
+            own, share = 1.0, product
+            if j == i:
+                own, share = 1.0 / math.sqrt(product) if product > (0.01 if turn > i else 0.0) else 0.0, 0.0
+            for k in range(len(row)):
+                row[k] = own * row[k] - share * rows[j, k]
+
+
+@functools.lru_cache(256)
+def _probes(count: int, length: int) -> NDArray[np.float32]:
+    return np.random.default_rng(0).standard_normal((count, length), np.float32)
 
 
 def principal_axes(rows: Array, count: int) -> Array:
@@ -111,9 +138,10 @@ def principal_axes(rows: Array, count: int) -> Array:
     if not count:
         return rows[:0]
     values = rows.astype(np.float32)
-    probes = np.random.default_rng(0).standard_normal((len(rows), min(count + 6, *rows.shape)), np.float32)
+    probes = _probes(min(count + 6, *rows.shape), len(rows))
     for _ in range(3):
-        probes = np.linalg.qr(values @ (values.T @ probes))[0]
-    small = (probes.T @ values).astype(np.float64)
+        probes = probes @ values @ values.T
+        _orthonormalise(probes)
+    small = (probes @ values).astype(np.float64)
     axes = np.linalg.eigh(small @ small.T)[1].T[: -count - 1 : -1] @ small
     return axes / (np.linalg.norm(axes, axis=1, keepdims=True) + 1e-12)

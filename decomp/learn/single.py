@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from decomp.data.order import median
 from decomp.data.rhythm import locked
 from decomp.learn.block import MIN_SPIKES, Block
 from decomp.learn.objective import Unit
@@ -79,7 +80,7 @@ def rescue(block: Block, singles: set[Shape]) -> list[Unit]:
     size = round(_EFFORT_S * block.fs) * block.channels
     values = np.where(block.valid, block.rows[:, 0], 0.0)
     powers = np.add.reduceat(values**2, np.arange(0, len(values), size))
-    wild, rescued = powers > _WILD * np.median(powers), []
+    wild, rescued = powers > _WILD * median(powers), []
     for unit in [unit for unit in block.units if unit.shape not in singles and not unit.fixed]:
         calm = ~wild[(unit.times * block.channels // size).astype(np.intp).clip(0, len(wild) - 1)]
         if not calm.all() and calm.sum() >= max(0.5 * len(calm), 5 * MIN_SPIKES):

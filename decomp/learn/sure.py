@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.learn.block import Block
 from decomp.learn.objective import Unit
 
@@ -19,4 +20,4 @@ def sure_spikes(block: Block, unit: Unit) -> NDArray[np.bool_]:
         return sure
     usual = np.abs(np.log(np.diff(unit.times) / block.fs / law.usual_s + 1e-9)) < _USUAL * law.spread
     sure[1:-1] = usual[1:] & usual[:-1]
-    return sure & (unit.costs < np.median(unit.costs) + _ODD_NATS) & (block.leftovers(unit) < _CALM)
+    return sure & (unit.costs < median(unit.costs) + _ODD_NATS) & (block.leftovers(unit) < _CALM)

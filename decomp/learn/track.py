@@ -1,16 +1,21 @@
 """A waveform that moves with time: smoothly, and in a few slips."""
 
+import functools
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
 _KNOT_S = 0.5
-_BANDWIDTHS_S = (4.0, 1.5, 0.6)
+_BANDWIDTHS_S = np.array([4.0, 1.5, 0.6])
 _LEAST_SPIKES = 16  # to follow at all
 _SIDE, _MOST_SLIPS = 5, 3  # spikes on either side that show a slip
+_STEP = np.repeat([-1.0, 1.0], _SIDE)
 _LEAST_SHARED = 0.012
 _CLEARLY = 0.97  # a richer track must leave less than this share of the cross-validated error
 
@@ -24,36 +29,40 @@ class Track(NamedTuple):
 
 def between(knots: Array, times: Array) -> Array:
     """The weights of linear interpolation, shape (times, knots)."""
-    places = np.interp(times, knots, np.arange(len(knots)))
-    return np.maximum(1.0 - np.abs(places[:, None] - np.arange(len(knots))), 0.0)
+    steps = np.arange(float(len(knots)))
+    return np.maximum(1.0 - np.abs(np.interp(times, knots, steps)[:, None] - steps), 0.0)
 
 
-def _smooth(times: Array, values: Array, weights: Array, bandwidth: float, fs: float) -> Track:
-    """Local linear regression, with the slope held back where few spikes set it."""
-    knots = np.linspace(times[0], times[-1] + 1e-6, 2 + int(np.ptp(times) / (_KNOT_S * fs)))
-    lag, hats = (times - knots[:, None]) / (bandwidth * fs), between(knots, times)
-    kernel = weights * (np.exp(-0.5 * lag**2) + 1e-4 / (1.0 + lag**2))
-    s0, s1, s2 = (np.sum(kernel * lag**power, axis=1, keepdims=True) for power in range(3))
-    smoother = kernel * (s2 + 1.0 - s1 * lag) / ((s0 + 0.01) * (s2 + 1.0) - s1**2)
-    track, own = smoother @ values, np.minimum(np.sum(hats * smoother.T, axis=1), 0.9)[:, None]
-    left = (values - hats @ track) / (1.0 - own)
-    return Track(knots, track, values - left, float(weights @ np.einsum("wk,wk->w", left, left)))
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _local_linear(lags: Array, bells: Array, weights: Array) -> None:
+    """Turn rows of a Gaussian kernel into those of a local linear regression, whose slope is held back."""
+    for row in range(len(lags)):
+        lag, kernel, s0, s1, s2 = lags[row], bells[row], 0.01, 0.0, 1.0
+        for k in range(len(lag)):
+            kernel[k] = weights[k] * (kernel[k] + 1e-4 / (1.0 + lag[k] ** 2))
+            s0, s1, s2 = s0 + kernel[k], s1 + kernel[k] * lag[k], s2 + kernel[k] * lag[k] ** 2
+        for k in range(len(lag)):
+            kernel[k] *= (s2 - s1 * lag[k]) / (s0 * s2 - s1**2)
 
 
-def _in_pieces(times: Array, values: Array, weights: Array, cuts: list[int], fs: float) -> Track:
-    pieces = []
-    for own_times, own_values, own_weights in zip(
-        *(np.split(array, sorted(cuts)) for array in (times, values, weights)), strict=True
-    ):
-        tracks = [_smooth(own_times, own_values, own_weights, bandwidth, fs) for bandwidth in _BANDWIDTHS_S]
-        pieces.append(min(enumerate(tracks), key=lambda pair: pair[1].error / _CLEARLY ** pair[0])[1])
-    knots, track, predicted, errors = zip(*pieces, strict=True)
-    return Track(np.concatenate(knots), np.concatenate(track), np.concatenate(predicted), sum(errors))
+def _smooth(times: Array, values: Array, weights: Array, fs: float) -> Track:
+    """At the bandwidth that cross-validation prefers."""
+    count = 2 + int((times[-1] - times[0]) / (_KNOT_S * fs))
+    knots = times[0] + np.arange(count) * ((times[-1] + 1e-6 - times[0]) / (count - 1))
+    lags, hats = ((times - knots[:, None]) / (_BANDWIDTHS_S[:, None, None] * fs)), between(knots, times)
+    smoothers = np.exp(-0.5 * lags**2)
+    _local_linear(lags.reshape(-1, len(times)), smoothers.reshape(-1, len(times)), weights)
+    tracks, kept = smoothers @ values, 1.0 - np.minimum((hats.T * smoothers).sum(axis=1), 0.9)
+    left = hats @ tracks
+    left -= values
+    errors = (np.einsum("bwk,bwk->bw", left, left) / kept**2) @ weights
+    best = int(np.argmin(errors / _CLEARLY ** np.arange(len(errors))))
+    return Track(knots, tracks[best], values + left[best] / kept[best, :, None], float(errors[best]))
 
 
 def _shared(deviations: Array) -> float:
     """The energy that each spike has in common with the next few. No track can gain more."""
-    return float(np.mean([np.vdot(deviations[lag:], deviations[:-lag]) for lag in range(1, 5)]))
+    return float(sum(np.vdot(deviations[lag:], deviations[:-lag]) for lag in range(1, 5))) / 4
 
 
 def follow(times: Array, deviations: Array, weights: Array, fs: float) -> Track:
@@ -62,14 +71,21 @@ def follow(times: Array, deviations: Array, weights: Array, fs: float) -> Track:
     best = Track(times[:1], np.zeros((1, deviations.shape[1])), np.zeros_like(deviations), error)
     if len(times) < _LEAST_SPIKES or _shared(deviations * np.sqrt(weights)[:, None]) < _LEAST_SHARED * error:
         return best
+
+    @functools.cache
+    def piece(start: int, end: int) -> Track:
+        return _smooth(times[start:end], deviations[start:end], weights[start:end], fs)
+
     cuts: list[int] = []
     while len(cuts) <= _MOST_SLIPS:
-        track = _in_pieces(times, deviations, weights, cuts, fs)
-        if track.error >= _CLEARLY * best.error:
+        knots, track, predicted, errors = zip(
+            *starmap(piece, pairwise([0, *sorted(cuts), len(times)])), strict=True
+        )
+        if sum(errors) >= _CLEARLY * best.error:
             break
-        best = track
-        sums = np.cumsum(np.pad(deviations - best.predicted, ((1, 0), (0, 0))), axis=0)
-        steps = np.sum((sums[2 * _SIDE :] - 2.0 * sums[_SIDE:-_SIDE] + sums[: -2 * _SIDE]) ** 2, axis=1)
+        best = Track(np.concatenate(knots), np.concatenate(track), np.concatenate(predicted), sum(errors))
+        jumps = sliding_window_view(deviations - best.predicted, 2 * _SIDE, axis=0) @ _STEP
+        steps = np.einsum("wk,wk->w", jumps, jumps)
         for cut in cuts:
             steps[max(cut - 2 * _SIDE + 1, 0) : cut] = -1.0
         if steps.max() <= 0:

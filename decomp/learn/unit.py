@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.windows import smooth
 from decomp.engines.fast.simd import LANES
 from decomp.engines.fast.state import LENGTH, MODES
@@ -75,6 +76,9 @@ class Shape:
             return np.repeat(self.track, len(times), axis=0)
         return between(self.knots, times) @ self.track
 
+    def mean_over(self, times: Array) -> Array:
+        return self.track[0] if len(self.knots) == 1 else between(self.knots, times).mean(axis=0) @ self.track
+
 
 def envelope(values: Array, fs: float, channels: int = 1) -> Array:
     return smooth(values, max(7, round(_ENVELOPE_S * fs) | 1), channels)
@@ -86,7 +90,7 @@ def extent(windows: Array, centre: int, known: range, noise: float, fs: float, c
     Within the `known` samples, a part that jitters too much to show in the mean counts by its variance.
     """
     mean, variance = robust_mean(windows)
-    usual = np.maximum(np.median(variance.reshape(-1, channels), axis=0), noise)
+    usual = np.maximum(median(variance.reshape(-1, channels)), noise)
     power, spread = (envelope(values, fs, channels).reshape(-1, channels) for values in (mean**2, variance))
     spread = np.maximum(spread, usual)
     error = spread / len(windows)
@@ -111,7 +115,7 @@ def extent(windows: Array, centre: int, known: range, noise: float, fs: float, c
 def _typical(deviations: Array) -> Array:
     """Weights under which no spike counts for much more than a typical one."""
     sizes = np.einsum("wk,wk->w", deviations, deviations) + 1e-12
-    return np.minimum(1.0, 2.0 * np.median(sizes) / sizes)
+    return np.minimum(1.0, 2.0 * median(sizes) / sizes)
 
 
 def _clipped_variance(scores: Array) -> Array:
@@ -128,7 +132,7 @@ def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, 
     scores = deviations @ axes.T
     floor = max(
         noise,
-        float(np.median(np.einsum("wk,wk->k", weighted, weighted) / count)) if length > 20 * LANES else noise,
+        float(median(np.einsum("wk,wk->k", weighted, weighted) / count)) if length > 20 * LANES else noise,
     )
     chance = 1.2 * floor * (1.0 + np.sqrt(length / count)) ** 2  # the Marchenko-Pastur edge
     variances = _clipped_variance(scores) - chance
@@ -158,9 +162,7 @@ def fit_shape(
     deviations, energy, slope = windows - mean - predicted, mean @ mean + 1e-9, slope_of(mean, channels)
     sizes = deviations @ mean / energy
     swing = max(float(_clipped_variance(sizes)) - noise / energy, _LEAST_JIGGLE + _YOUNG_JIGGLE / count)
-    deviations -= np.column_stack([sizes, deviations @ slope / (slope @ slope + 1e-9)]) @ np.stack(
-        [mean, slope]
-    )
+    deviations -= np.array([sizes, deviations @ slope / (slope @ slope + 1e-9)]).T @ np.array([mean, slope])
     modes, left = _fit_modes(deviations, trust * _typical(deviations), noise)
     modes *= np.sqrt(min(1.0, _MOST_VARIATION * energy / (np.sum(modes**2) + 1e-9)))
     unexplained = envelope(robust_mean(left)[1], fs, channels) * count / max(count - 2 * len(modes), 1)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.waveforms import PHASES, shifted
 from decomp.quality.rhythm import Rhythm, fit_rhythm, slots_of
 from decomp.quality.search import (
@@ -78,7 +79,7 @@ def _block(white: Whitened, table: Floats, bank: Bank, start: int, end: int) -> 
     seen = uniform_filter1d(_excerpt(white.usable, start, end).mean(axis=1), half | 1)
     local = uniform_filter1d(power, half | 1) / np.maximum(seen, 0.1)
     full = seen > 0.99 * max(seen.max(), 0.5)
-    usual = max(float(np.median(local[full])), 0.01) if full.any() else 1.0
+    usual = max(float(median(local[full])), 0.01) if full.any() else 1.0
     # Where samples are missing the residual is zero, which must not pass for a perfect fit.
     variances = np.maximum(usual, 0.5 * (usual + local)) / np.maximum(seen, 0.03) ** 2
     return Block(outputs, variances, TICKS * start)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.result import ACCEPTED, REJECTED, Decomposition
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ def _peaks(white: Whitened, delay_s: float) -> Array:
     power = np.einsum("wkc,wkc->wc", windows, windows).max(axis=1)
     if not power.any():
         return np.empty((0, 2))
-    power = np.pad(power / np.median(power[power > 0]), 1)
+    power = np.pad(power / median(power[power > 0]), 1)
     tops = np.flatnonzero((power[1:-1] > _LOUD) & (power[1:-1] >= np.maximum(power[:-2], power[2:])))
     tops = tops[np.argsort(-power[tops + 1], kind="stable")[:_MOST_PEAKS]]
     places = tops * size + np.abs(windows[tops]).max(axis=2).argmax(axis=1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.trains import USUAL_S, local_median
 
 Array = NDArray[np.float64]
@@ -26,11 +27,11 @@ def fit_rhythm(trains_s: list[Array], duration_s: float) -> Rhythm:
     times, usual, spread = [], [], []
     for train in trains_s:
         intervals = np.diff(train)
-        median = np.clip(local_median(intervals), 0.004, 0.3) if len(intervals) else np.array([USUAL_S])
-        seen = 1.48 * np.median(np.abs(intervals / median - 1.0)) if len(intervals) else 0.0
+        running = np.clip(local_median(intervals), 0.004, 0.3) if len(intervals) else np.array([USUAL_S])
+        seen = 1.48 * median(np.abs(intervals / running - 1.0)) if len(intervals) else 0.0
         spread.append((len(intervals) * seen + 5 * _USUAL_SPREAD) / (len(intervals) + 5))
         times.append(np.concatenate([[-_BEYOND_S], train, [duration_s + _BEYOND_S]]))
-        usual.append(np.pad(median, (1, len(train) + 1 - len(median)), mode="edge"))
+        usual.append(np.pad(running, (1, len(train) + 1 - len(running)), mode="edge"))
     first = np.cumsum([0, *map(len, times)])
     return Rhythm(np.concatenate(times), first, np.concatenate(usual), np.clip(spread, 0.08, 0.5))
 

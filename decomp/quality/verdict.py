@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.order import median
 from decomp.data.rhythm import Rhythm, locked, rhythm
 
 Array = NDArray[np.float64]
@@ -21,7 +22,7 @@ _LOCKED = 0.35  # of a unit's spikes
 def has_no_pattern(times_s: Array, law: Rhythm) -> bool:
     """Whether a busy train is neither rhythmic nor more refractory than a Poisson process."""
     intervals = np.diff(times_s)
-    if law.rhythmic or np.log(2.0) / np.median(intervals) < _SPORADIC_HZ:
+    if law.rhythmic or np.log(2.0) / median(intervals) < _SPORADIC_HZ:
         return False
     expected = np.sum(1.0 - np.exp(-0.03 / law.mean_s))
     return bool(expected - 3.0 * np.count_nonzero(intervals < 0.03) < _CHANCE_NATS)
@@ -39,7 +40,7 @@ def are_one(a: Array, b: Array, laws: tuple[Rhythm, Rhythm]) -> bool:
     both = np.concatenate([a, b])
     order = np.argsort(both)
     gain = rhythm(both[order]).nats - laws[0].nats - laws[1].nats
-    usual = max(float(np.median(law.usual_s)) for law in laws if law.rhythmic)
+    usual = max(float(median(law.usual_s)) for law in laws if law.rhythmic)
     turns = np.diff(both[order])[np.diff(order < len(a))]  # the intervals from one train to the other
     follows = len(turns) <= _MOST_TURNS and turns.min() < _HANDOVER * usual
     return bool(gain > (0.0 if follows else 2.0 * _CHANCE_NATS))

@@ -7,6 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition import MISSING, Conditioner, Conditioning, calibrate
+from decomp.data.order import median
 from decomp.data.result import Decomposition
 from decomp.data.signals import Signal, pieces
 from decomp.data.waveforms import PHASES, add_waveforms, as_events, placements, shifted
@@ -119,7 +120,7 @@ def _follow_drift(
             continue
         windows = cut(residual.reshape(-1), starts, 2 * reach + 1, residual.shape[1])
         sizes = np.sum(windows**2, axis=1) + 1e-12
-        windows *= np.sqrt(np.minimum(1.0, 2.0 * np.median(sizes) / sizes))[:, None]
+        windows *= np.sqrt(np.minimum(1.0, 2.0 * median(sizes) / sizes))[:, None]
         sums = np.cumsum(np.pad(windows, ((1, 0), (0, 0))), axis=0)
         first = np.clip(np.arange(len(starts)) - _NEIGHBOURS, 0, len(starts) - 2 * _NEIGHBOURS - 1)
         shared = (sums[first + 2 * _NEIGHBOURS + 1] - sums[first] - windows) / (2 * _NEIGHBOURS)

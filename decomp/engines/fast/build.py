@@ -82,7 +82,8 @@ def _least_noise(means: Sequence[Array]) -> float:
     return float(max(min(energy.min() / 150.0, distance.min() / 60.0), 1e-3))
 
 
-def set_law(law: np.void, firing: Firing) -> None:
+def set_law(law: Any, firing: Firing) -> None:
+    """For one record, or for an array of them from a `Firing` of arrays."""
     law["weight"], law["short"], law["short_s"] = firing.weight, firing.short, firing.short_s
     law["total_s"] = firing.weight * firing.mean_s
     law["squares_s2"] = firing.weight * (firing.mean_s**2 + firing.sd_s**2)

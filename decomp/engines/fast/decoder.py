@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,11 +71,11 @@ class Decoder:
         """One of a unit's waveforms, as a view of the pool."""
         return self.pool[unit[name] : unit[name] + unit["size"]]
 
-    def retune(self, means: Sequence[Array], laws: Sequence[Firing]) -> None:
-        """Replace the templates, by ones of the same lengths, and the firing laws."""
-        for unit, mean, law in zip(self.units, means, laws, strict=True):
-            self.row(unit, "template")[: len(mean)] = mean
-            build.set_law(unit["law"], law)
+    def retune(self, means: Mapping[int, Array], laws: Array) -> None:
+        """Replace some templates, by ones of the same lengths, and all firing laws, by rows of a `Firing`."""
+        for unit, mean in means.items():
+            self.row(self.units[unit], "template")[: len(mean)] = mean
+        build.set_law(self.units["law"], Firing(*laws.T))
         self._run(loop.RETUNE, _NOTHING)
 
     def freeze(self, *, noise: bool) -> None:

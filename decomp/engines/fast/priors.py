@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.condition.filters import quantile, white_variance
+from decomp.condition.filters import white_variance
+from decomp.data.order import quantile
 from decomp.data.windows import smooth
 from decomp.engines.fast.firing import FIRST_MEAN_S, FIRST_SD_S, FIRST_SHORT_S
 from decomp.engines.fast.simd import LANES
