@@ -34,7 +34,7 @@ _TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals wou
 # A cluster holds only the spikes that stand alone, and so has no rhythm yet. Until it has been decoded, it is
 # lent this much, and the price of being no mere background.
 _PROMISE_NATS = 6.0
-_LOCAL = Settings(paths=32, widen=False, beam_nats=16.0)
+_LOCAL = Settings(paths=12, widen=False, beam_nats=16.0, leeway=0.7)
 
 
 def refit(block: Block) -> None:

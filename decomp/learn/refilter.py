@@ -16,7 +16,7 @@ from decomp.learn.unit import known_shape
 Array = NDArray[np.float64]
 
 _MORE_RHYTHM, _MORE_SHARE = 15.0, 1.04  # the trains must then gain clearly: as by one more faint unit
-_TRIAL_ROUNDS, _FURTHER_ROUNDS = 2, 3
+_FURTHER_ROUNDS = 4
 _CLEARER = 1.4  # a second filter is tried if it lifts the small units' energy by this much
 
 _log = logging.getLogger(__name__)
@@ -62,9 +62,12 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     moves.refit(trial)
     moves.refit(trial)
     rounds.seed(trial)
-    settled = rounds.grow(trial, _TRIAL_ROUNDS)
+    rounds.sketch(trial)
+    if changes := rounds.revise(trial, growing=True):
+        rounds.sketch(trial)
     _log.debug("A second filter takes the rhythm from %.0f to %.0f", total_rhythm(block), total_rhythm(trial))
     if total_rhythm(trial) < _MORE_SHARE * total_rhythm(block) + _MORE_RHYTHM:
         return block, conditioning
-    rounds.grow(trial, 0 if settled else _FURTHER_ROUNDS)
+    trial.settled = not changes
+    rounds.grow(trial, _FURTHER_ROUNDS if changes else 0, drafted=True)
     return trial, other

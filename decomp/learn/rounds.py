@@ -15,6 +15,7 @@ from decomp.learn.single import has_background, is_single, total_rhythm
 _FEW = 20  # spikes
 _PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
 _DRAFT = Settings(paths=64, max_effort=0.6, leeway=0.7)  # while units are missing, no search is wide enough
+_SKETCH = Settings(paths=16, leeway=0.6)
 # The most by which the engine may overstate the noise. While units are still being found, what is unexplained
 # may be faint ones, which more noise would hide.
 _GROWING_TEMPER, _TEMPER = 1.6, 3.0
@@ -42,17 +43,28 @@ def draft(block: Block, *, early: bool = False) -> None:
     decode(block, _DRAFT, _GROWING_TEMPER if not early and has_background(block) else 1.0)
 
 
+def sketch(block: Block) -> None:
+    """Decode more quickly still, where only faint units are new: they seldom need a wide beam."""
+    decode(block, _SKETCH)
+
+
 def seed(block: Block) -> None:
     """Add the clusters that stand alone, before anything is decoded."""
     if moves.add(block):
         moves.merge(block)
 
 
-def grow(block: Block, rounds: int, done: Callable[[float], None] = lambda _: None) -> bool:
-    """Decode and revise in turn, until no move raises the objective. Return whether that was reached."""
+def grow(
+    block: Block, rounds: int, done: Callable[[float], None] = lambda _: None, *, drafted: bool = False
+) -> bool:
+    """Decode and revise in turn, until no move raises the objective. Return whether that was reached.
+
+    A block that has just been `drafted` starts with its moves.
+    """
     best, stalled = (0, 0.0), 0
     for k in range(rounds):
-        draft(block, early=k < 2)
+        if k or not drafted:
+            draft(block, early=k < 2 + drafted)
         # Among background shapes, moves can go on for ever with no gain to the units.
         now = sum(is_single(block, unit) for unit in block.units), total_rhythm(block)
         stalled = 0 if now[0] > best[0] or now[1] > _PROGRESS * best[1] else stalled + 1

@@ -20,30 +20,45 @@ from decomp.quality.search import (
     Evidence,
     Floats,
     Ints,
+    Scratch,
     fill_gaps,
     reconsider,
 )
 from decomp.quality.whitened import Whitened
 
 OVERLAP_S = 0.004
+_STAIRS = 8  # samples whose products come from one row of a matrix product
 _TOLERANCE_S, _REACH_S, _BLOCK_S = 0.001, 0.002, 1.0
 
 
-def _matched(samples: Array, table: Floats) -> Floats:
-    """The product of the samples with each waveform at each tick at which it lies within them."""
+def _staircase(table: Floats) -> Floats:
+    """Each waveform at each tick of `_STAIRS` samples, shape (units, values, ticks)."""
     units, _, length, channels = table.shape
-    windows = sliding_window_view(samples.astype(np.float32).ravel(), length * channels)[::channels]
-    products = np.ascontiguousarray(windows) @ table.reshape(-1, length * channels).T
-    return np.ascontiguousarray(products.reshape(-1, units, TICKS).transpose(1, 0, 2)).reshape(units, -1)
+    stairs = np.zeros((units, length + _STAIRS - 1, channels, _STAIRS, TICKS), np.float32)
+    for k in range(_STAIRS):
+        stairs[:, k : k + length, :, k] = table.transpose(0, 2, 3, 1)
+    return stairs.reshape(units, -1, _STAIRS * TICKS)
 
 
-def _bank(table: Floats, fs: float) -> Bank:
+def _matched(samples: Array | Floats, stairs: Floats) -> Floats:
+    """The product of (..., samples, channels) with each waveform, at each tick at which it lies within them.
+
+    A few more ticks follow, for which the samples are padded with zeros.
+    """
+    (*leading, count, channels), size = samples.shape, stairs.shape[1]
+    padded = np.zeros((*leading, (count + 2 * _STAIRS) * channels), np.float32)
+    padded[..., : count * channels] = samples.reshape(*leading, -1)
+    windows = np.ascontiguousarray(sliding_window_view(padded, size, axis=-1)[..., :: _STAIRS * channels, :])
+    return (windows[..., None, :, :] @ stairs).reshape(*leading, len(stairs), -1)
+
+
+def _bank(table: Floats, stairs: Floats, fs: float) -> Bank:
     """From each unit's waveform at each of `TICKS` phases."""
-    reach = round(_REACH_S * fs)
+    reach = max(round(_REACH_S * fs), 2)
     widest = round(OVERLAP_S * fs) + 2 * reach + 3
     return Bank(
         overlaps=np.array(
-            [[_matched(np.pad(row, ((widest, widest), (0, 0))), table) for row in unit] for unit in table]
+            [_matched(np.pad(unit, ((0, 0), (widest, widest), (0, 0))), stairs) for unit in table]
         ),
         energies=np.sum(table.astype(np.float64) ** 2, axis=(2, 3)) + 1e-9,
         origin=TICKS * widest,
@@ -69,13 +84,14 @@ def _excerpt(samples: NDArray[np.generic], start: int, end: int) -> Array:
     return part
 
 
-def _block(white: Whitened, table: Floats, bank: Bank, start: int, end: int) -> Block:
+def _block(white: Whitened, stairs: Floats, bank: Bank, start: int, end: int) -> Block:
     """The variance is that of the matched filters' output: it counts only what could pass for a waveform."""
     from scipy.ndimage import uniform_filter1d
 
-    half = table.shape[2] // 2
-    outputs = _matched(_excerpt(white.residual, start - half, end + half), table)
-    power = np.mean(outputs[:, TICKS // 2 :: TICKS] ** 2 / bank.energies[:, TICKS // 2, None], axis=0)
+    half = white.cores.shape[1] // 2
+    outputs = _matched(_excerpt(white.residual, start - half, end + half), stairs)
+    shares = (1.0 / bank.energies[:, TICKS // 2] / len(outputs)).astype(np.float32)
+    power = (shares @ outputs[:, TICKS // 2 : TICKS * (end - start) : TICKS] ** 2).astype(np.float64)
     seen = uniform_filter1d(_excerpt(white.usable, start, end).mean(axis=1), half | 1)
     local = uniform_filter1d(power, half | 1) / np.maximum(seen, 0.1)
     full = seen > 0.99 * max(seen.max(), 0.5)
@@ -87,7 +103,8 @@ def _block(white: Whitened, table: Floats, bank: Bank, start: int, end: int) -> 
 
 def weigh(white: Whitened) -> tuple[Rhythm, Evidence]:
     table = shifted(white.cores)[:, :: PHASES // TICKS].astype(np.float32)
-    bank, total = _bank(table, white.fs), len(white.residual) + 1
+    stairs = _staircase(table)
+    bank, total = _bank(table, stairs, white.fs), len(white.residual) + 1
     ticks = np.rint(np.clip(white.centres, 0, total - 2) * TICKS).astype(np.int64) + TICKS // 2
     trains_s = np.split(ticks * bank.tick_s, np.searchsorted(white.units, np.arange(1, len(table))))
     rhythm = fit_rhythm(trains_s, total / white.fs)
@@ -97,9 +114,9 @@ def weigh(white: Whitened) -> tuple[Rhythm, Evidence]:
     groups = _groups(spikes, TICKS * round(OVERLAP_S * white.fs))
     edges = np.linspace(0, total, max(1, round(total / (_BLOCK_S * white.fs))) + 1).astype(int)
     cuts = np.searchsorted(spikes[groups[:, 0], TICK], TICKS * edges)
-    margin = bank.origin // TICKS
+    margin, scratch = bank.origin // TICKS, Scratch.of(bank)
     for (start, end), (first, last) in zip(pairwise(edges.tolist()), pairwise(cuts), strict=True):
-        block = _block(white, table, bank, start - margin, end + margin)
-        reconsider(bank, block, rhythm, evidence, spikes, groups[first:last])
+        block = _block(white, stairs, bank, start - margin, end + margin)
+        reconsider(bank, block, rhythm, evidence, spikes, groups[first:last], scratch)
         fill_gaps(bank, block, rhythm, evidence.added, TICKS * start, TICKS * end)
     return rhythm, evidence

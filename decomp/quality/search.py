@@ -16,21 +16,21 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.jit import inlined, kernel
 from decomp.data.trains import REFRACTORY_S
+from decomp.engines.fast.simd import LANES, above, greater, highest, last, load, lowest_bit, splat, store
 from decomp.quality.rhythm import Rhythm
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
+_Place = tuple[int, int]  # a unit, or -1 for no spike; and a tick from the start of a group
 
 TICKS = 4  # grid points in a sample; tick g stands for the position (g - TICKS / 2) / TICKS
 HOPELESS = -60.0
 UNIT, TICK, SLOT = range(3)  # the columns of a spike; its slot is its index in `Rhythm.times_s`
 _LEADERS = 12
-_RANGE = np.float32(1.2e5)  # nats; sixteenths of these and a tick fit in 32 bits
-
-# Python never calls a step, so it compiles without wrappers, and is cached with its caller.
-_step = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[call-overload]
+_NO_WEIGHT, _LOWEST = np.float32(0.0), np.float32(-1e30)
 
 
 class Evidence(NamedTuple):
@@ -60,7 +60,25 @@ class Block(NamedTuple):
     start: int
 
 
-@_step
+class Scratch(NamedTuple):
+    scores: Floats  # [u, g]: of one spike alone
+    tops: Floats  # each unit's two best
+    where: Ints
+    places: Ints
+    gaps: Ints  # for each unit, the interval that a new spike would fall in
+    removed: Ints
+
+    @classmethod
+    def of(cls, bank: Bank) -> "Scratch":
+        n_units = len(bank.energies)
+        singles = (np.zeros(shape, np.float32) for shape in ((n_units, bank.origin + LANES), 2 * n_units))
+        return cls(
+            *singles,
+            *(np.zeros(shape, np.int64) for shape in (2 * n_units, (_LEADERS + 2, 2), n_units, (2, 3))),
+        )
+
+
+@kernel
 def _log_density(interval_s: float, usual_s: float, spread: float) -> float:
     """Of an interval, per second: regular with wide flanks, or holding a missed spike, or a pause."""
     if interval_s < 0.003:
@@ -76,7 +94,7 @@ def _log_density(interval_s: float, usual_s: float, spread: float) -> float:
     return math.log(bells / (math.sqrt(2.0 * math.pi) * spread * usual_s) + math.exp(pause))
 
 
-@_step
+@inlined
 def _log_rate(rhythm: Rhythm, unit: int, time_s: float, before: int, after: int) -> float:
     """The log of the prior odds per second of a spike between two others: f(a) f(b) / f(a + b)."""
     usual, spread = rhythm.usual_s[before], rhythm.spread[unit]
@@ -86,7 +104,7 @@ def _log_rate(rhythm: Rhythm, unit: int, time_s: float, before: int, after: int)
     )
 
 
-@_step
+@inlined
 def _last_before(rhythm: Rhythm, unit: int, time_s: float) -> int:
     """The index of the unit's last spike before a time."""
     low, high = rhythm.first[unit], rhythm.first[unit + 1] - 1
@@ -96,33 +114,45 @@ def _last_before(rhythm: Rhythm, unit: int, time_s: float) -> int:
     return low
 
 
-@_step
-def _row(bank: Bank, unit: int, tick: int, other: int, start: int) -> Floats:
-    """The products of one waveform with another unit's at the ticks from ``start`` on."""
-    return bank.overlaps[unit, tick % TICKS, other, bank.origin + start - (tick - tick % TICKS) :]
+@inlined
+def _row(bank: Bank, unit: int, tick: int, other: int, start: int) -> int:
+    """Where `Bank.overlaps` has one waveform's products with another unit's, from the tick ``start``."""
+    phase, (_, _, n_units, size) = tick & (TICKS - 1), bank.overlaps.shape
+    return ((unit * TICKS + phase) * n_units + other) * size + bank.origin + start - (tick - phase)
 
 
-@_step
-def _best(scores: Floats, overlaps: Floats, weight: np.float32, offset: np.float32) -> tuple[int, float]:
-    """The highest score, and where it is. Both are packed in one integer, so that the loop is vectorised."""
-    top = np.int32(-(2**31))
-    for g in range(len(scores)):
-        score = min(max(scores[g] - weight * overlaps[g] - offset, -_RANGE), _RANGE)
-        top = max(top, np.int32(np.int32(score * np.float32(16.0)) * np.int32(1024) + np.int32(g)))
-    where = top & 1023
-    return int(where), float(scores[where] - weight * overlaps[where])
+@inlined
+def _best(
+    scores: Floats, first: int, size: int, overlaps: Floats, row: int, weight: np.float32
+) -> tuple[int, float]:
+    """The highest of some scores less their weighted overlaps, and where it is.
+
+    There are eight or more, and both arrays count as flat.
+    """
+    tops, factor = splat(_LOWEST), splat(weight)
+    for g in range(0, size, LANES):
+        at = min(g, size - LANES)
+        tops = greater(tops, load(scores, first + at) - factor * load(overlaps, row + at))
+    top, where = highest(tops), 0
+    for g in range(0, size, LANES):
+        at = min(g, size - LANES)
+        lower = above(splat(top), load(scores, first + at) - factor * load(overlaps, row + at))
+        where = where if lower == 255 else at + lowest_bit(~lower)
+    return where, top
 
 
-@_step
-def _leaders(scores: Floats, apart: int, places: Ints) -> int:
+@inlined
+def _leaders(scores: Floats, size: int, apart: int, tops: Floats, where: Ints, places: Ints) -> int:
     """Write rows of unit and tick, and count them: the best few of each unit's two best places."""
-    n_units, size = scores.shape
-    tops, where = np.empty(2 * n_units), np.empty(2 * n_units, np.int64)
-    for k in range(2 * n_units):
-        tops[k], where[k] = -1e30, 0
-        for g in range(size):
-            if scores[k // 2, g] > tops[k] and (k % 2 == 0 or abs(g - where[k - 1]) > apart):
-                tops[k], where[k] = scores[k // 2, g], g
+    n_units, pitch = scores.shape
+    for unit in range(n_units):
+        first, k = unit * pitch, 2 * unit
+        where[k], tops[k] = _best(scores, first, size, scores, first, _NO_WEIGHT)
+        where[k + 1], tops[k + 1] = 0, _LOWEST
+        for low, high in ((0, where[k] - apart), (where[k] + apart + 1, size)):
+            for g in range(low, high):
+                if scores[unit, np.uintp(g)] > tops[k + 1]:
+                    where[k + 1], tops[k + 1] = g, scores[unit, np.uintp(g)]
     count = min(_LEADERS, 2 * n_units)
     for row in range(count):
         best = 0
@@ -132,61 +162,93 @@ def _leaders(scores: Floats, apart: int, places: Ints) -> int:
     return count
 
 
-@_step
-def _explanations(bank: Bank, scores: Floats, weight: np.float32, start: int, present: Ints) -> Array:
-    """Rows of a score and two places, each a unit and a tick from ``start``. Unit -1 is no spike.
-
-    Each promising or ``present`` place is tried alone, and with its best partner from each other unit.
-    """
-    n_units, size = scores.shape
-    places = np.empty((_LEADERS + 2, 2), np.int64)
-    count = _leaders(scores, bank.tolerance, places)
-    for k in range(len(present)):
-        places[count, 0], places[count, 1], count = present[k, 0], present[k, 1], count + 1
-    rows = np.empty((count * n_units + 1, 5))
-    rows[-1, 0], rows[-1, 1], rows[-1, 2], rows[-1, 3], rows[-1, 4] = 0.0, -1, 0, -1, 0
-    for k in range(count):
-        unit, g = places[k, 0], places[k, 1]
-        low, high = max(g - TICKS, 0), min(g + TICKS + 1, size)
-        for other in range(n_units):
-            row = rows[k * n_units + other]
-            row[0], row[1], row[2], row[3], row[4] = scores[unit, g], unit, g, -1, 0
-            if other != unit:
-                h, _ = _best(
-                    scores[other], _row(bank, unit, start + g, other, start), weight, np.float32(0.0)
-                )
-                moved, score = _best(
-                    scores[unit, low:high],
-                    _row(bank, other, start + h, unit, start + low),
-                    weight,
-                    scores[unit, g],
-                )
-                row[0], row[2], row[3], row[4] = score + scores[other, h], low + moved, other, h
-    return rows
-
-
-@njit(cache=True, nogil=True)
-def reconsider(
-    bank: Bank, block: Block, rhythm: Rhythm, evidence: Evidence, spikes: Ints, groups: Ints
+@inlined
+def _record(
+    evidence: Evidence,
+    gain: float,
+    one: _Place,
+    other: _Place,
+    removed: Ints,
+    count: int,
+    gaps: Ints,
+    tolerance: int,
 ) -> None:
-    """Try the alternatives to each group: a row of two spikes, or of one twice over."""
-    n_units = len(bank.energies)
-    gaps, removed = np.empty(n_units, np.int64), np.empty((2, 3), np.int64)
+    """Credit an explanation to the removed spikes that it keeps or drops, and to the gaps that it fills."""
+    new_first, new_second = one[0] >= 0, other[0] >= 0
+    for k in range(count if gain > HOPELESS else 0):
+        is_first = removed[k, UNIT] == one[0] and abs(one[1] - removed[k, TICK]) <= tolerance
+        is_second = removed[k, UNIT] == other[0] and abs(other[1] - removed[k, TICK]) <= tolerance
+        new_first, new_second = new_first and not is_first, new_second and not is_second
+        if is_first or is_second:
+            evidence.kept[removed[k, SLOT]] = max(evidence.kept[removed[k, SLOT]], gain)
+        else:
+            evidence.dropped[removed[k, SLOT]] = max(evidence.dropped[removed[k, SLOT]], gain)
+    if new_first and gain > HOPELESS:
+        evidence.added[gaps[one[0]]] = max(evidence.added[gaps[one[0]]], gain)
+    if new_second and gain > HOPELESS:
+        evidence.added[gaps[other[0]]] = max(evidence.added[gaps[other[0]]], gain)
+
+
+@inlined
+def _with_partner(
+    bank: Bank, scores: Floats, size: int, weight: np.float32, start: int, place: _Place, other: int
+) -> tuple[float, _Place, _Place]:
+    """The best spike of an `other` unit beside one at a place, which may then move by a sample."""
+    (unit, g), pitch = place, scores.shape[1]
+    h, _ = _best(
+        scores, other * pitch, size, bank.overlaps, _row(bank, unit, start + g, other, start), weight
+    )
+    low = min(max(g - TICKS, 0), size - 2 * TICKS - 1)
+    row = _row(bank, other, start + h, unit, start + low)
+    moved, score = _best(scores, unit * pitch + low, 2 * TICKS + 1, bank.overlaps, row, weight)
+    return score + scores[other, h], (unit, low + moved), (other, h)
+
+
+@inlined
+def _score_alone(
+    bank: Bank,
+    block: Block,
+    unit: int,
+    start: int,
+    weight: np.float32,
+    prior: float,
+    removed: Ints,
+    count: int,
+    scores: Floats,
+    size: int,
+) -> None:
+    """One spike of a unit at each tick, with the removed spikes put back."""
+    first, source = unit * scores.shape[1], unit * block.outputs.shape[1] + start - block.start
+    for g in range(LANES):
+        scores[unit, g] = prior - 0.5 * weight * bank.energies[unit, (start + g) & (TICKS - 1)]
+    constant = load(scores, first)
+    for g in range(0, size, LANES):
+        outputs = load(block.outputs, source + g)
+        for k in range(count):
+            outputs += load(
+                bank.overlaps, _row(bank, removed[k, UNIT], start + removed[k, TICK], unit, start) + g
+            )
+        store(scores, first + g, constant + splat(weight) * outputs)
+
+
+@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
+def reconsider(
+    bank: Bank, block: Block, rhythm: Rhythm, evidence: Evidence, spikes: Ints, groups: Ints, scratch: Scratch
+) -> None:
+    """Try the alternatives to each group: a row of two spikes, or of one twice over.
+
+    Each promising or present place is tried alone, and with its best partner from each other unit.
+    """
+    (scores, tops, where, places, gaps, removed), n_units, none = scratch, len(bank.energies), (-1, 0)
     for group in range(len(groups)):
         count = 1 + (groups[group, 0] != groups[group, 1])
         start = spikes[groups[group, 0], TICK] - bank.reach
         size = spikes[groups[group, 1], TICK] + bank.reach + 1 - start
         for k in range(count):
-            spike = spikes[groups[group, k]]
-            removed[k, UNIT], removed[k, TICK], removed[k, SLOT] = (
-                spike[UNIT],
-                spike[TICK] - start,
-                spike[SLOT],
-            )
+            for column in range(3):
+                removed[k, column] = spikes[groups[group, k], column] - start * (column == TICK)
         middle = start + size // 2
         weight = np.float32(1.0 / block.variances[(middle - block.start) // TICKS])
-
-        scores = np.empty((n_units, size), np.float32)
         for unit in range(n_units):
             before = _last_before(rhythm, unit, middle * bank.tick_s)
             after = before + 1
@@ -195,54 +257,36 @@ def reconsider(
                     before, after = removed[k, SLOT] - 1, removed[k, SLOT] + 1
             rate = _log_rate(rhythm, unit, middle * bank.tick_s, before, after)
             gaps[unit], prior = before, rate + math.log(TICKS * bank.tick_s)
-            outputs = block.outputs[unit, start - block.start :]
-            for g in range(size):
-                scores[unit, g] = (
-                    weight * (outputs[g] - 0.5 * bank.energies[unit, (start + g) % TICKS]) + prior
-                )
-            for k in range(count):
-                overlaps = _row(bank, removed[k, UNIT], start + removed[k, TICK], unit, start)
-                for g in range(size):
-                    scores[unit, g] += weight * overlaps[g]
+            _score_alone(bank, block, unit, start, weight, prior, removed, count, scores, size)
 
-        present = float(scores[removed[0, UNIT], removed[0, TICK]])
+        present = np.float64(scores[removed[0, UNIT], removed[0, TICK]])
         if count == 2:
-            overlaps = _row(bank, removed[0, UNIT], start + removed[0, TICK], removed[1, UNIT], start)
-            present += scores[removed[1, UNIT], removed[1, TICK]] - weight * overlaps[removed[1, TICK]]
-        rows = _explanations(bank, scores, weight, start, removed[:count])
-        _record(evidence, rows, present, removed[:count], gaps, bank.tolerance)
+            row = _row(bank, removed[0, UNIT], start + removed[0, TICK], removed[1, UNIT], start)
+            overlap = last(load(bank.overlaps, row + removed[1, TICK] + 1 - LANES))
+            present += scores[removed[1, UNIT], removed[1, TICK]] - weight * overlap
+        _record(evidence, -present, none, none, removed, count, gaps, bank.tolerance)
+        leaders = _leaders(scores, size, bank.tolerance, tops, where, places)
+        for k in range(count):
+            places[leaders + k, 0], places[leaders + k, 1] = removed[k, UNIT], removed[k, TICK]
+        for k in range(leaders + count):
+            place = places[k, 0], places[k, 1]
+            for other in range(n_units):
+                score, one, two = scores[place], place, none
+                if other != place[0]:
+                    score, one, two = _with_partner(bank, scores, size, weight, start, place, other)
+                _record(evidence, score - present, one, two, removed, count, gaps, bank.tolerance)
 
 
-@_step
-def _record(
-    evidence: Evidence, rows: Array, present: float, removed: Ints, gaps: Ints, tolerance: int
-) -> None:
-    """Credit each explanation to the removed spikes that it keeps or drops, and to the gaps that it fills."""
-    for r in range(len(rows)):
-        gain, unit, other = rows[r, 0] - present, int(rows[r, 1]), int(rows[r, 3])
-        new_first, new_second = unit >= 0, other >= 0
-        for k in range(len(removed)):
-            is_first = removed[k, UNIT] == unit and abs(rows[r, 2] - removed[k, TICK]) <= tolerance
-            is_second = removed[k, UNIT] == other and abs(rows[r, 4] - removed[k, TICK]) <= tolerance
-            new_first, new_second = new_first and not is_first, new_second and not is_second
-            best = evidence.kept if is_first or is_second else evidence.dropped
-            best[removed[k, SLOT]] = max(best[removed[k, SLOT]], gain)
-        if new_first:
-            evidence.added[gaps[unit]] = max(evidence.added[gaps[unit]], gain)
-        if new_second:
-            evidence.added[gaps[other]] = max(evidence.added[gaps[other]], gain)
-
-
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 def fill_gaps(bank: Bank, block: Block, rhythm: Rhythm, added: Array, first: int, end: int) -> None:
     """Try one more spike of each unit at every tick from ``first`` to ``end``."""
+    outputs = block.outputs
     for unit in range(len(bank.energies)):
-        outputs = block.outputs[unit]
         for start in range(first - block.start, end - block.start, bank.reach):
-            g = start
-            for h in range(start, start + bank.reach):
-                g = h if outputs[h] > outputs[g] else g
-            gain = (outputs[g] - 0.5 * bank.energies[unit, g % TICKS]) / block.variances[g // TICKS]
+            at = unit * outputs.shape[1] + start
+            g, output = _best(outputs, at, bank.reach, outputs, at, _NO_WEIGHT)
+            g += start
+            gain = (output - 0.5 * bank.energies[unit, g % TICKS]) / block.variances[g // TICKS]
             if gain > 0.5 * HOPELESS:
                 time_s = (block.start + g) * bank.tick_s
                 before = _last_before(rhythm, unit, time_s)

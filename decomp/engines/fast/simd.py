@@ -179,6 +179,30 @@ def lesser(typing: Any, a: Any, b: Any) -> _Generator:
 
 
 @_intrinsic
+def greater(typing: Any, a: Any, b: Any) -> _Generator:
+    """The larger value in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return _lanes(_lanes, _lanes), generate
+
+
+@_intrinsic
+def highest(typing: Any, value: Any) -> _Generator:
+    """The largest of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = args[0]
+        for step in (4, 2, 1):
+            other = _shuffle(builder, value, [k ^ step for k in range(LANES)])
+            value = builder.select(builder.fcmp_ordered(">", value, other), value, other)
+        return builder.extract_element(value, _INT(0))
+
+    return types.float32(_lanes), generate
+
+
+@_intrinsic
 def above(typing: Any, a: Any, b: Any) -> _Generator:
     """An integer whose bit k tells whether ``a > b`` in lane k."""
 
