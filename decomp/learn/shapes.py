@@ -16,6 +16,7 @@ Array = NDArray[np.float64]
 STEPS = 3  # lags tried in each sample
 _TAPS = 13
 _MEDIAN_OF, _COLUMNS = 48, 128  # windows that set the limits of outliers; values that are sorted side by side
+_TWIN = 0.05  # of a waveform's energy
 
 
 def slope_of(waveform: Array, channels: int) -> Array:
@@ -90,6 +91,15 @@ def best_lag(a: Array, b: Array, channels: int) -> tuple[float, float]:
     best = int(np.argmax(products))
     lag = best if best < 4 * len(a) // channels else best - 4 * size
     return lag / 4.0, float(a @ a + b @ b - 2.0 * products[best])
+
+
+def has_twin(waveforms: Array, others: Array) -> bool:
+    """Whether one of some waveforms is, but for a delay and for noise, also among the others."""
+    return any(
+        best_lag(a.ravel(), b.ravel(), a.size // len(a))[1] < _TWIN * np.sum(a**2)
+        for a in waveforms
+        for b in others
+    )
 
 
 def lagged(waveforms: Array, reach: int, width: int) -> tuple[NDArray[np.float32], Array]:

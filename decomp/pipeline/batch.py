@@ -140,11 +140,15 @@ def _beside_bystanders(
 ) -> _Outcome:
     """If some trains hold the spikes of units with no template, decode again with those units learnt."""
     from decomp.learn import is_cleaner, is_overrun
+    from decomp.learn.shapes import has_twin
 
     if not any(is_overrun(train / fs) for train in outcome[0]):
         return outcome
     (extended, trains, messages, _), (n, length) = extend(given), given.waveforms.shape[:2]
     if trains is None or len(extended) == n:
+        return outcome
+    # A train with many doublets looks cleaner too, once half of its spikes go to a copy of its template.
+    if has_twin(extended.waveforms[:n], extended.waveforms[n:]):
         return outcome
     if not is_cleaner([train / fs for train in trains[:n]], [train / fs for train in outcome[0]]):
         return outcome

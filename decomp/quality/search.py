@@ -150,7 +150,11 @@ def _leaders(scores: Floats, size: int, apart: int, tops: Floats, where: Ints, p
         where[k], tops[k] = _best(scores, first, size, scores, first, _NO_WEIGHT)
         where[k + 1], tops[k + 1] = 0, _LOWEST
         for low, high in ((0, where[k] - apart), (where[k] + apart + 1, size)):
-            for g in range(low, high):
+            if high - low >= LANES:
+                g, top = _best(scores, first + low, high - low, scores, first, _NO_WEIGHT)
+                if top > tops[k + 1]:
+                    where[k + 1], tops[k + 1] = low + g, top
+            for g in range(low, high if high - low < LANES else 0):
                 if scores[unit, np.uintp(g)] > tops[k + 1]:
                     where[k + 1], tops[k + 1] = g, scores[unit, np.uintp(g)]
     count = min(_LEADERS, 2 * n_units)
@@ -267,8 +271,12 @@ def reconsider(
         _record(evidence, -present, none, none, removed, count, gaps, bank.tolerance)
         leaders = _leaders(scores, size, bank.tolerance, tops, where, places)
         for k in range(count):
-            places[leaders + k, 0], places[leaders + k, 1] = removed[k, UNIT], removed[k, TICK]
-        for k in range(leaders + count):
+            listed = False
+            for j in range(leaders):
+                listed |= (places[j, 0] == removed[k, UNIT]) & (places[j, 1] == removed[k, TICK])
+            places[leaders, 0], places[leaders, 1] = removed[k, UNIT], removed[k, TICK]
+            leaders += not listed
+        for k in range(leaders):
             place = places[k, 0], places[k, 1]
             for other in range(n_units):
                 score, one, two = scores[place], place, none

@@ -37,6 +37,13 @@ def test_simulations(signal, options, floor, accuracy):
     assert np.mean(scores, axis=0).min() >= floor
 
 
+def test_doublets_are_not_put_down_to_a_copy_of_their_unit(accuracy):
+    sim = simemg.simulate(6, 8.0, doublet_probability=0.2, seed=1006)
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates)
+    assert min(accuracy(result.spikes, sim.spikes, sim.fs)) >= 99.5
+    assert not result.warnings
+
+
 @pytest.mark.parametrize("seed", [1000, 1002, 1003])
 def test_whitening_does_not_lift_the_error_of_rough_templates(seed, accuracy):
     sim = simemg.simulate(10, 12.0, snr_db=25.0, seed=seed)
