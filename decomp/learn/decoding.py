@@ -144,14 +144,15 @@ def _costs(block: Block) -> Array:
 
 
 def decode(block: Block, settings: Settings, most_temper: float = 1.0, *, anew: bool = False) -> None:
-    """Find every unit's spikes anew, and keep the old ones wherever the search did clearly worse.
+    """Search for every unit's spikes, and keep the old ones wherever the search did clearly worse.
 
-    The engine may take the noise to be up to `most_temper` times what it is.
+    Those that are sure stay, unless all are wanted `anew`. The engine may take the noise to be up to
+    `most_temper` times what it is.
     """
     units, before = sorted(block.units, key=lambda unit: -unit.shape.energy), _costs(block)
     # Where the model leaves much unexplained, the fit deserves less weight beside the firing laws.
     temper = min(block.unrest() ** 3, most_temper)
-    sure = [sure_spikes(block, unit) & (not anew) for unit in units]
+    sure = [np.zeros(len(unit.times), bool) if anew else sure_spikes(block, unit) for unit in units]
     block.clear()
     if not units:
         return

@@ -29,6 +29,7 @@ _LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would 
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
 _STEADY_NATS = 0.6  # for each spike; a mixture of two units has far less
 _MORE_SPIKES = 1.15  # times as many may show a satellite that was not seen before
+_RELAY, _RELAY_NATS = 2.5, 60.0  # intervals; two like units hardly ever take turns so closely
 _IN_GAP = 2.0  # SDs of an interval
 _TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals would gain a faultless train
 # A cluster holds only the spikes that stand alone, and so has no rhythm yet. Until it has been decoded, it is
@@ -102,6 +103,14 @@ def _bridge(block: Block, a: Unit, b: Unit) -> float:
     return JUMP_NATS * (own - other) / a.shape.energy
 
 
+def _is_relay(a: Unit, b: Unit, fs: float) -> bool:
+    """Whether one steady train stops just where the other starts, as when a waveform slips."""
+    if not (a.rhythm.rhythmic and b.rhythm.rhythmic):
+        return False
+    early, late = sorted((a, b), key=lambda unit: unit.times[0])
+    return bool(abs(late.times[0] - early.times[-1]) < _RELAY * early.rhythm.usual_s[-1] * fs)
+
+
 def merge(block: Block) -> int:
     """Join two units whose trains fill each other's gaps, or follow each other with like waveforms."""
 
@@ -130,11 +139,12 @@ def merge(block: Block) -> int:
             if a.fixed and len(a.times) < MIN_SPIKES and unlike > _MOST_CHANGE:
                 continue
             if gain > -UNIT_NATS - _LOST_RHYTHM * fewer and (unlike < 0.5 or gain > 3.0 + 0.1 * fewer):
-                options.append((unlike - gain / max(fewer, 10), a, b, times))
+                bonus = _RELAY_NATS * (unlike < 0.5 and _is_relay(a, b, block.fs))
+                options.append((unlike - gain / max(fewer, 10), a, b, times, bonus))
         before = count
-        for _, a, b, times in sorted(options, key=lambda option: option[0]):
+        for _, a, b, times, bonus in sorted(options, key=lambda option: option[0]):
             if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
-                count += block.attempt(partial(change, a, b, times), _bridge(block, a, b)) > 0
+                count += block.attempt(partial(change, a, b, times), bonus + _bridge(block, a, b)) > 0
         if count == before:
             return count
 

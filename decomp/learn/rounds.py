@@ -14,7 +14,7 @@ from decomp.learn.single import has_background, is_single, total_rhythm
 
 _FEW = 20  # spikes
 _PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
-_DRAFT = Settings(paths=64, max_effort=0.6, leeway=0.7)  # while units are missing, no search is wide enough
+_DRAFT = Settings(paths=64, max_effort=0.6)  # while units are missing, no search is wide enough
 _SKETCH = Settings(paths=16, leeway=0.6)
 # The most by which the engine may overstate the noise. While units are still being found, what is unexplained
 # may be faint ones, which more noise would hide.
@@ -78,7 +78,7 @@ def grow(
 
 
 def decode_last(block: Block, settings: Settings) -> None:
-    decode(block, replace(settings, max_effort=settings.max_effort or _MOST_EFFORT), _TEMPER)
+    decode(block, replace(settings, max_effort=settings.max_effort or _MOST_EFFORT), _TEMPER, anew=True)
 
 
 def finish(block: Block, settings: Settings, passes: int) -> None:

@@ -15,6 +15,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "sub-sample phases": {"phases": 1},
     "each waveform's own variance": {"variability": False},
     "clutter": {"clutter": False},
+    "narrowing the beam": {"leeway": 3.0},
     "whitening": {"whiten": False},
     "a second look at the start": {"revisit": False},
     "adaptation of templates": {"adapt_templates": False},

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from decomp.data import rhythm as module
 from decomp.data.rhythm import is_clockwork, locked, rhythm
 from decomp.data.windows import cut, paste
 
@@ -59,3 +60,14 @@ def test_windows_between_samples_match_a_closed_form(start):
     )
     paste(signal := np.zeros(80), np.array([start]), pulse(15, 31)[None], 2.0, 1)
     np.testing.assert_allclose(signal, 2 * pulse(start + 15, 80), atol=0.03)
+
+
+@given(st.integers(0, 10**6), st.integers(0, 25), st.floats(-0.03, 0.03), st.floats(0, 0.001))
+def test_the_quick_bound_turns_away_no_locked_pair(seed, count, lag_s, jitter_s):
+    rng, parent = np.random.default_rng(seed), steady(seed, count=100)
+    extra = rng.choice(parent, count, replace=False) + rng.normal(lag_s, jitter_s, count)
+    other = np.sort(np.concatenate([steady(seed + 1, count=60), extra]))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(module, "_may_be_locked", lambda *_: True)
+        expected = locked(parent, other).excess
+    assert locked(parent, other).excess == expected

@@ -65,8 +65,9 @@ def test_a_stimulus_is_reported_as_one_and_is_no_unit(accuracy):
     assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 98
 
 
-def test_a_unit_that_drifts_through_several_blocks_stays_one(accuracy):
-    sim = simemg.simulate(4, 70.0, snr_db=16.0, seed=1000, recruitment="all", troubles="drift:1.5")
+@pytest.mark.parametrize("seed", [1000, 1002])
+def test_a_unit_that_drifts_through_several_blocks_stays_one(seed, accuracy):
+    sim = simemg.simulate(4, 70.0, snr_db=16.0, seed=seed, recruitment="all", troubles="drift:1.5")
     result = decomp.decompose(sim.signal, sim.fs)
     assert len(result.spikes) == 4 and not result.doubtful.any()
     assert min(accuracy(result.spikes, sim.spikes, sim.fs, pair=True)) >= 99

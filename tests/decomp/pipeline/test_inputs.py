@@ -171,7 +171,8 @@ def test_two_spikes_in_one_sample(sim):
 @pytest.mark.parametrize("fs", [4000.0, 10_240.0, 23_437.5, 48_000.0])
 def test_times_are_right_on_the_inputs_clock(fs):
     sim = simemg.simulate(3, 6.0, fs, snr_db=15.0, recruitment="all")
-    result = decomp.decompose(sim.signal, fs, sim.templates)
+    # The trains must be whole, and one of these signals has three spikes within four samples.
+    result = decomp.decompose(sim.signal, fs, sim.templates, leeway=3.0)
     errors = np.concatenate([found - true for found, true in zip(result.spikes, sim.spikes, strict=True)])
     assert np.abs(errors).max() <= max(1, 5e-5 * fs)
     assert np.mean(errors == 0) >= 0.9

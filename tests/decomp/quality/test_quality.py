@@ -242,11 +242,13 @@ def test_the_search_finds_the_best_pair_that_brute_force_does(seed):
         np.array([200.0]),
         np.array([200.0]),
     )
-    bank = alternatives._bank(table, fs)
-    block = alternatives._block(white, table, bank, 0, 400)._replace(variances=np.ones(400))
+    stairs = alternatives._staircase(table)
+    bank = alternatives._bank(table, stairs, fs)
+    block = alternatives._block(white, stairs, bank, 0, 400)._replace(variances=np.ones(400))
     rhythm = fit_rhythm([np.empty(0), np.empty(0), np.array([802 * bank.tick_s])], 0.08)
     evidence = search.Evidence(*np.full((3, 7), -1e9))
-    search.reconsider(bank, block, rhythm, evidence, np.array([[2, 802, 5]]), np.zeros((1, 2), int))
+    spikes, groups = np.array([[2, 802, 5]]), np.zeros((1, 2), int)
+    search.reconsider(bank, block, rhythm, evidence, spikes, groups, search.Scratch.of(bank))
 
     errors = np.sum((signal - window[0][:, None] - window[1][None]) ** 2, axis=2)
     extra_spike = np.log(0.04 / fs)  # the prior of a spike of a resting unit
