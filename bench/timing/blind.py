@@ -64,8 +64,12 @@ def _seconds(signal: np.ndarray, fs: float, threads: int = 1) -> tuple[float, de
 
 def _scaling(quick: bool) -> Iterator[Check]:
     sim = signals.simulate("plain", 0, 10.0 if quick else 300.0)
-    short_s, _ = _seconds(sim.signal[: len(sim.signal) // 10], sim.fs)
-    (one_s, one), (two_s, two) = (_seconds(sim.signal, sim.fs, threads) for threads in (1, 2))
+    cases = [(sim.signal[: len(sim.signal) // 10], 1), (sim.signal, 1), (sim.signal, 2)]
+    turns = [
+        [_seconds(signal, sim.fs, threads) for signal, threads in cases] for _ in range(1 if quick else 3)
+    ]
+    short_s, one_s, two_s = np.median([[seconds for seconds, _ in turn] for turn in turns], axis=0)
+    _, (_, one), (_, two) = turns[0]
     same = "the same" if all(map(np.array_equal, one.spikes, two.spikes)) else "DIFFERENT"
     yield (
         "Time for 10 × the length (ratio)",

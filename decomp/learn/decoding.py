@@ -114,12 +114,10 @@ def search(
     }
     flat = [Firing(weight=0.0)] * len(starts)
     laws = np.array([firing_laws(unit, middles, fs) if timed else flat for unit in units])
-    decoder, found = Decoder(fs, priors, settings, block.noise, least_noise, channels), []
+    decoder = Decoder(fs, priors, settings, block.noise, least_noise, channels)
     decoder.freeze(noise=not timed)
-    for k, start in enumerate(starts.tolist()):
-        decoder.retune({unit: mean[k] for unit, mean in means.items()}, laws[:, k])
-        found.append(decoder.push(rows[start * channels : (start + size) * channels]))
-    events = np.concatenate([*found, decoder.close()])
+    decoder.plan(size, means, laws)
+    events = np.concatenate([decoder.push(rows), decoder.close()])
     events = events[(events[:, 1] > -0.5) & (events[:, 1] < len(places) - 0.5)]
     whole = np.rint(events[:, 1]).astype(np.intp)
     times = places[whole] + events[:, 1] - whole
@@ -137,10 +135,10 @@ def _retimed(unit: Unit) -> Array:
 def _costs(block: Block) -> Array:
     """What the block's explanation costs up to each stride, but for the firing laws."""
     totals = block.misfit()
-    for unit in block.units:
-        places = np.clip(unit.times // STRIDE + 1, 0, len(totals) - 1).astype(np.intp)
-        totals += np.cumsum(np.bincount(places, unit.costs + SPIKE_NATS, len(totals)))
-    return totals
+    times = np.concatenate([[], *(unit.times for unit in block.units)])
+    costs = np.concatenate([[], *(unit.costs for unit in block.units)]) + SPIKE_NATS
+    places = np.clip(times // STRIDE + 1, 0, len(totals) - 1).astype(np.intp)
+    return totals + np.cumsum(np.bincount(places, costs, len(totals)))
 
 
 def decode(block: Block, settings: Settings, most_temper: float = 1.0, *, anew: bool = False) -> None:

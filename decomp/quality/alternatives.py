@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
@@ -28,6 +29,7 @@ from decomp.quality.whitened import Whitened
 
 OVERLAP_S = 0.004
 _STAIRS = 8  # samples whose products come from one row of a matrix product
+_SPACING = 4  # running means this near each other are all but the same
 _TOLERANCE_S, _REACH_S, _BLOCK_S = 0.001, 0.002, 1.0
 
 
@@ -77,25 +79,43 @@ def _groups(spikes: Ints, overlap: int) -> Ints:
     return np.column_stack([one, other])[differ & (spikes[other, TICK] - spikes[one, TICK] <= overlap)]
 
 
-def _excerpt(samples: NDArray[np.generic], start: int, end: int) -> Array:
-    part = np.zeros((end - start, samples.shape[1]))
+def _excerpt(samples: NDArray[np.generic], start: int, end: int) -> Floats:
+    part = np.zeros((end - start, samples.shape[1]), np.float32)
     inside = samples[max(start, 0) : max(end, 0)]
     part[max(-start, 0) :][: len(inside)] = inside
     return part
 
 
+@njit(cache=True, nogil=True, fastmath=True)
+def _local_power(outputs: Floats, shares: Array, usable: Floats, size: int) -> tuple[Array, Array]:
+    """Running means over `size` samples: of the outputs' weighted squares, and of the usable share."""
+    count, channels = usable.shape
+    values, means = np.zeros((2, count)), np.empty((2, count))
+    for unit in range(len(outputs)):
+        for k in range(count):
+            values[0, k] += shares[unit] * outputs[unit, np.uintp(TICKS * k + TICKS // 2)] ** 2
+    for k in range(count):
+        for channel in range(channels):
+            values[1, k] += usable[k, channel] / channels
+    power, seen = 0.0, 0.0
+    for k in range(-size, count):  # the ends are mirrored
+        new, old = k + size // 2, k - size // 2 - 1
+        new, old = min(max(new, -new - 1), 2 * count - 1 - new), max(old, -old - 1)
+        power, seen = power + values[0, new], seen + values[1, new]
+        if k >= 0:
+            power, seen = power - values[0, old], seen - values[1, old]
+            means[0, k], means[1, k] = power / max(seen, 0.1 * size), seen / size
+    return means[0], means[1]
+
+
 def _block(white: Whitened, stairs: Floats, bank: Bank, start: int, end: int) -> Block:
     """The variance is that of the matched filters' output: it counts only what could pass for a waveform."""
-    from scipy.ndimage import uniform_filter1d
-
     half = white.cores.shape[1] // 2
     outputs = _matched(_excerpt(white.residual, start - half, end + half), stairs)
-    shares = (1.0 / bank.energies[:, TICKS // 2] / len(outputs)).astype(np.float32)
-    power = (shares @ outputs[:, TICKS // 2 : TICKS * (end - start) : TICKS] ** 2).astype(np.float64)
-    seen = uniform_filter1d(_excerpt(white.usable, start, end).mean(axis=1), half | 1)
-    local = uniform_filter1d(power, half | 1) / np.maximum(seen, 0.1)
+    shares = 1.0 / bank.energies[:, TICKS // 2] / len(outputs)
+    local, seen = _local_power(outputs, shares, _excerpt(white.usable, start, end), half | 1)
     full = seen > 0.99 * max(seen.max(), 0.5)
-    usual = max(float(median(local[full])), 0.01) if full.any() else 1.0
+    usual = max(float(median(local[full][::_SPACING])), 0.01) if full.any() else 1.0
     # Where samples are missing the residual is zero, which must not pass for a perfect fit.
     variances = np.maximum(usual, 0.5 * (usual + local)) / np.maximum(seen, 0.03) ** 2
     return Block(outputs, variances, TICKS * start)

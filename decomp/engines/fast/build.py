@@ -83,7 +83,7 @@ def _least_noise(means: Sequence[Array]) -> float:
 
 
 def set_law(law: Any, firing: Firing) -> None:
-    """For one record, or for an array of them from a `Firing` of arrays."""
+    """Fill in a record's fields, or those of several from a `Firing` of arrays."""
     law["weight"], law["short"], law["short_s"] = firing.weight, firing.short, firing.short_s
     law["total_s"] = firing.weight * firing.mean_s
     law["squares_s2"] = firing.weight * (firing.mean_s**2 + firing.sd_s**2)

@@ -48,6 +48,7 @@ class Decoder:
             allocate(Slot, SLOTS * len(self.paths)),
         )
         self._table, self._events = np.zeros(4 * cap + 4, np.int64), np.zeros((4096, 3))
+        self._plan = np.empty((0, 0)), 1
         self.restart()
 
     def restart(self, elapsed_s: float = 0.0) -> None:
@@ -71,12 +72,20 @@ class Decoder:
         """One of a unit's waveforms, as a view of the pool."""
         return self.pool[unit[name] : unit[name] + unit["size"]]
 
-    def retune(self, means: Mapping[int, Array], laws: Array) -> None:
-        """Replace some templates, by ones of the same lengths, and all firing laws, by rows of a `Firing`."""
-        for unit, mean in means.items():
-            self.row(self.units[unit], "template")[: len(mean)] = mean
-        build.set_law(self.units["law"], Firing(*laws.T))
-        self._run(loop.RETUNE, _NOTHING)
+    def plan(self, period: int, means: Mapping[int, Array], laws: Array) -> None:
+        """Take new firing laws, and new templates for some units, every `period` samples from the start.
+
+        `laws` is (units, periods, fields of a `Firing`), and each of the `means` is (periods, values).
+        """
+        parts = []
+        for k, unit in enumerate(self.units):
+            law: dict[str, Array] = {}
+            build.set_law(law, Firing(*laws[k].T))
+            templates = np.tile(self.row(unit, "template"), (laws.shape[1], 1))
+            if k in means:
+                templates[:, : means[k].shape[1]] = means[k]
+            parts += [*(law[name] for name in loop.LAW), templates]
+        self._plan = np.ascontiguousarray(np.column_stack(parts)), period
 
     def freeze(self, *, noise: bool) -> None:
         """Learn nothing more of the units, and perhaps nothing of the noise either."""
@@ -120,7 +129,7 @@ class Decoder:
         return np.concatenate([rest, self._run(loop.FINISH, _NOTHING)])[:, : 2 + with_clutter]
 
     def _run(self, task: int, rows: NDArray[np.float32]) -> Array:
-        search = self.paths, self._windows, self._slots, self._forks, self._table
+        search = self.paths, self._windows, self._slots, self._forks, self._table, *self._plan
         used, count = loop.run(task, self.state, self.units, self.columns, *search, rows, self._events)
         events = self._events[:count].copy()
         if count:

@@ -21,6 +21,7 @@ from decomp.engines.fast.state import (
     HEAD,
     QUEUE,
     ROW,
+    START,
     Column,
     Fork,
     Path,
@@ -35,7 +36,8 @@ from decomp.engines.fast.state import (
     value_of,
 )
 
-BEGIN, RETUNE, DECODE, FINISH = range(4)
+BEGIN, DECODE, FINISH = range(3)
+LAW = ("weight", "total_s", "squares_s2", "short", "short_s")  # as they stand in a plan
 _EFFORT_MEMORY_S = 2.0
 
 
@@ -115,6 +117,28 @@ def _end_block(
     return n_events
 
 
+@kernel
+def _tune(state: State, units: Table[Unit], columns: Table[Column]) -> None:
+    """Work out what follows from the units' templates and laws."""
+    for u in range(state.heads.n_units):
+        tabulate(units[u].law, state.rules.fs)
+        refresh(state, units[u], columns)
+    set_priors(state, units)
+
+
+@inlined
+def _follow(state: State, units: Table[Unit], plan: NDArray[np.float64], row: int) -> None:
+    """Take each unit's `LAW`, and then its template, from a row of a plan."""
+    at = 0
+    for u in range(state.heads.n_units):
+        unit, law = units[u], units[u].law
+        law.weight, law.total_s, law.squares_s2 = plan[row, at], plan[row, at + 1], plan[row, at + 2]
+        law.short, law.short_s = plan[row, at + 3], plan[row, at + 4]
+        for k in range(unit.size):
+            state.pool[unsigned(unit.template + k)] = plan[row, at + len(LAW) + k]
+        at += len(LAW) + unit.size
+
+
 def _entry(sources: str) -> Callable[..., tuple[int, int]]:
     @njit(cache=True, nogil=True, error_model="numpy")
     def run(
@@ -127,6 +151,8 @@ def _entry(sources: str) -> Callable[..., tuple[int, int]]:
         slots: Table[Slot],
         forks: Table[Fork],
         table: Integers,
+        plan: NDArray[np.float64],
+        period: int,
         signal: Singles,
         events: NDArray[np.float64],
     ) -> tuple[int, int]:
@@ -135,14 +161,14 @@ def _entry(sources: str) -> Callable[..., tuple[int, int]]:
         beam = state.beam
         if task == BEGIN:
             begin(state, paths[0], windows)
-        if task <= RETUNE:
-            for u in range(state.heads.n_units):
-                tabulate(units[u].law, state.rules.fs)
-                refresh(state, units[u], columns)
-            set_priors(state, units)
+            _tune(state, units, columns)
         for k in range(0, len(signal), channels_of(state)):
             if n_events > len(events) // 2:
                 return k, n_events
+            clock = state.trace.received + 1 - START
+            if len(plan) > 0 and clock >= 0 and clock % period == 0:
+                _follow(state, units, plan, min(clock // period, len(plan) - 1))
+                _tune(state, units, columns)
             _receive(state, signal, k)
             beam.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * state.rules.fs)
             while beam.now < state.trace.received - LANES * state.rules.ahead:
