@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import decomp
 from bench.grid import results
 from bench.grid.runs import decode, run_one, warm_up
-from bench.grid.settings import Settings
+from bench.grid.settings import Settings, given
 from bench.grid.signals import simulate
 from bench.grid.streams import open_stream
+from bench.grid.timer import timed
+from decomp.quality.judge import judge
 
 Check = tuple[str, float, str]
 
@@ -27,6 +30,7 @@ def checks(base: Settings, signals: int, quick: bool) -> pd.DataFrame:
     steps = (
         _length(dataclasses.replace(base, signal_options=_STEADY), "all units active", rounds),
         _length(base, "on the protocol's ramp", rounds),
+        _verdict(base, rounds),
         _units(dataclasses.replace(base, mus=6 if quick else 20), signals),
         _threads(dataclasses.replace(base, duration_s=4 if quick else 600), min(rounds, 2)),
         _memory(
@@ -64,6 +68,23 @@ def _length(short: Settings, case: str, rounds: int) -> Iterator[Check]:
         long_s / brief_s,
         f"{long_s:.3g} s for {long.duration_s:g} s, {brief_s:.3g} s for {short.duration_s:g} s; "
         f"{many / few:.1f} × the spikes",
+    )
+
+
+def _verdict(settings: Settings, rounds: int) -> Iterator[Check]:
+    sim, seconds = simulate(settings), []
+    options = given(engine=settings.engine, paths=settings.paths) | dict(settings.engine_options)
+    for _ in range(3 * rounds):
+        with timed() as whole:
+            result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, **options)
+        with timed() as verdict:
+            judge(result)
+        seconds.append((whole.wall_s, verdict.wall_s))
+    whole_s, verdict_s = np.median(seconds, axis=0)
+    yield (
+        "The verdict's share of the time (%)",
+        100 * verdict_s / whole_s,
+        f"{verdict_s:.3g} s of {whole_s:.3g} s",
     )
 
 

@@ -105,14 +105,13 @@ def search(
     rows[:, 0] = np.concatenate([signal[span] for span in spans])
     rows[:, 1] = np.concatenate([doubt[span] for span in spans])
     size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
-    starts = np.arange(0, len(places), size)
-    middles = places[np.minimum(starts + size // 2, len(places) - 1)].astype(np.float64)
+    middles = places[np.minimum(np.arange(0, len(places), size) + size // 2, len(places) - 1)].astype(float)
     means = {
         k: unit.shape.mean_at(middles)[:, leads[k] * channels :]
         for k, unit in enumerate(units)
         if len(unit.shape.knots) > 1
     }
-    flat = [Firing(weight=0.0)] * len(starts)
+    flat = [Firing(weight=0.0)] * len(middles)
     laws = np.array([firing_laws(unit, middles, fs) if timed else flat for unit in units])
     decoder = Decoder(fs, priors, settings, block.noise, least_noise, channels)
     decoder.freeze(noise=not timed)
@@ -163,9 +162,9 @@ def decode(block: Block, settings: Settings, most_temper: float = 1.0, *, anew: 
         least_noise=block.noise * temper * (temper > 1.1),
         sure=sure,
     )
-    for k, (unit, kept) in enumerate(zip(units, sure, strict=True)):
-        times = _retimed(unit)[kept]
-        trains[k] = np.sort(np.concatenate([times, trains[k][~near(trains[k], times, 0.0025 * block.fs)]]))
+    for k, unit in enumerate(units):
+        times = _retimed(unit)[sure[k]]
+        trains[k] = np.sort(np.concatenate([times, trains[k][~near(trains[k], times, _SEAM_S * block.fs)]]))
     fresh = block.place((unit.shape, times, unit.name) for unit, times in zip(units, trains, strict=True))
     every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))
     seams = (every[1:] + every[:-1])[np.diff(every) > 2 * _SEAM_S * block.fs] / 2

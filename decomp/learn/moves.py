@@ -139,7 +139,7 @@ def merge(block: Block) -> int:
             if a.fixed and len(a.times) < MIN_SPIKES and unlike > _MOST_CHANGE:
                 continue
             if gain > -UNIT_NATS - _LOST_RHYTHM * fewer and (unlike < 0.5 or gain > 3.0 + 0.1 * fewer):
-                bonus = _RELAY_NATS * (unlike < 0.5 and _is_relay(a, b, block.fs))
+                bonus = _RELAY_NATS if unlike < 0.5 and _is_relay(a, b, block.fs) else 0.0
                 options.append((unlike - gain / max(fewer, 10), a, b, times, bonus))
         before = count
         for _, a, b, times, bonus in sorted(options, key=lambda option: option[0]):

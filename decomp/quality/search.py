@@ -71,10 +71,13 @@ class Scratch(NamedTuple):
     @classmethod
     def of(cls, bank: Bank) -> "Scratch":
         n_units = len(bank.energies)
-        singles = (np.zeros(shape, np.float32) for shape in ((n_units, bank.origin + LANES), 2 * n_units))
         return cls(
-            *singles,
-            *(np.zeros(shape, np.int64) for shape in (2 * n_units, (_LEADERS + 2, 2), n_units, (2, 3))),
+            scores=np.zeros((n_units, bank.origin + LANES), np.float32),
+            tops=np.zeros(2 * n_units, np.float32),
+            where=np.zeros(2 * n_units, np.int64),
+            places=np.zeros((_LEADERS + 2, 2), np.int64),
+            gaps=np.zeros(n_units, np.int64),
+            removed=np.zeros((2, 3), np.int64),
         )
 
 

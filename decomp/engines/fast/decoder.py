@@ -77,7 +77,7 @@ class Decoder:
 
         `laws` is (units, periods, fields of a `Firing`), and each of the `means` is (periods, values).
         """
-        parts = []
+        parts: list[NDArray[np.floating]] = []
         for k, unit in enumerate(self.units):
             law: dict[str, Array] = {}
             build.set_law(law, Firing(*laws[k].T))

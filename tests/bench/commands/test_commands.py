@@ -34,7 +34,7 @@ def test_speed(bench):
     assert table.engine.tolist() == ["fast", "wobble", "fast", "fast"]
     assert table.time_to_wobble.tolist() == pytest.approx((table.wall_s / table.wall_s[1]).tolist(), rel=1e-6)
     checks = pd.read_csv("results/speed/scale.csv")
-    assert len(checks) == 7 and (checks.value > 0).all()
+    assert len(checks) == 8 and (checks.value > 0).all()
     assert checks["from"].str.contains("the same spikes").any()
     assert "the same spikes" in pd.read_csv("results/speed/blind_scale.csv")["from"][1]
     assert pd.read_csv("results/speed/blind.csv").fast_s[0] > 0

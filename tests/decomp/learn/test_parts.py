@@ -11,6 +11,7 @@ from decomp.learn import moves, rounds
 from decomp.learn.block import Block, by_size
 from decomp.learn.objective import _solve
 from decomp.learn.shapes import principal_axes
+from decomp.learn.single import rescue
 from decomp.learn.sure import sure_spikes
 
 seeds = st.integers(0, 2**32 - 1)
@@ -74,3 +75,13 @@ def test_a_train_that_another_carries_on_is_a_relay(block):
     )
     assert moves._is_relay(late, early, block.fs)
     assert not moves._is_relay(early, later, block.fs) and not moves._is_relay(early, other, block.fs)
+
+
+def test_a_unit_that_only_a_strong_effort_spoils_is_kept_without_that_stretch(block):
+    rng, effort = np.random.default_rng(0), round(block.fs)
+    unit = by_size(block.units)[0]
+    block.rows[:effort, 0] *= 10.0
+    block.extend([(unit, np.sort(rng.uniform(0, effort, 60)))])
+    spoilt = by_size(block.units)[0]
+    (kept,) = rescue(block, {other.shape for other in block.units if other is not spoilt})
+    np.testing.assert_array_equal(kept.times, unit.times[unit.times >= effort])

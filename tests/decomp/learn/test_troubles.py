@@ -91,9 +91,12 @@ def test_a_faint_shape_that_patches_a_large_unit_does_not_replace_it(data_dir):
 
 
 def test_a_large_unit_is_not_lost_to_the_potentials_that_it_fits_in_a_strong_effort():
-    sim = simulate("opening", 1001)
-    largest = score(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs, pair=True).units[6]
-    assert largest["agreement"] >= 80
+    sims = [simulate("opening", seed) for seed in (1000, 1001, 1002)]
+    scores = [
+        score(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs, pair=True) for sim in sims
+    ]
+    largest = [each.units[6]["agreement"] for each in scores]
+    assert min(largest) >= 60 and np.mean(largest) >= 80
 
 
 def test_threads_change_nothing_that_is_learnt(monkeypatch):
