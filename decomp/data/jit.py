@@ -16,6 +16,8 @@ _STEP: dict[str, Any] = {
 }
 kernel: Any = njit(**_STEP)
 inlined: Any = njit(**_STEP, forceinline=True)
+# LLVM optimises a step's callees again with it, so one that only calls others is not compiled on its own.
+spliced: Any = njit(**_STEP, inline="always")
 
 
 def sources_digest(beside: str, *names: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from decomp.data.jit import inlined, kernel, sources_digest
+from decomp.data.jit import inlined, kernel, sources_digest, spliced
 from decomp.engines.fast.adapt import learn
 from decomp.engines.fast.background import track
 from decomp.engines.fast.columns import refresh
@@ -65,7 +65,7 @@ def _receive(state: State, rows: Singles, first: int) -> None:
     trace.doubt[trace.received - trace.origin] = least
 
 
-@kernel
+@spliced
 def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
     """Learn from the stretch that no unsettled spike can still reach back into."""
     final, lessons, rules = state.beam.settled - HEAD, state.lessons, state.rules
@@ -82,7 +82,7 @@ def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
         state.noise.tracked += LANES
 
 
-@inlined
+@spliced
 def _end_block(
     state: State,
     units: Table[Unit],

@@ -21,7 +21,7 @@ class Settings:
         A bound on the time from a spike to its event, in signal time.
     max_effort : float, optional
         The beam stops widening while the search does more than this many million steps for each second of
-        signal. A step scores one path against eight waveforms. Ten units take about 0.3.
+        signal. A step scores one path against eight waveforms. Ten units take about 0.1.
     beam_nats : float
         How far behind the best path the widest beam reaches.
     leeway : float
