@@ -26,6 +26,7 @@ from decomp.learn.unit import Shape, envelope, extent, fit_shape
 Array = NDArray[np.float64]
 
 MIN_SPIKES = 4  # that a shape can be fitted to
+SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
 _LEAST_NOISE = 0.5  # in a crowded signal, calibration takes some potentials for noise
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
@@ -260,6 +261,11 @@ def joined(*spans: range) -> range:
 def near(times: Array, others: Array, reach: float) -> NDArray[np.bool_]:
     """Mark the times that have one of some sorted others within reach."""
     return np.searchsorted(others, times + reach, "right") > np.searchsorted(others, times - reach)
+
+
+def union(a: Array, b: Array, fs: float) -> Array:
+    """A sorted train, with those of some other times that it does not hold yet."""
+    return np.sort(np.concatenate([a, b[~near(b, a, SAME_S * fs)]]))
 
 
 def by_size(units: Sequence[Unit]) -> list[Unit]:

@@ -11,7 +11,7 @@ from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Firing, Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
-from decomp.learn.block import Block, near
+from decomp.learn.block import Block, union
 from decomp.learn.objective import SPIKE_NATS, Unit
 from decomp.learn.residual import STRIDE, spread
 from decomp.learn.sure import sure_spikes
@@ -106,11 +106,7 @@ def search(
     rows[:, 1] = np.concatenate([doubt[span] for span in spans])
     size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
     middles = places[np.minimum(np.arange(0, len(places), size) + size // 2, len(places) - 1)].astype(float)
-    means = {
-        k: unit.shape.mean_at(middles)[:, leads[k] * channels :]
-        for k, unit in enumerate(units)
-        if len(unit.shape.knots) > 1
-    }
+    means = [_body(unit.shape.mean_at(middles), leads[k], channels) for k, unit in enumerate(units)]
     flat = [Firing(weight=0.0)] * len(middles)
     laws = np.array([firing_laws(unit, middles, fs) if timed else flat for unit in units])
     decoder = Decoder(fs, priors, settings, block.noise, least_noise, channels)
@@ -162,9 +158,7 @@ def decode(block: Block, settings: Settings, most_temper: float = 1.0, *, anew: 
         least_noise=block.noise * temper * (temper > 1.1),
         sure=sure,
     )
-    for k, unit in enumerate(units):
-        times = _retimed(unit)[sure[k]]
-        trains[k] = np.sort(np.concatenate([times, trains[k][~near(trains[k], times, _SEAM_S * block.fs)]]))
+    trains = [union(_retimed(unit)[sure[k]], trains[k], block.fs) for k, unit in enumerate(units)]
     fresh = block.place((unit.shape, times, unit.name) for unit, times in zip(units, trains, strict=True))
     every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))
     seams = (every[1:] + every[:-1])[np.diff(every) > 2 * _SEAM_S * block.fs] / 2

@@ -12,7 +12,7 @@ from decomp.data.order import median, quantile
 from decomp.data.rhythm import locked, rhythm
 from decomp.data.templates import MAX_UNITS
 from decomp.engines.fast.settings import Settings
-from decomp.learn.block import MIN_SPIKES, Block, by_size, joined, near
+from decomp.learn.block import MIN_SPIKES, SAME_S, Block, by_size, joined, near, union
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
 from decomp.learn.objective import JUMP_NATS, LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
@@ -22,7 +22,6 @@ from decomp.learn.unit import Shape, envelope
 Array = NDArray[np.float64]
 
 _MOST_TRIED, _MOST_NEW = 30, 16  # clusters in one round
-_SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
 _LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would fail too
@@ -91,10 +90,6 @@ def add(block: Block) -> int:
     return count
 
 
-def _union(a: Array, b: Array, fs: float) -> Array:
-    return np.sort(np.concatenate([a, b[~near(b, a, _SAME_S * fs)]]))
-
-
 def _bridge(block: Block, a: Unit, b: Unit) -> float:
     """How much less a unit from an earlier block has to jump, if it starts this one as `b`."""
     if a.name not in block.origins or not len(a.times) or b.times[0] > a.times[0]:
@@ -133,7 +128,7 @@ def merge(block: Block) -> int:
                 u.shape.mean_over(v.times if len(v.times) else u.times) for u, v in ((a, b), (b, a))
             )
             lag, distance = best_lag(one, other, block.channels)
-            times = _union(a.times, b.times + b.shape.first - a.shape.first - lag, block.fs)
+            times = union(a.times, b.times + b.shape.first - a.shape.first - lag, block.fs)
             gain = rhythm(times / block.fs).nats - a.rhythm.nats - b.rhythm.nats
             unlike, fewer = distance / max(one @ one, other @ other), min(len(a.times), len(b.times))
             if a.fixed and len(a.times) < MIN_SPIKES and unlike > _MOST_CHANGE:
@@ -262,7 +257,7 @@ def dissolve(block: Block, *, last: bool = False) -> int:
             else:
                 block.lift(owner)
                 block.fit(
-                    _union(owner.times, unit.times[chosen] + lag, block.fs), owner.name, owner.shape.span
+                    union(owner.times, unit.times[chosen] + lag, block.fs), owner.name, owner.shape.span
                 )
 
     count = 0
@@ -290,7 +285,7 @@ def dissolve(block: Block, *, last: bool = False) -> int:
                 )
                 shares.append((owners[k], chosen == k, lag))
             filled = (
-                rhythm(_union(o.times, unit.times[own] + lag, block.fs) / block.fs) for o, own, lag in shares
+                rhythm(union(o.times, unit.times[own] + lag, block.fs) / block.fs) for o, own, lag in shares
             )
             gain = (
                 sum(law.nats for law in filled) - sum(o.rhythm.nats for o, _, _ in shares) - unit.rhythm.nats
@@ -309,7 +304,7 @@ def _hand_over(block: Block, unit: Unit) -> None:
     block.lift(unit)
     spans, kept = [reach(unit.shape, unit.times)], []
     for other in list(block.units):
-        gone = near(other.times, unit.times, _SAME_S * block.fs)
+        gone = near(other.times, unit.times, SAME_S * block.fs)
         spans.append(reach(other.shape, other.times[gone]))
         kept.append(block.thin(other, gone))
     covered = np.zeros(block.length + 1, np.int64)

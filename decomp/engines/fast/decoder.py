@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,19 +72,16 @@ class Decoder:
         """One of a unit's waveforms, as a view of the pool."""
         return self.pool[unit[name] : unit[name] + unit["size"]]
 
-    def plan(self, period: int, means: Mapping[int, Array], laws: Array) -> None:
-        """Take new firing laws, and new templates for some units, every `period` samples from the start.
+    def plan(self, period: int, means: Sequence[Array], laws: Array) -> None:
+        """Take new templates and firing laws every `period` samples from the start.
 
-        `laws` is (units, periods, fields of a `Firing`), and each of the `means` is (periods, values).
+        Each unit's `means` are (periods, values of its template), and `laws` is (units, periods, a `Firing`).
         """
-        parts: list[NDArray[np.floating]] = []
-        for k, unit in enumerate(self.units):
+        parts: list[Array] = []
+        for mean, firings in zip(means, laws, strict=True):
             law: dict[str, Array] = {}
-            build.set_law(law, Firing(*laws[k].T))
-            templates = np.tile(self.row(unit, "template"), (laws.shape[1], 1))
-            if k in means:
-                templates[:, : means[k].shape[1]] = means[k]
-            parts += [*(law[name] for name in loop.LAW), templates]
+            build.set_law(law, Firing(*firings.T))
+            parts += [*(law[name] for name in loop.LAW), mean]
         self._plan = np.ascontiguousarray(np.column_stack(parts)), period
 
     def freeze(self, *, noise: bool) -> None:

@@ -61,6 +61,17 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(cgutils.gep(builder, data, args[1]), _FLOATS.as_pointer())
 
 
+def _choose(builder: Any, order: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(order, a, b), a, b)
+
+
+def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Combine the lanes in pairs, until one value is left."""
+    for step in (4, 2, 1):
+        value = combine(value, _shuffle(builder, value, [k ^ step for k in range(LANES)]))
+    return builder.extract_element(value, _INT(0))
+
+
 def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.Constant(_INTS, order))
 
@@ -160,10 +171,7 @@ def total(typing: Any, value: Any) -> _Generator:
     """The sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = args[0]
-        for step in (4, 2, 1):
-            value = builder.fadd(value, _shuffle(builder, value, [k ^ step for k in range(LANES)]))
-        return builder.extract_element(value, _INT(0))
+        return _fold(builder, args[0], builder.fadd)
 
     return types.float32(_lanes), generate
 
@@ -173,7 +181,7 @@ def lesser(typing: Any, a: Any, b: Any) -> _Generator:
     """The smaller value in each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), *args)
+        return _choose(builder, "<", *args)
 
     return _lanes(_lanes, _lanes), generate
 
@@ -183,7 +191,7 @@ def greater(typing: Any, a: Any, b: Any) -> _Generator:
     """The larger value in each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *args), *args)
+        return _choose(builder, ">", *args)
 
     return _lanes(_lanes, _lanes), generate
 
@@ -193,11 +201,7 @@ def highest(typing: Any, value: Any) -> _Generator:
     """The largest of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = args[0]
-        for step in (4, 2, 1):
-            other = _shuffle(builder, value, [k ^ step for k in range(LANES)])
-            value = builder.select(builder.fcmp_ordered(">", value, other), value, other)
-        return builder.extract_element(value, _INT(0))
+        return _fold(builder, args[0], lambda a, b: _choose(builder, ">", a, b))
 
     return types.float32(_lanes), generate
 
