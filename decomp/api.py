@@ -31,16 +31,23 @@ class Result(Decomposition):
         `export` may name "openhdemg" and "muniverse". Returns the folder that an earlier result there has
         moved to, if there was one.
         """
-        return write_folder(folder, self, assess(self), exports=as_exports(export))
+        kept = write_folder(folder, self, assess(self), exports=as_exports(export))
+        return kept
 
     def to_sorting(self) -> Any:
-        """The spikes as a SpikeInterface sorting of one segment, with units numbered from 0."""
+        """The spikes as a SpikeInterface sorting of one segment, without the units that the user rejected.
+
+        A unit's id is its position in the result, and its property "name" is its lasting name.
+        """
         try:
             from spikeinterface.core import NumpySorting
         except ImportError as error:
             raise ImportError("to_sorting needs SpikeInterface: pip install spikeinterface") from error
 
-        return NumpySorting.from_unit_dict([dict(enumerate(self.spikes))], self.fs)
+        kept = self.kept_units()
+        sorting = NumpySorting.from_unit_dict([{unit: self.spikes[unit] for unit in kept}], self.fs)
+        sorting.set_property("name", [self.unit_names()[unit] for unit in kept])
+        return sorting
 
 
 class Stream(stream.Stream):

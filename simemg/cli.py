@@ -6,6 +6,8 @@ from typing import NoReturn
 
 import typer
 
+from simemg.files import explain
+
 
 def run(app: typer.Typer, prog: str, args: Sequence[str] | None = None) -> NoReturn:
     """Run `app` and exit: with 0 on success, 1 on bad input, 2 on bad usage and 130 on Ctrl-C.
@@ -17,11 +19,8 @@ def run(app: typer.Typer, prog: str, args: Sequence[str] | None = None) -> NoRet
         status = typer.main.get_command(app).main(args, prog_name=prog, standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         _fail("Interrupted.", 130)
-    except OSError as error:
-        named = error.filename is not None and error.strerror
-        _fail(f"{error.filename}: {error.strerror}." if named else error.strerror or str(error), 1)
-    except ValueError as error:
-        _fail(str(error), 1)
+    except (OSError, ValueError) as error:
+        _fail(explain(error), 1)
     except MemoryError:
         _fail("There is not enough memory for this job.", 1)
     except Exception as error:

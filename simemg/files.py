@@ -6,17 +6,78 @@ import json
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 __all__ = ["OutputFolder", "atomic_file", "csv_text", "output_folder"]
 
+_HINT = ". If it is open in another program, such as Excel, close it there and try again"
+_ABANDONED_S = 3600.0  # without a write, after which a temporary file has no writer
+
 
 def csv_text(text: str) -> str:
     """Return `text` in a form that a spreadsheet shows and does not run. A CSV writer must still quote it."""
     risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(tuple("=+-@＝＋－＠"))
     return "'" + text if risky else text
+
+
+def explain(error: Exception) -> str:
+    """An error in one line, with its file if it has one."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename is not None else error.strerror
+    return str(error)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Let a failure in the block name `path`, in place of a temporary file or none."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or _HINT in str(error.strerror):
+            raise
+        if error.filename is not None and ".partial-" not in str(error.filename):
+            if not isinstance(error, PermissionError):
+                raise
+            path = error.filename
+        cause = (error.strerror or os.strerror(error.errno)) + _HINT * isinstance(error, PermissionError)
+        raise type(error)(error.errno, cause, str(path)) from None
+
+
+@contextlib.contextmanager
+def staging(home: Path) -> Iterator[Path]:
+    """Yield a new hidden folder in `home`. A lock beside it tells `clear_partial` that it is in use."""
+    from filelock import FileLock
+
+    clear_partial(home)
+    stage = home / f".partial-{secrets.token_hex(6)}"
+    lock = FileLock(f"{stage}.lock")
+    try:
+        with contextlib.suppress(OSError, NotImplementedError):  # Some network disks have no locks.
+            lock.acquire(timeout=0)
+        stage.mkdir()
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        lock.release()
+        with contextlib.suppress(OSError):
+            Path(lock.lock_file).unlink()
+
+
+def clear_partial(folder: Path) -> None:
+    """Remove what killed writers have left in a folder."""
+    from filelock import FileLock
+
+    for entry in folder.glob(".partial-*"):
+        with contextlib.suppress(OSError, NotImplementedError):  # A lock that is held raises an OSError.
+            if entry.is_dir():
+                with FileLock(f"{entry}.lock", timeout=0):
+                    shutil.rmtree(entry)
+                Path(f"{entry}.lock").unlink()
+            elif time.time() - entry.stat().st_mtime > _ABANDONED_S and not entry.with_suffix("").is_dir():
+                entry.unlink()
 
 
 @contextlib.contextmanager
@@ -32,11 +93,12 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".partial-{secrets.token_hex(6)}{target.suffix}")
     try:
-        yield temporary
-        _flush(temporary)
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        with writing(target):
+            yield temporary
+            _flush(temporary)
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -83,19 +145,15 @@ def output_folder(path: str | os.PathLike[str], kind: str = "result") -> Iterato
     )
     home = target if pinned else target.parent
     home.mkdir(parents=True, exist_ok=True)
-    stage = home / f".partial-{secrets.token_hex(6)}"
-    stage.mkdir()
-    out = OutputFolder(stage)
-    try:
-        yield out
+    with writing(target), staging(home) as stage:
+        yield (out := OutputFolder(stage))
         new = _seal(stage, kind)
         if target.exists():
+            clear_partial(target)
             out.kept = _swap(stage, target, new, stem=target / "earlier" if pinned else target)
         else:
             stage.rename(target)
         out.path = target
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
 
 
 def listed_files(folder: Path, kind: str) -> list[str]:

@@ -23,11 +23,17 @@ def main(
 
     console = terminal.make_console()
     with terminal.compile_notice(console):
-        editor = Editor(Document(folder.expanduser()), port, lambda line: console.print(line, soft_wrap=True))
+        document = Document(folder.expanduser())
+        editor = Editor(document, port, lambda line: console.print(line, soft_wrap=True))
     console.print(f"The editor is at {editor.address}\nCtrl-C saves and ends.", soft_wrap=True)
     if browser and console.is_terminal:
         threading.Thread(target=webbrowser.open, args=(editor.address,), daemon=True).start()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         editor.serve()
+    if not document.saved:
+        raise ValueError(
+            f"Interrupted before the tables in {folder} were rewritten. Every edit is kept; "
+            f"'simemg edit {folder}' brings the tables up to date."
+        )
     console.print(f"The result in {folder} is saved.", soft_wrap=True)

@@ -41,10 +41,7 @@ def describe(path: Path, source: Recording) -> str:
     text = f"{path.name}, {which}: {len(source.signal) / source.fs:g} s at {source.fs:.8g} Hz"
     text += f", in {source.unit}." if source.unit else "."
     if source.start_s:
-        text += (
-            f"\nIts clock starts at {source.start_s:.12g} s, and so do the saved spike times. "
-            "Warnings count from the first sample."
-        )
+        text += f"\nIts clock starts at {source.start_s:.12g} s, and so do the saved spike times."
     return text
 
 

@@ -1,5 +1,6 @@
 """The outcome of a decomposition, as plain values. `decomp.Result` adds the ways to save it."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from decomp.data.recording import Recording
 from decomp.data.signals import sizes_of
 
 ACCEPTED, REJECTED = "accepted", "rejected"
+_TIME = re.compile(r"(?<![\d.])\d+\.\d{3}(?=(?:(?:-| to )\d+\.\d{3})? s\b)")  # as warnings write one
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Decomposition:
     settings : dict
         The arguments of `decompose` that shaped the result.
     warnings : list of str
-        What was wrong with the recording, with the times.
+        What was wrong with the recording, with the times from the first sample.
     signal : ndarray or None
         The signal that was decomposed.
     unit : str
@@ -63,6 +65,10 @@ class Decomposition:
         What the user has decided about the first units, through `decomp.edit`.
     edits : list of dict
         What `decomp.edit.undo` needs to take each edit back, the latest last.
+    names : list of int
+        The number by which each unit is known, if an edit has made that differ from its position.
+    title, source : str
+        The heading of the report, and the path of the recording's file, if they are known.
     """
 
     spikes: list[NDArray[np.int64]]
@@ -84,6 +90,9 @@ class Decomposition:
     force: Recording | None = None
     decisions: list[Decisions] = field(default_factory=list)
     edits: list[dict[str, Any]] = field(default_factory=list)
+    names: list[int] = field(default_factory=list)
+    title: str = ""
+    source: str = ""
 
     @property
     def n_channels(self) -> int:
@@ -113,6 +122,21 @@ class Decomposition:
             n_samples=end - start,
             start_s=self.start_s + start / self.fs,
         )
+
+    def unit_names(self) -> list[int]:
+        """The number by which each unit is known. It starts as its position, and no edit changes it."""
+        first = max(self.names, default=-1) + 1
+        return [*self.names, *range(first, first + len(self.spikes))][: len(self.spikes)]
+
+    def kept_units(self) -> list[int]:
+        """The positions of the units that the user has not rejected."""
+        return [unit for unit, decided in enumerate(self.unit_decisions()) if decided.mark != REJECTED]
+
+    def timed_warnings(self) -> list[str]:
+        """The warnings, with their times on the recording's clock."""
+        return [
+            _TIME.sub(lambda time: f"{float(time[0]) + self.start_s:.3f}", text) for text in self.warnings
+        ]
 
     def unit_labels(self) -> list[str]:
         """A label for every unit: an empty string for one that has none."""

@@ -1,6 +1,7 @@
 """Correct a result. Each function returns a new `Result`, with fresh verdicts, and leaves its argument alone.
 
-Units count from 0, and spikes are given as samples. The decisions are stored with the result, so `refine`
+A unit is given by its position in the result, from 0, and spikes as samples. Messages know it by its name in
+``result.unit_names()``, which no edit changes. The decisions are stored with the result, so `refine`
 keeps them and `undo` works after reopening.
 """
 
@@ -51,7 +52,7 @@ def move(result: R, unit: int, samples: ArrayLike, to: int) -> R:
 
 
 def merge(result: R, units: Sequence[int]) -> R:
-    """Make one unit of several. It keeps the lowest number, and later units move up."""
+    """Make one unit of several. It keeps the place and the name of the first, and later ones move up."""
     return _judged(operations.merge(result, units))
 
 

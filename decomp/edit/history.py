@@ -1,6 +1,7 @@
 """A result as a list of units; and the difference between two such lists, in values that JSON holds."""
 
 import hashlib
+import itertools
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,6 +26,7 @@ class Entry(NamedTuple):
     learnt: bool
     label: str
     decided: Decisions
+    name: int
 
 
 def entries(result: Decomposition) -> list[Entry]:
@@ -33,7 +35,13 @@ def entries(result: Decomposition) -> list[Entry]:
     spikes = [np.asarray(train, np.int64) for train in result.spikes]
     columns = spikes, result.fitted_spikes(), result.templates, np.asarray(result.anchors).tolist()
     rest = np.asarray(result.learnt).tolist(), result.unit_labels(), result.unit_decisions()
-    return [Entry(*values) for values in zip(*columns, *rest, strict=True)]
+    return [Entry(*values) for values in zip(*columns, *rest, result.unit_names(), strict=True)]
+
+
+def new_name(result: Decomposition) -> int:
+    """A name that no unit has, or has had before an edit."""
+    earlier = (edit.get("highest", -1) for edit in result.edits)
+    return max([-1, *result.unit_names(), *earlier]) + 1
 
 
 def with_entries(result: R, units: Sequence[Entry]) -> R:
@@ -43,6 +51,7 @@ def with_entries(result: R, units: Sequence[Entry]) -> R:
     for values, empty in ((labels, ""), (decisions, Decisions())):
         while values and values[-1] == empty:
             values.pop()
+    names = [unit.name for unit in units]
     return replace(
         result,
         spikes=[unit.spikes.copy() for unit in units],
@@ -53,6 +62,7 @@ def with_entries(result: R, units: Sequence[Entry]) -> R:
         doubtful=np.zeros(len(units), bool),
         labels=labels,
         decisions=decisions,
+        names=[] if names == list(range(len(names))) else names,
         warnings=list(result.warnings),
         settings=dict(result.settings),
     )
@@ -72,7 +82,7 @@ def _step(sources: Sequence[Entry], target: Entry) -> int | Patch:
         step |= {"spikes": target.spikes[new].tolist(), "fine": target.fine[new].tolist()}
     if not source or not np.array_equal(source.template, target.template):
         step["template"] = target.template.tolist()
-    for name in ("anchor", "learnt", "label", "decided"):
+    for name in ("anchor", "learnt", "label", "decided", "name"):
         if not source or getattr(source, name) != getattr(target, name):
             step[name] = json.loads(json.dumps(getattr(target, name), default=vars))
     return step if len(step) > 1 or k is None else k
@@ -85,24 +95,37 @@ def difference(source: Decomposition, target: Decomposition) -> list[int | Patch
 
 def patched(result: R, steps: Sequence[int | Patch]) -> R:
     sources, units = entries(result), []
-    nothing = Entry(np.empty(0, np.int64), np.empty(0), np.empty(0), 0, True, "", Decisions())
+    nothing = Entry(np.empty(0, np.int64), np.empty(0), np.empty(0), 0, True, "", Decisions(), -1)
     for each in steps:
         step: Patch = {"from": each} if isinstance(each, int) else each
         unit = nothing if step["from"] is None else sources[step["from"]]
         fine = np.r_[np.delete(unit.fine, step.get("drop", [])), step.get("fine", [])]
         spikes = np.r_[np.delete(unit.spikes, step.get("drop", [])), step.get("spikes", [])].astype(np.int64)
         order = np.lexsort((fine, spikes))
-        changes: Patch = {name: step[name] for name in ("anchor", "learnt", "label") if name in step}
+        changes: Patch = {name: step[name] for name in ("anchor", "learnt", "label", "name") if name in step}
         changes |= {"template": np.array(step["template"])} if "template" in step else {}
         changes |= {"decided": Decisions.from_plain(step["decided"])} if "decided" in step else {}
         units.append(unit._replace(spikes=spikes[order], fine=fine[order], **changes))
-    return with_entries(result, units)
+    return with_entries(result, _named_apart(result, units))
+
+
+def _named_apart(result: Decomposition, units: list[Entry]) -> list[Entry]:
+    """Steps that were stored before units had names can give two units one. The more alike keeps it."""
+    old, fresh = {unit.name: unit.fine for unit in entries(result)}, itertools.count(new_name(result))
+    shared = [np.isin(unit.fine, old.get(unit.name, [])).sum() for unit in units]
+    taken = {-1}
+    for k in np.argsort(np.negative(shared), kind="stable").tolist():
+        if units[k].name in taken:
+            units[k] = units[k]._replace(name=next(fresh))
+        taken.add(units[k].name)
+    return units
 
 
 def edited(result: R, units: Sequence[Entry], action: str) -> R:
     """The result with other units, and with the way back."""
     new = with_entries(result, units)
-    new.edits = [*result.edits, {"action": action, "back": difference(new, result)}]
+    way_back = {"action": action, "back": difference(new, result), "highest": new_name(result) - 1}
+    new.edits = [*result.edits, way_back]
     return new
 
 

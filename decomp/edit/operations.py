@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from decomp.data.checks import as_floats, check_number
 from decomp.data.result import ACCEPTED, REJECTED, Decisions, Decomposition
 from decomp.data.templates import MAX_UNITS
-from decomp.edit.history import Entry, R, edited, entries
+from decomp.edit.history import Entry, R, edited, entries, new_name
 
 Samples = NDArray[np.int64]
 
@@ -74,10 +74,10 @@ def _joined(unit: Entry, spikes: Samples, fine: ArrayLike, added: ArrayLike, rea
     )
 
 
-def _without(result: Decomposition, number: int, unit: Entry, samples: Samples) -> tuple[Entry, Samples]:
+def _without(result: Decomposition, unit: Entry, samples: Samples) -> tuple[Entry, Samples]:
     """The unit without its spike nearest to each sample, and those spikes."""
     if not (found := near(samples, unit.spikes, SAME_S * result.fs)).all():
-        raise ValueError(f"Unit {number} has no spike within 1 ms of sample {samples[~found][0]}.")
+        raise ValueError(f"Unit {unit.name} has no spike within 1 ms of sample {samples[~found][0]}.")
     gone = np.isin(
         np.arange(len(unit.spikes)), np.searchsorted((unit.spikes[1:] + unit.spikes[:-1]) / 2, samples)
     )
@@ -88,22 +88,22 @@ def _without(result: Decomposition, number: int, unit: Entry, samples: Samples) 
 def add(result: R, unit: int, samples: ArrayLike) -> R:
     units, unit, new = entries(result), check_unit(result, unit), _samples(result, samples)
     units[unit] = _joined(units[unit], new, new, new, SAME_S * result.fs)
-    return edited(result, units, f"add to unit {unit}")
+    return edited(result, units, f"add to unit {units[unit].name}")
 
 
 def remove(result: R, unit: int, samples: ArrayLike) -> R:
     units, unit = entries(result), check_unit(result, unit)
-    units[unit], _ = _without(result, unit, units[unit], _samples(result, samples))
-    return edited(result, units, f"remove from unit {unit}")
+    units[unit], _ = _without(result, units[unit], _samples(result, samples))
+    return edited(result, units, f"remove from unit {units[unit].name}")
 
 
 def move(result: R, unit: int, samples: ArrayLike, to: int, at: ArrayLike | None = None) -> R:
     """The spikes keep their samples, unless `at` gives others."""
     units, unit, to = entries(result), check_unit(result, unit), check_unit(result, to)
-    units[unit], moved = _without(result, unit, units[unit], _samples(result, samples))
+    units[unit], moved = _without(result, units[unit], _samples(result, samples))
     moved = moved if at is None else _samples(result, at)
     units[to] = _joined(units[to], moved, moved, moved, SAME_S * result.fs)
-    return edited(result, units, f"move from unit {unit} to {to}")
+    return edited(result, units, f"move from unit {units[unit].name} to {units[to].name}")
 
 
 def merge(result: R, numbers: Sequence[int]) -> R:
@@ -111,7 +111,7 @@ def merge(result: R, numbers: Sequence[int]) -> R:
 
     units, chosen = entries(result), _units(result, numbers)
     if len(chosen) < 2:
-        raise ValueError(f"A merge needs at least two different units, got {numbers!r}.")
+        raise ValueError(f"A merge needs at least two different units, got {len(chosen)}.")
     whole, reach = units[chosen[0]], SAME_S * result.fs
     for other in (units[k] for k in chosen[1:]):
         template, lag = aligned(other, whole, result.fs)
@@ -132,9 +132,13 @@ def merge(result: R, numbers: Sequence[int]) -> R:
         )
         whole = whole._replace(template=whole.template + share * (template - whole.template), decided=decided)
     units[chosen[0]] = whole
-    return edited(
-        result, [unit for k, unit in enumerate(units) if k not in chosen[1:]], f"merge units {chosen}"
-    )
+    rest = [unit for k, unit in enumerate(units) if k not in chosen[1:]]
+    return edited(result, rest, f"merge {_listed(units, chosen)}")
+
+
+def _listed(units: Sequence[Entry], chosen: Sequence[int]) -> str:
+    names = [str(units[k].name) for k in chosen]
+    return f"units {', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else f"unit {''.join(names)}"
 
 
 def _check_room(result: Decomposition, action: str, *, adds: bool = True) -> None:
@@ -150,19 +154,22 @@ def split(result: R, unit: int) -> R:
     units, unit = entries(result), check_unit(result, unit)
     _check_room(result, "split a unit")
     if len(units[unit].spikes) < 4:
-        raise ValueError(f"Unit {unit} has too few spikes to split.")
+        raise ValueError(f"Unit {units[unit].name} has too few spikes to split.")
     side, templates = halves(result, unit)
     parts = [
         _only(units[unit], own)._replace(template=template)
         for own, template in zip((~side, side), templates, strict=True)
     ]
     units[unit], new = (part._replace(decided=replace(part.decided, mark="", merged=False)) for part in parts)
-    return edited(result, [*units, new._replace(label="", learnt=True)], f"split unit {unit}")
+    new = new._replace(label="", learnt=True, name=new_name(result))
+    return edited(result, [*units, new], f"split unit {units[unit].name}")
 
 
 def drop(result: R, numbers: int | Sequence[int]) -> R:
     units, chosen = entries(result), _units(result, numbers)
-    return edited(result, [unit for k, unit in enumerate(units) if k not in chosen], f"drop units {chosen}")
+    return edited(
+        result, [unit for k, unit in enumerate(units) if k not in chosen], f"drop {_listed(units, chosen)}"
+    )
 
 
 def start(result: R, sample: int) -> R:
@@ -176,7 +183,16 @@ def start(result: R, sample: int) -> R:
         firm = np.isin(unit.spikes, unit.decided.added) | (unit.decided.mark == ACCEPTED)
         units[k] = _only(unit, firm | ~near(unit.spikes, spike, _STAND_IN_S * result.fs))
     template, anchor = potential(replace(result, fine_spikes=[unit.fine for unit in units]), int(spike[0]))
-    new = Entry(spike, spike.astype(np.float64), template, anchor, True, "", Decisions((int(spike[0]),)))
+    new = Entry(
+        spike,
+        spike.astype(np.float64),
+        template,
+        anchor,
+        True,
+        "",
+        Decisions((int(spike[0]),)),
+        new_name(result),
+    )
     return edited(result, [*units, new], "start a unit")
 
 
@@ -185,7 +201,7 @@ def mark(result: R, unit: int, word: str | None) -> R:
     if word not in (ACCEPTED, REJECTED, None, ""):
         raise ValueError(f"A mark is {ACCEPTED!r}, {REJECTED!r} or None, got {word!r}.")
     units[unit] = units[unit]._replace(decided=replace(units[unit].decided, mark=word or ""))
-    return edited(result, units, f"mark unit {unit} as {word or 'open'}")
+    return edited(result, units, f"mark unit {units[unit].name} as {word or 'open'}")
 
 
 def refine(result: R, start: int = 0, end: int | None = None) -> R:

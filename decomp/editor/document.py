@@ -3,39 +3,46 @@
 import contextlib
 import threading
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from decomp.api import Result
-from decomp.edit import history, operations
+from decomp.edit import changes, history
+from decomp.editor import actions
 from decomp.io import journal, stored
 from decomp.quality import Quality
-from decomp.report.folder import own, rewrite_folder
+from decomp.report.folder import hold, is_behind, own, rewrite_folder, title_of
+from simemg.files import clear_partial
 
-_LONGEST_SNAP_S = 0.005
+_REVERT = "back to automatic"
 
 
 class Stale(ValueError):
     """An edit that was made on a state which another tab has since changed."""
 
 
+class Replaced(ValueError):
+    """The folder no longer holds the result that is being edited."""
+
+
+class Done(NamedTuple):
+    words: str
+    focus: int | None  # the name of the unit to choose now
+
+
 class Document:
     def __init__(self, folder: Path) -> None:
-        from filelock import FileLock, Timeout
-
         self.folder = (folder.parent if folder.name == stored.ARCHIVE else folder).resolve()
         if not (self.folder / stored.ARCHIVE).is_file():
             raise ValueError(f"{folder} is not the folder of a result: it holds no {stored.ARCHIVE}.")
-        self._held = FileLock(self.folder / ".editor.lock", thread_local=False)
-        try:
-            self._held.acquire(timeout=0)
-        except Timeout:
-            raise ValueError(f"{folder} is open in another editor.") from None
+        if not (lock := hold(self.folder)):
+            raise ValueError(f"{folder} is open in another editor.")
+        self._held, self._stamp = lock, self._archive_stamp()
         self.result = Result(**vars(stored.read_archive(self.folder, with_signal=True)))
-        self._stamp = self._archive_stamp()
+        self.result.title = title_of(self.folder, self.result)
         own(self.folder, [journal.NAME])
+        clear_partial(self.folder)
         self.version = self.renumbered = 0
-        self.saved = not (self.folder / journal.NAME).exists()
-        self._later: list[Result] = []  # what `redo` leads to, the nearest last
+        self._later: list[tuple[Result, str]] = []  # what `redo` leads to, the nearest last
         self._changing, self._saving = threading.Lock(), threading.Lock()
 
     def close(self) -> None:
@@ -47,107 +54,77 @@ class Document:
             return status.st_size, status.st_mtime_ns
         return None
 
-    def _check_ours(self) -> None:
-        if not self._saving.locked() and self._archive_stamp() != self._stamp:
-            raise ValueError(
-                f"Another program has replaced the result in {self.folder.name}. Start the editor again."
+    @property
+    def replaced(self) -> bool:
+        """Whether another program has put its own result in the folder, or taken this one away."""
+        stamp = self._stamp
+        return self._archive_stamp() != stamp and not self._saving.locked() and stamp == self._stamp
+
+    @property
+    def saved(self) -> bool:
+        """Whether the folder's tables, report and exports are those of the result."""
+        return not self.replaced and not is_behind(self.folder)
+
+    def check_ours(self) -> None:
+        if self.replaced:
+            raise Replaced(
+                f"Another program has replaced the result in {self.folder.name}. Nothing was saved. "
+                f"A result that simemg replaces moves, with its corrections, to {self.folder.name}.1 or the "
+                "next free number. Start the editor again on the one that you want."
             )
 
     def state(self) -> tuple[Result, dict[str, Any]]:
         with self._changing:
             facts = {"version": self.version, "renumbered": self.renumbered, "inputFs": self.result.fs}
-            return self.result, facts | {"undo": bool(self.result.edits), "redo": bool(self._later)}
+            steps = {"undo": bool(self.result.edits), "redo": bool(self._later), "saved": self.saved}
+            return self.result, facts | steps
 
-    def apply(self, request: dict[str, Any]) -> str:
-        """Make the edit that a page asks for, and say what was done."""
+    def apply(self, request: dict[str, Any]) -> Done:
+        """Make the edit that a page asks for, and say what it changed."""
         with self._changing:
             if request.get("version") != self.version:
                 raise Stale(
                     "The result was changed in another tab, or since you chose this. Nothing was done."
                 )
-            self._check_ours()
-            old, action = self.result, request.get("action")
-            if action in ("undo", "revert"):
-                new, later, done = (
-                    history.undo(old),
-                    [*self._later, old],
-                    f"Undone: {old.edits[-1]['action']}.",
-                )
-                while action == "revert" and new.edits:
-                    new, later, done = (
-                        history.undo(new),
-                        [*later, new],
-                        "This is the automatic result. Redo leads on from it.",
-                    )
-            elif action == "redo":
+            self.check_ours()
+            old = self.result
+            new, later, done = self._step(request)
+            journal.append(self.folder, old, new)
+            self.result, self._later, self.version = new, later, self.version + 1
+            if len(new.spikes) < len(old.spikes) or request["action"] in ("undo", "revert"):
+                self.renumbered = self.version
+            return Done(f"{done} {changes.describe(old, new)}", actions.focus(old, new))
+
+    def _step(self, request: dict[str, Any]) -> tuple[Result, list[tuple[Result, str]], str]:
+        """The next state, those that `redo` then leads to, and the step's name."""
+        old = self.result
+        match request.get("action"):
+            case "undo":
+                new, action = history.undo(old), old.edits[-1]["action"]
+                return new, [*self._later * (action != _REVERT), (old, action)], f"Undone: {action}."
+            case "redo":
                 if not self._later:
                     raise ValueError("There is no edit to redo.")
-                *later, new = self._later
-                done = f"Redone: {new.edits[-1]['action']}."
-            else:
-                new, later = self._edited(old, request), []
-                done = f"Done: {new.edits[-1]['action']}."
-            journal.append(self.folder, old, new)
-            self.result, self._later, self.version, self.saved = new, later, self.version + 1, False
-            self.renumbered = (
-                self.version
-                if len(new.spikes) < len(old.spikes) or action in ("undo", "revert")
-                else self.renumbered
-            )
-            return done
-
-    @staticmethod
-    def _edited(result: Result, request: dict[str, Any]) -> Result:
-        from decomp.edit.waveforms import best_sample
-
-        action, numbers = (
-            request.get("action"),
-            [request.get(name, 0) for name in ("unit", "to", "sample", "end", "reach")],
-        )
-        if not all(type(number) is int for number in numbers):
-            raise ValueError("Units and samples must be whole numbers.")
-        unit, to, sample, end, reach = numbers
-        sample, longest = min(max(sample, 0), result.n_samples - 1), round(_LONGEST_SNAP_S * result.fs)
-        reach = min(max(reach, 0), longest)
-        match action:
-            case "add":
-                return operations.add(
-                    result, unit, best_sample(result, operations.check_unit(result, unit), sample, reach)
-                )
-            case "remove":
-                return operations.remove(result, unit, sample)
-            case "move":
-                at = best_sample(
-                    operations.remove(result, unit, sample),
-                    operations.check_unit(result, to),
-                    sample,
-                    longest // 2,
-                )
-                return operations.move(result, unit, sample, to, at)
-            case "start":
-                return operations.start(result, best_sample(result, None, sample, reach))
-            case "merge":
-                return operations.merge(result, [unit, to])
-            case "split":
-                return operations.split(result, unit)
-            case "drop":
-                return operations.drop(result, unit)
-            case "accept" | "reject":
-                again = result.unit_decisions()[operations.check_unit(result, unit)].mark == f"{action}ed"
-                return operations.mark(result, unit, None if again else f"{action}ed")
-            case "refine":
-                return operations.refine(result)
-            case "resolve":
-                return operations.refine(result, sample, min(end, result.n_samples))
-        raise ValueError(f"There is no edit {action!r}.")
+                *later, (state, action) = self._later
+                return history.edited(old, history.entries(state), action), later, f"Redone: {action}."
+            case "revert":
+                if not old.edits:
+                    raise ValueError("This is the automatic result already.")
+                state, later = old, []
+                while state.edits:
+                    later.append((state, state.edits[-1]["action"]))
+                    state = history.undo(state)
+                new = history.edited(old, history.entries(state), _REVERT)
+                return new, later, "This is the automatic result. Undo brings your corrections back."
+        new = actions.edited(old, request)
+        return new, [], f"Done: {new.edits[-1]['action']}."
 
     def save(self, result: Result, quality: Quality) -> None:
         """Rewrite the folder's files for a state. Edits may go on meanwhile, and then stay in the journal."""
-        self._check_ours()
+        self.check_ours()
         with self._saving:
-            rewrite_folder(self.folder, result, quality, self.folder.name)
+            rewrite_folder(self.folder, result, quality)
             self._stamp = self._archive_stamp()
         with self._changing:
             if self.result is result:
                 (self.folder / journal.NAME).unlink(missing_ok=True)
-                self.saved = True

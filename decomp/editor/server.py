@@ -14,10 +14,12 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
+from decomp.api import Result
 from decomp.data.signals import LARGE
-from decomp.editor.document import Document, Stale
+from decomp.editor.document import Document, Done, Replaced, Stale
 from decomp.editor.view import View
 from decomp.report.page import fill_page
+from simemg.files import explain
 
 HOST = "127.0.0.1"
 _IDLE_S, _LONGEST_REQUEST = 3.0, 4096  # without an edit, after which the files are rewritten; bytes
@@ -35,12 +37,15 @@ class Editor:
     def __init__(self, document: Document, port: int = 0, say: Callable[[str], None] = print) -> None:
         self._document, self._view, self._say, self._token = document, View(), say, secrets.token_urlsafe(24)
         self._socket = socket.create_server((HOST, port))
+        # Connections inherit this. Without it, each answer's last part waits 40 ms for an acknowledgement.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._port = self._socket.getsockname()[1]
         self.address = f"http://{HOST}:{self._port}/?token={self._token}"
         self._timer, self._saving = threading.Timer(_IDLE_S, self._save_when_idle), threading.Lock()
         routes = [
             Route("/", self._guarded(self._page)),
             Route("/state", self._guarded(self._state)),
+            Route("/status", self._guarded(lambda _: self._facts()[1])),
             Route("/samples", self._guarded(self._samples)),
             Route("/edit", self._guarded(self._edit), methods=["POST"]),
         ]
@@ -49,6 +54,10 @@ class Editor:
         )
         self._server = uvicorn.Server(config)
         self._view.judged(document.result)
+        self._failed, self._notice = False, ""
+        if not document.saved and self._try_to_save():
+            self._notice = "The tables were behind the result, as after a crash. They are up to date now."
+            say(self._notice)
 
     def serve(self) -> None:
         """Answer until Ctrl-C or `stop`, and then save."""
@@ -56,8 +65,10 @@ class Editor:
             self._server.run([self._socket])
         finally:
             self._timer.cancel()
-            self._save()
-            self._document.close()
+            try:
+                self._save()
+            finally:
+                self._document.close()
 
     def stop(self) -> None:
         self._server.should_exit = True
@@ -79,22 +90,28 @@ class Editor:
                 value = await run_in_threadpool(answer, await _arguments(request))
             except (ValueError, OSError) as error:
                 status = 409 if isinstance(error, Stale) else 400 if isinstance(error, ValueError) else 500
-                return JSONResponse({"error": str(error)}, status, _HEADERS)
+                return JSONResponse({"error": explain(error)}, status, _HEADERS)
             return (HTMLResponse if isinstance(value, str) else JSONResponse)(value, 200, _HEADERS)
 
         return endpoint
 
-    def _state(self, _: dict[str, Any]) -> dict[str, Any]:
+    def _facts(self) -> tuple[Result, dict[str, Any]]:
         result, facts = self._document.state()
+        try:
+            self._document.check_ours()
+        except Replaced as error:
+            return result, facts | {"notice": str(error)}
+        return result, facts | {"notice": self._notice}
+
+    def _state(self, _: dict[str, Any]) -> dict[str, Any]:
+        result, facts = self._facts()
         data = self._view.judged(result)[1]
         return data | {"editor": data["editor"] | facts}
 
     def _page(self, arguments: dict[str, Any]) -> str:
         result, data = self._document.result, self._state(arguments)
         band_hz = self._view.judged(result)[0].band_hz
-        return fill_page(
-            result, self._document.folder.name, result.unit, data.pop("parts"), data, band_hz, editable=True
-        )
+        return fill_page(result, result.title, result.unit, data.pop("parts"), data, band_hz, editable=True)
 
     def _samples(self, arguments: dict[str, Any]) -> dict[str, Any]:
         return self._view.samples(*(int(arguments.get(name, "")) for name in ("channel", "start", "end")))
@@ -104,28 +121,42 @@ class Editor:
         try:
             if request.get("action") == "save":
                 self._save()
-                done = "Saved: the tables, the report and the exports are up to date."
+                done = Done("Saved: the tables, the report and the exports are up to date.", None)
             else:
                 done = self._document.apply(request)
         finally:
             self._timer = threading.Timer(_IDLE_S, self._save_when_idle)
             self._timer.start()
-        result, facts = self._document.state()
-        return self._view.quick(result) | {"editor": facts | {"done": done}}
+        result, facts = self._facts()
+        return self._view.quick(result) | {"editor": facts | {"done": done.words, "focus": done.focus}}
 
     def _save(self) -> None:
+        """A failure stays on the page until a save succeeds."""
         with self._saving:
-            if not self._document.saved:
-                result = self._document.result
-                self._document.save(result, self._view.judged(result)[0])
+            try:
+                if not self._document.saved or self._failed:
+                    result = self._document.result
+                    self._document.save(result, self._view.judged(result)[0])
+            except Replaced:
+                raise
+            except (ValueError, OSError) as error:
+                self._failed = True
+                self._notice = f"The edits are kept, but the tables could not be rewritten. {explain(error)}"
+                raise OSError(self._notice) from None
+            self._failed, self._notice = False, ""
+
+    def _try_to_save(self) -> bool:
+        try:
+            self._save()
+        except (ValueError, OSError) as error:
+            self._say(str(error))
+            return False
+        return True
 
     def _save_when_idle(self) -> None:
         signal = self._document.result.signal
-        try:
-            if signal is None or signal.nbytes < LARGE:  # A long one would keep the editor busy.
-                self._save()
-        except (ValueError, OSError) as error:
-            self._say(f"The edits are kept, but the tables could not be rewritten: {error}")
+        if signal is None or signal.nbytes < LARGE:  # A long one would keep the editor busy.
+            self._try_to_save()
 
 
 async def _arguments(request: Request) -> dict[str, Any]:

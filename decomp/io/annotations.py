@@ -71,7 +71,9 @@ def read_annotation(path: PathLike, fs: float | None = None) -> Annotation:
         if isinstance(source, Table):
             return _from_table(source, fs or stated_rate(source.preamble))
         pairs = list(zip(source.channels.tolist(), source.units.tolist(), strict=True))
-        silent = [(template.channel, template.unit) for template in source.templates]
+        silent = [
+            (template.channel, template.unit) for template in source.templates if template.waveform.any()
+        ]
         # A number stands for one unit on all channels, unless it has spikes on several.
         several = len(set(pairs)) > len({unit for _, unit in pairs})
         labels = [f"{channel}:{unit}" if several else str(unit) for channel, unit in pairs + silent]

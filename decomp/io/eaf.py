@@ -101,10 +101,11 @@ def _template(item: Element) -> EafTemplate:
 def write_eaf(path: Path, result: Decomposition, times_s: list[Array]) -> None:
     """Write spikes and templates for EMGLAB, whose reader scans for brackets and takes only plain XML.
 
-    A discharge is listed once, on the channel where its unit is largest.
+    A discharge is listed once, on the channel where its unit is largest. A rejected unit leaves a gap in the
+    numbers, as a unit that is deleted in EMGLAB does: no spikes, and a template of zeros.
     """
     homes = [result.file_channels()[home] + 1 for home in result.home_channels()]
-    events = sorted((time_s, unit) for unit, train in enumerate(times_s, 1) for time_s in train.tolist())
+    events = sorted((time_s, unit + 1) for unit in result.kept_units() for time_s in times_s[unit].tolist())
     lines = [
         '<?xml version="1.0" encoding="ASCII"?>',
         '<emglab_annotation_file xmlns="http://ece.wpi.edu/~ted">',
@@ -128,6 +129,9 @@ def _template_lines(result: Decomposition) -> list[str]:
         return []
     factor = int(result.fs // _EMGLAB_HZ) if result.fs > 2 * _EMGLAB_HZ else 1
     waveforms, length = by_channel(result.templates, 2), result.templates.shape[1]
+    waveforms = np.where(
+        np.isin(np.arange(len(waveforms)), result.kept_units())[:, None, None], waveforms, 0.0
+    )
     half = -(-int(max(result.anchors.max(), length - 1 - result.anchors.min())) // factor) * factor
     spelling = re.sub(r"[^A-Za-z0-9/%.]", "", result.unit.replace("µ", "u"))
     pairs = list(itertools.product(enumerate(result.file_channels()), enumerate(result.anchors)))

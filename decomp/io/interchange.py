@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decomp.data.result import REJECTED, Decomposition
+from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel, pieces
 from decomp.quality import Quality
 
@@ -22,15 +22,11 @@ _SIDECAR = {
 }
 
 
-def _kept(result: Decomposition) -> list[int]:
-    return [unit for unit, decided in enumerate(result.unit_decisions()) if decided.mark != REJECTED]
-
-
 def _openhdemg(folder: Path, result: Decomposition, quality: Quality) -> None:
     """The table that ``emg_from_customcsv`` reads. It drops rows with blanks, so gaps become zeros."""
     if result.signal is None:
         raise ValueError("The export for openhdemg needs the signal, and this result has none.")
-    kept, forced = _kept(result), result.force is not None
+    kept, forced = result.kept_units(), result.force is not None
     names = ["REF_SIGNAL"] * forced + [f"RAW_SIGNAL ({k})" for k in result.file_channels()]
     names += [f"{kind} ({unit})" for kind in ("MUPULSES", "ACCURACY") for unit in kept]
     accuracy = quality.units.estimated_accuracy.fillna(0.0).round(6).tolist()
@@ -55,7 +51,7 @@ def _openhdemg(folder: Path, result: Decomposition, quality: Quality) -> None:
 
 def _muniverse(folder: Path, result: Decomposition, quality: Quality) -> None:
     """A BIDS table of events, and its sidecar."""
-    spikes = sorted((sample, unit) for unit in _kept(result) for sample in result.spikes[unit].tolist())
+    spikes = sorted((sample, unit) for unit in result.kept_units() for sample in result.spikes[unit].tolist())
     rows = (f"{sample / result.fs:.9f}\t0\t{sample}\t{unit}\tmotor-unit-spike\n" for sample, unit in spikes)
     (folder / "events.tsv").write_text("\t".join(_SIDECAR) + "\n" + "".join(rows), "ascii", newline="\n")
     sidecar = _SIDECAR | {"SamplingFrequency": result.fs}

@@ -8,7 +8,7 @@ from pathlib import Path
 from decomp.data.result import Decomposition
 from decomp.edit.history import R, difference, fingerprint, patched
 
-NAME, VERSION = "edits.jsonl", 1
+NAME, VERSION = "edits.jsonl", 2  # In version 1, units have no names.
 
 
 def append(folder: Path, old: Decomposition, new: Decomposition) -> None:

@@ -1,7 +1,9 @@
 """A whole result in one NumPy archive, with a format version."""
 
 import json
+import shutil
 import struct
+import tempfile
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -16,17 +18,18 @@ from decomp.io import journal
 from simemg.text.encoding import decoding
 
 FORMAT = "simemg decomposition"
-VERSION = 2
+VERSION = 3
 ARCHIVE = "result.npz"
 _HEADER = ("fs", "n_samples", "settings", "warnings", "unit", "start_s", "labels")
 _SINCE_2 = ("channels", "channel_names", "edits")
+_SINCE_3 = ("names", "title", "source")
 _ARRAYS = ("templates", "anchors", "learnt", "doubtful")
 _FORCE = ("fs", "unit", "channel", "start_s", "index")
 
 
 def write_archive(path: Path, result: Decomposition) -> None:
     header = {"format": FORMAT, "version": VERSION} | {
-        name: getattr(result, name) for name in _HEADER + _SINCE_2
+        name: getattr(result, name) for name in _HEADER + _SINCE_2 + _SINCE_3
     }
     header["decisions"] = list(map(vars, result.decisions))
     arrays = {name: getattr(result, name) for name in _ARRAYS}
@@ -58,7 +61,10 @@ def _append_signal(path: Path, signal: NDArray[Any]) -> None:
 
 
 def _signal(path: Path, archive: Any) -> NDArray[Any]:
-    """A large signal is mapped from within the archive."""
+    """A large signal is mapped from a temporary copy, since Windows cannot replace a file that is mapped.
+
+    Where there is no room for the copy, it is mapped from within the archive.
+    """
     member = archive.zip.getinfo("signal.npy")
     if member.file_size <= LARGE or member.compress_type != zipfile.ZIP_STORED:
         return archive["signal"]
@@ -69,7 +75,13 @@ def _signal(path: Path, archive: Any) -> NDArray[Any]:
         shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
         if dtype.kind not in "fiu":
             raise ValueError("its signal is not of real numbers")
-        return np.memmap(path, dtype, "r", file.tell(), shape, "F" if fortran else "C")
+        order: Any = "F" if fortran else "C"
+        if shutil.disk_usage(tempfile.gettempdir()).free < 2 * member.file_size:
+            return np.memmap(path, dtype, "r", file.tell(), shape, order)
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(file, copy)
+            copy.flush()
+            return np.memmap(copy, dtype, "r", 0, shape, order)
 
 
 def _plain(value: Any) -> Any:
@@ -102,7 +114,7 @@ def _read(path: Path, with_signal: bool) -> Decomposition:
         if header["format"] == FORMAT and header["version"] <= VERSION:
             fields: dict[str, Any] = {name: archive[name] for name in _ARRAYS}
             fields |= {name: header[name] for name in _HEADER}
-            fields |= {name: header[name] for name in _SINCE_2 if name in header}
+            fields |= {name: header[name] for name in _SINCE_2 + _SINCE_3 if name in header}
             fields["decisions"] = [Decisions.from_plain(each) for each in header.get("decisions", [])]
             if "force" in header:
                 fields["force"] = Recording(archive["force"], **header["force"])

@@ -25,32 +25,43 @@ def _cell(value: Any) -> Any:
     return f"{value:.6g}" if np.isfinite(value) else ""
 
 
-def write_spikes(folder: Path, result: Decomposition, times_s: list[Any], confidence: list[Any]) -> None:
+def write_spikes(
+    path: Path, result: Decomposition, times_s: list[Any], confidence: list[Any], *, details: bool = False
+) -> None:
+    """The rows of a corrected result end in their unit's name and in the user's mark on it."""
     spikes = sorted(
         (sample, unit, fine_s, chance)
         for unit, trains in enumerate(zip(result.spikes, times_s, confidence, strict=True))
         for sample, fine_s, chance in zip(*(train.tolist() for train in trains), strict=True)
     )
-    write_csv(
-        folder / "spikes.csv",
-        ["unit", "time_s", "sample"],
-        ((unit, f"{result.start_s + sample / result.fs:.9f}", sample) for sample, unit, *_ in spikes),
-    )
-    added = [set(decided.added) for decided in result.unit_decisions()]
-    write_csv(
-        folder / "spike_details.csv",
-        ["unit", "sample", "fine_time_s", "confidence", "source"],
-        (
+    decisions = result.unit_decisions()
+    more = ["name", "mark"] if result.edits or result.decisions or result.names else []
+    said = [
+        (name, decided.mark)[: len(more)]
+        for name, decided in zip(result.unit_names(), decisions, strict=True)
+    ]
+    if details:
+        added = [set(decided.added) for decided in decisions]
+        header = ["unit", "sample", "fine_time_s", "confidence", "source"]
+        rows: Iterable[Sequence[Any]] = (
             (unit, sample, f"{fine_s:.7f}", _cell(chance), "user" if sample in added[unit] else "model")
             for sample, unit, fine_s, chance in spikes
-        ),
-    )
+        )
+    else:
+        header = ["unit", "time_s", "sample"]
+        rows = ((unit, f"{result.start_s + sample / result.fs:.9f}", sample) for sample, unit, *_ in spikes)
+    write_csv(path, [*header, *more], ((*row, *said[row[0]]) for row in rows))
+
+
+def unit_rows(result: Decomposition, quality: Quality) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows of ``units.csv``."""
+    table = quality.units.copy()
+    table.insert(list(table).index("reason"), "label", list(map(csv_text, result.unit_labels())))
+    return list(table.columns), [list(map(_cell, row)) for row in table.itertuples(index=False)]
 
 
 def write_units(path: Path, result: Decomposition, quality: Quality) -> None:
-    table = quality.units.copy()
-    table.insert(list(table).index("reason"), "label", list(map(csv_text, result.unit_labels())))
-    write_csv(path, list(table.columns), (list(map(_cell, row)) for row in table.itertuples(index=False)))
+    write_csv(path, *unit_rows(result, quality))
 
 
 def write_templates(path: Path, result: Decomposition) -> None:

@@ -184,7 +184,13 @@ def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1)
         times_s = [train / result.fs for train in result.fine_spikes]
         confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
         lost_s = np.array([[0.0, result.n_samples / result.fs]])[: result.signal is not None]
-    why = reasons(times_s, accuracy, np.asarray(result.learnt, bool), np.asarray(result.doubtful, bool))
+    why = reasons(
+        times_s,
+        accuracy,
+        np.asarray(result.learnt, bool),
+        np.asarray(result.doubtful, bool),
+        result.unit_names(),
+    )
     marks = {ACCEPTED: None, REJECTED: "The user has rejected it."}
     why = [
         marks.get(decided.mark, reason) for decided, reason in zip(result.unit_decisions(), why, strict=True)

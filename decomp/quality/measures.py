@@ -33,6 +33,7 @@ class Quality:
         The reason says in words why a unit is doubtful, and is missing for the others. Then come
         ``recruitment_s, derecruitment_s, amplitude, duration_ms, area, phases, turns, jiggle_percent``, and
         where they apply ``recruitment_force, derecruitment_force, channel, user_spikes, mark``.
+        ``unit`` is the position in the result, and the last column, ``name``, is what no edit changes.
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
     times_s : list of ndarray
@@ -92,7 +93,7 @@ def _further_columns(result: Decomposition, times_s: list[Array]) -> dict[str, A
         decisions = result.unit_decisions()
         columns["user_spikes"] = np.array([len(decided.added) for decided in decisions], np.int64)
         columns["mark"] = [decided.mark or np.nan for decided in decisions]
-    return columns
+    return columns | {"name": np.array(result.unit_names(), np.int64)}
 
 
 def assess(

@@ -1,6 +1,7 @@
 """The one verdict on each unit, with its reason in words."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,27 +48,32 @@ def are_one(a: Array, b: Array, laws: tuple[Rhythm, Rhythm]) -> bool:
 
 
 def reasons(
-    times_s: list[Array], accuracy: Array, learnt: NDArray[np.bool_], marked: NDArray[np.bool_]
+    times_s: list[Array],
+    accuracy: Array,
+    learnt: NDArray[np.bool_],
+    marked: NDArray[np.bool_],
+    names: Sequence[int] = (),
 ) -> list[str | None]:
     """Why each unit is doubtful, or None. A unit that is `marked` already stays doubtful."""
-    found: list[list[str]] = [[] for _ in times_s]
+    found: list[list[str]] = [[] if len(train) else ["It has no spikes."] for train in times_s]
+    names = names or range(len(times_s))
     for unit in np.flatnonzero(accuracy < DOUBTFUL_BELOW).tolist():
         found[unit].append(f"Its estimated accuracy is only {np.floor(100 * accuracy[unit]):.0f} %.")
     # A user vouches that a given template is one unit's; for a learnt one, the trains must.
     laws = {unit: rhythm(times_s[unit]) for unit in np.flatnonzero(learnt).tolist() if len(times_s[unit]) > 1}
     for unit in np.flatnonzero(learnt).tolist():
-        if len(times_s[unit]) < _FEWEST:
+        if 0 < len(times_s[unit]) < _FEWEST:
             found[unit].append("It has too few spikes to show that it is one unit.")
-        elif has_no_pattern(times_s[unit], laws[unit]):
+        elif unit in laws and has_no_pattern(times_s[unit], laws[unit]):
             found[unit].append("It fires often but with no pattern, as a mixture of units does.")
     for a, b in itertools.combinations(laws, 2):
         fewer, more = sorted((a, b), key=lambda unit: len(times_s[unit]))
         if is_locked(times_s[fewer], times_s[more]):
-            found[fewer].append(f"It keeps a fixed lag from unit {more}, and may be a part of it.")
+            found[fewer].append(f"It keeps a fixed lag from unit {names[more]}, and may be a part of it.")
         elif are_one(times_s[a], times_s[b], (laws[a], laws[b])):
             for unit, other in ((a, b), (b, a)):
                 if len(times_s[other]) > 0.1 * len(times_s[unit]):
-                    found[unit].append(f"It and unit {other} make one train, so they may be one unit.")
+                    found[unit].append(f"It and unit {names[other]} make one train, so they may be one unit.")
     return [
         " ".join(own) or ("The result marks it as doubtful." if mark else None)
         for own, mark in zip(found, marked, strict=True)

@@ -20,6 +20,8 @@ Array = NDArray[np.float64]
 
 _HEAD_CHARACTERS = 1 << 22
 _BLOCK_CHARACTERS = 1 << 18
+_HEADER_LINES = 500
+_OPEN_CELL = re.compile(r'(^|[,;\t|] ?)"([^"]|"")*$')
 _SETTING = re.compile(r"[A-Za-z]+=")
 
 
@@ -61,7 +63,7 @@ def read_table(
     with open_text(path) as file:
         blocks = _chosen_blocks(file, spans) if spans else _blocks(file)
         last = next(blocks, "").lstrip("\ufeff")
-        lines = last.removesuffix("\n").split("\n")
+        lines = _with_whole_cells(last.removesuffix("\n").split("\n"))
         try:
             layout = find_layout(lines, delimiter)
             parser = _Parser(layout, lines[: layout.start], keep_text, spans[0].start if spans else 0)
@@ -72,6 +74,19 @@ def read_table(
             return parser.finish(ends_in_newline=last.endswith("\n"))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
+
+
+def _with_whole_cells(lines: list[str]) -> list[str]:
+    """Join the lines of a header whose quoted cells hold line breaks. Blank lines keep the numbering."""
+    for first in range(min(len(lines), _HEADER_LINES)):
+        text = lines[first]
+        for last in range(first + 1, min(len(lines), first + _HEADER_LINES)):
+            if not (text.count('"') % 2 and _OPEN_CELL.search(text)):
+                break
+            text += " " + lines[last]
+            if not text.count('"') % 2:
+                lines[first : last + 1] = [""] * (last - first) + [text]
+    return lines
 
 
 def _blocks(file: TextIO) -> Iterator[str]:

@@ -119,11 +119,11 @@ def test_version_1_still_opens():
 
 
 def test_other_files_get_a_clear_message(tmp_path, sim):
-    np.savez(tmp_path / "new.npz", header=json.dumps({"format": "simemg decomposition", "version": 3}))
+    np.savez(tmp_path / "new.npz", header=json.dumps({"format": "simemg decomposition", "version": 4}))
     (tmp_path / "cut.npz").write_bytes(VERSION_1.read_bytes()[:5000])
     simemg.save(sim, tmp_path / "sim")
     for name, message in {
-        "new.npz": "newer release, in version 3 .* up to version 2",
+        "new.npz": "newer release, in version 4 .* up to version 3",
         "cut.npz": "truncated or damaged",
         "sim": "holds no result.npz",
         "sim/simulation.npz": "holds a simemg simulation",
