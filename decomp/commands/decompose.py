@@ -15,23 +15,24 @@ from decomp.io.interchange import as_exports
 from decomp.jobs import single, study
 from decomp.pipeline.batch import NO_UNITS
 from decomp.report.folder import templates_name
+from decomp.report.study import is_study, refresh
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 
 
 @app.command()
 def main(
-    recordings: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="RECORDING...",
-            help="WFDB, EDF, WAV, MATLAB, NumPy, text, a workbook, Spike2, BIOPAC, Intan, Open Ephys and "
-            "more. Several make a study.",
-        ),
-    ],
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Folder to write. An earlier result there is kept.")
     ],
+    recordings: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="RECORDING...",
+            help="WFDB, EDF, WAV, MATLAB, NumPy, text, a workbook, Spike2, BIOPAC, Intan, Open Ephys and "
+            "more. Several make a study, and any can be added to one.",
+        ),
+    ] = None,
     templates: Annotated[
         Path | None,
         typer.Option(
@@ -52,25 +53,37 @@ def main(
     export: Annotated[str, typer.Option(metavar="NAMES", help="Also write for openhdemg, muniverse.")] = "",
     dtype: Annotated[str | None, typer.Option(help="For a file of bare samples: such as int16.")] = None,
     n_channels: Annotated[int | None, typer.Option(help="For a file of bare samples: how many.")] = None,
+    remove: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Take a recording or a failure out of a study. No file is deleted."
+        ),
+    ] = None,
 ) -> None:
     """Find the firing times of the motor units in needle or wire EMG.
 
     A research tool, not a diagnostic device.
     """
+    recordings, exists = recordings or [], is_study(out.expanduser())
+    if remove and not exists:
+        raise ValueError(f"--remove needs a study, and {out} is none.")
+    if not recordings and not exists:
+        raise typer.BadParameter("give at least one, unless --out is a study.", param_hint="RECORDING")
+    alone = len(recordings) == 1 and not exists
     if fs is not None:
         as_rate(fs)
     if threads is not None:
         check_number("threads", threads, 1, 256, whole=True)
     method = {"engine": engine, "paths": paths, "passes": passes, "backend": backend, "learn": learn}
-    if len(recordings) == 1:
+    if alone:
         method["threads"] = threads or min(os.cpu_count() or 1, 8)
     options = single.Options(
         templates, fs, channel, force, dtype, n_channels, tuple(as_exports(export)), method
     )
-    if len(recordings) == 1:
+    if alone:
         _one(recordings[0], out, options)
     else:
-        _many(recordings, out, options, threads)
+        _many(recordings, out, options, threads, remove or [])
 
 
 def _one(recording: Path, out: Path, options: single.Options) -> None:
@@ -94,19 +107,21 @@ def _one(recording: Path, out: Path, options: single.Options) -> None:
         )
     if kept:
         console.print(f"The earlier files are now in {kept}", soft_wrap=True)
+    refresh(out)
 
 
-def _many(recordings: list[Path], out: Path, options: single.Options, jobs: int | None) -> None:
+def _many(
+    recordings: list[Path], out: Path, options: single.Options, jobs: int | None, remove: list[str]
+) -> None:
     console = terminal.make_console()
-    entries = study.run(
-        recordings, out.expanduser(), options, jobs, lambda line: console.print(line, soft_wrap=True)
+    entries, given = study.run(
+        recordings, out.expanduser(), options, jobs, lambda line: console.print(line, soft_wrap=True), remove
     )
-    count = sum(len(entry.units) for entry in entries)
+    count = sum(len(entry.units) for entry in entries if entry.counted)
     console.print(
         f"{count} units are in {out / 'units.csv'}. To check them, open {out / 'index.html'}", soft_wrap=True
     )
-    if failed := [entry for entry in entries if entry.error]:
+    if failed := [entry for entry in entries if entry.error and entry.name in given]:
         raise ValueError(
-            f"{len(failed)} of {len(entries)} recordings failed. The first, {failed[0].name}: "
-            f"{failed[0].error}"
+            f"{len(failed)} of {len(given)} recordings failed. The first, {failed[0].name}: {failed[0].error}"
         )

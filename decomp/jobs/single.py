@@ -14,7 +14,7 @@ from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning
 from decomp.data.recording import Recording
 from decomp.data.result import Decomposition
 from decomp.io import read_templates
-from decomp.io.recordings import read_with_force
+from decomp.io.recordings import locate, read_with_force
 from decomp.io.templates import LabelledTemplates
 from decomp.pipeline import batch
 from decomp.quality import Quality, assess
@@ -53,14 +53,7 @@ def run(
     check_folder(out, 0)
     with collected_warnings() as noticed:
         progress("reading", None)
-        source, force = read_with_force(
-            path,
-            options.fs,
-            options.channel,
-            options.force,
-            dtype=options.dtype,
-            n_channels=options.n_channels,
-        )
+        source, force = read(path, options)
         check_rate(path, source.fs)
         given = None if options.templates is None else read_templates(options.templates, source)
         check_folder(out, source.signal.nbytes)
@@ -69,14 +62,33 @@ def run(
     found, judgement = batch.run(source.signal, source.fs, given, progress=progress, **options.method)
     result = dataclasses.replace(
         labelled(found, source, given),
+        title=path.name + (f", {source.channel}" if options.channel and len(source.names) <= 4 else ""),
+        source=str(file_of(path, options)),
         force=force,
         warnings=list(dict.fromkeys([*noticed, *(_as_in_file(text, source) for text in found.warnings)])),
     )
     progress("assessing", None)
     quality = assess(result, judgement=judgement)
     progress("writing", None)
-    title = path.name + (f", {source.channel}" if options.channel and len(source.names) <= 4 else "")
-    return Done(result, quality, write_folder(out, result, quality, title=title, exports=options.exports))
+    return Done(
+        result, quality, write_folder(out, result, quality, title=result.title, exports=options.exports)
+    )
+
+
+def file_of(path: Path, options: Options) -> Path:
+    """The absolute path of the file that is opened for `path`, or would be if it were there."""
+    if options.dtype is None and options.n_channels is None:
+        with contextlib.suppress(OSError):
+            path = locate(path)
+    path = path.expanduser()
+    return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
+
+
+def read(path: Path, options: Options) -> tuple[Recording, Recording | None]:
+    """The EMG and any force."""
+    return read_with_force(
+        path, options.fs, options.channel, options.force, dtype=options.dtype, n_channels=options.n_channels
+    )
 
 
 def labelled(found: Decomposition, source: Recording, given: LabelledTemplates | None) -> Result:

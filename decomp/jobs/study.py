@@ -1,98 +1,58 @@
 """Many recordings: a folder for each, one table of all their units, and an index page."""
 
-import csv
+import contextlib
 import dataclasses
-import hashlib
-import json
 import os
 import queue
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from decomp.io.recordings import locate
-from decomp.io.stored import ARCHIVE, read_archive
-from decomp.io.tables import write_csv
-from decomp.jobs import single
-from decomp.report.index import Entry, index_page
-from simemg.files import atomic_file, csv_text, output_folder
-
-_STATE = ".study"  # holds, for each finished recording, a digest of what it was made from
-_OURS = ("units.csv", "index.html", _STATE)
+from decomp.jobs import identity, planning, single
+from decomp.jobs.planning import Say, Task
+from decomp.report.folder import STUDY
+from decomp.report.index import Entry
+from decomp.report.study import register, summarise
+from simemg.files import explain
 
 
-def folder_names(paths: Sequence[Path]) -> dict[Path, str]:
-    """A folder's name for each recording: its stem, with as much of its path as tells it from the others."""
-    files: dict[Path, Path] = {}
-    for path in paths:
-        with suppress(OSError):
-            path = locate(path)
-        files.setdefault(path.resolve(), path)
-    names = dict.fromkeys(files, "")
-    for depth in range(1 + max(len(file.parts) for file in files)):
-        counts = Counter(name.casefold() for name in names.values())
-        for file, name in names.items():
-            if not name or counts[name.casefold()] > 1 or name.casefold() in _OURS:
-                twin = sum(other.with_suffix("") == file.with_suffix("") for other in files) > 1
-                last = file.name.replace(".", "-") if twin or name.casefold() in _OURS else file.stem
-                names[file] = "-".join([*file.parts[1:-1][max(len(file.parts) - 2 - depth, 0) :], last])
-    seen: Counter[str] = Counter()
-    for file, name in names.items():  # Some disks do not tell case.
-        seen[name.casefold()] += 1
-        names[file] += f"-{seen[name.casefold()]}" * (seen[name.casefold()] > 1)
-    return {files[file]: name for file, name in names.items()}
+class Ending(NamedTuple):
+    error: str = ""
+    kept: Path | None = None  # where an earlier result has moved to
 
 
-def _digest(path: Path, options: single.Options) -> str:
-    """It changes with the options, and with the files that are read."""
-    files = [path, *filter(None, [options.templates])]
-    if path.suffix.lower() == ".hea":
-        files += [
-            file
-            for file in path.parent.iterdir()
-            if file.stem == path.stem and file.suffix.lower() in (".dat", ".bin")
-        ]
-    files += [inner for file in files if file.is_dir() for inner in file.rglob("*")]
-    stamps = sorted(
-        (file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()
-    )
-    chosen = dataclasses.replace(options, templates=None, method=options.method | {"threads": 1})
-    return hashlib.sha256(json.dumps([stamps, repr(chosen)]).encode()).hexdigest()
+class Outcome(NamedTuple):
+    entries: list[Entry]  # of the whole study
+    given: list[str]  # the names of this run's recordings
 
 
-def _work(path: Path, out: Path, options: single.Options) -> str:
-    """Decompose one recording, and return what went wrong, if anything."""
+def _work(task: Task, out: Path, options: single.Options) -> Ending:
+    """Decompose one recording, and enter its result in the register."""
     from threadpoolctl import threadpool_limits
 
+    def spare_corrections(stage: str, share: float | None) -> None:
+        if stage in ("reading", "writing") and planning.is_corrected(out / task.name):
+            raise ValueError("It was corrected during this run, and stays as it is. Run the command again.")
+
     try:
-        digest = _digest(path, options)
+        if identity.content_hash(task.path, options) != task.content:
+            raise ValueError("Its file has changed since this run began. Run the command again.")
         with threadpool_limits(1):
-            single.run(path, out, options)
-        with atomic_file(out.parent / _STATE / out.name) as temporary:
-            temporary.write_text(digest)
-    except OSError as error:
-        return f"{error.filename}: {error.strerror}." if error.filename and error.strerror else str(error)
-    except ValueError as error:
-        return " ".join(str(error).split())
+            kept = single.run(task.path, out / task.name, options, spare_corrections).kept
+        with register(out) as records:
+            record = next(record for record in records if record.name == task.name)
+            record.finished, record.options, record.error = True, task.options, ""
+            record.checksum = identity.signal_checksum(out / task.name)
+    except (OSError, ValueError) as error:
+        return Ending(" ".join(explain(error).split()))
     except Exception as error:  # One recording must not cost the others.
-        return f"{type(error).__name__}: {error}"
-    return ""
-
-
-def _is_finished(path: Path, out: Path, options: single.Options) -> bool:
-    try:
-        return (out / ARCHIVE).is_file() and (out.parent / _STATE / out.name).read_text() == _digest(
-            path, options
-        )
-    except OSError:
-        return False
+        return Ending(f"{type(error).__name__}: {error}")
+    return Ending(kept=kept)
 
 
 def _in_processes(
-    tasks: dict[Path, Path], options: single.Options, jobs: int, done: Callable[[Path, str], None]
+    tasks: list[Task], out: Path, options: single.Options, jobs: int, done: Callable[[Task, Ending], None]
 ) -> None:
     """Each worker has a pool of its own, so one that crashes takes no other recording with it."""
     from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
@@ -102,19 +62,19 @@ def _in_processes(
     for pool in pools:
         idle.put(pool)
 
-    def one(path: Path) -> str:
+    def one(task: Task) -> Ending:
         pool = idle.get()
         try:
-            return str(pool.submit(_work, path, tasks[path], options).result())
+            return Ending(*pool.submit(_work, task, out, options).result())
         except BrokenProcessPool:
             pools.append(pool := ProcessPoolExecutor(1))
-            return "Its process died: it crashed, or ran out of memory."
+            return Ending("Its process died: it crashed, or ran out of memory.")
         finally:
             idle.put(pool)
 
     threads = ThreadPoolExecutor(jobs)
     try:
-        futures = {threads.submit(one, path): path for path in tasks}
+        futures = {threads.submit(one, task): task for task in tasks}
         for future in as_completed(futures):
             done(futures[future], future.result())
     finally:
@@ -123,66 +83,82 @@ def _in_processes(
             pool.shutdown(kill_workers=True)
 
 
-def run(
-    paths: Sequence[Path], out: Path, options: single.Options, jobs: int | None, say: Callable[[str], None]
-) -> list[Entry]:
-    """Decompose the recordings that `out` lacks, and write the table and the index."""
-    from joblib import cpu_count
+@contextlib.contextmanager
+def _in_turn(out: Path, say: Say) -> Iterator[None]:
+    """Runs take turns, so that no two decompose one recording or choose one folder."""
+    from filelock import FileLock, Timeout
 
     if out.exists() and not out.is_dir():
         raise ValueError(f"{out} is a file; give the name of a folder.")
-    names = folder_names(paths)
-    tasks = {path: out / name for path, name in names.items() if not _is_finished(path, out / name, options)}
-    if len(tasks) < len(names):
-        say(f"Resuming: {len(names) - len(tasks)} of {len(names)} recordings are already finished.")
-    errors: dict[Path, str] = {}
-
-    def done(path: Path, error: str) -> None:
-        errors[path] = error
-        say(f"[{len(errors)}/{len(tasks)}] {names[path]}: {'FAILED. ' + error if error else 'done'}")
-
-    out.mkdir(parents=True, exist_ok=True)
-    if (jobs := min(jobs or cpu_count(), len(tasks))) > 1:
-        _in_processes(tasks, options, jobs, done)
-    else:
-        for path, folder in tasks.items():
-            done(path, _work(path, folder, options))
-    entries = [
-        _entry(out / name, errors.get(path, "").replace(f"{path.parent}{os.sep}", ""))
-        for path, name in names.items()
-    ]
-    _write_summary(out, entries)
-    return entries
-
-
-def _entry(folder: Path, error: str) -> Entry:
-    if error:
-        return Entry(folder.name, error=error)
+    (out / STUDY).mkdir(parents=True, exist_ok=True)
+    lock = FileLock(out / STUDY / "run.lock")
     try:
-        result = read_archive(folder, with_signal=False)
-        with (folder / "units.csv").open(encoding="utf-8", newline="") as file:
-            return Entry(
-                folder.name,
-                result.n_samples / result.fs,
-                list(csv.DictReader(file)),
-                result.warnings,
-                result.unit,
-            )
-    except (OSError, ValueError) as fault:
-        return Entry(folder.name, error=f"Its result is damaged; remove its folder to make it again. {fault}")
+        lock.acquire(timeout=0)
+    except Timeout:
+        say(f"Another run is at work on {out}. This one waits for it to end.")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
-def _write_summary(out: Path, entries: list[Entry]) -> None:
-    columns = list(dict.fromkeys(name for entry in entries for row in entry.units for name in row))
-    rows = [
-        [csv_text(entry.name), *(row.get(name, "") for name in columns), csv_text(entry.unit)]
-        for entry in entries
-        for row in entry.units
-    ]
-    page = index_page(entries)
-    with suppress(OSError, ValueError), (out / "units.csv").open(encoding="utf-8", newline="") as file:
-        if list(csv.reader(file))[1:] == rows and (out / "index.html").read_text("utf-8") == page:
-            return
-    with output_folder(out, "study") as folder:
-        write_csv(folder.path / "units.csv", ["recording", *columns, "amplitude_unit"], rows)
-        (folder.path / "index.html").write_text(page, "utf-8", errors="replace")
+def _decompose(tasks: list[Task], out: Path, options: single.Options, jobs: int | None, say: Say) -> None:
+    from joblib import cpu_count
+
+    ended: list[Task] = []
+
+    def done(task: Task, ending: Ending) -> None:
+        ended.append(task)
+        if ending.error:
+            with register(out) as records:
+                record = next(record for record in records if record.name == task.name)
+                record.error = ending.error.replace(f"{task.path.parent}{os.sep}", "")
+        moved = f". Its earlier result, which had no corrections, is now in {ending.kept}" * bool(ending.kept)
+        text = f"FAILED. {ending.error}" if ending.error else f"done{moved}"
+        say(f"[{len(ended)}/{len(tasks)}] {task.name}: {text}")
+
+    if (workers := min(jobs or cpu_count(), len(tasks))) > 1:
+        _in_processes(tasks, out, options, workers, done)
+    else:
+        method = options.method | {"threads": jobs or min(cpu_count(), 8)}
+        for task in tasks:
+            done(task, _work(task, out, dataclasses.replace(options, method=method)))
+
+
+def _remove(out: Path, names: Sequence[str], say: Say) -> None:
+    with register(out) as records:
+        known = {record.name: record for record in records}
+        for name in names:
+            if (record := known.get(Path(name).name)) is None:
+                raise ValueError(f"The study {out} has no recording {name}. Its index.html has their names.")
+            record.removed = True
+    for name in (Path(name).name for name in names):
+        say(f"{name} has left the study." + " Its folder is untouched." * (out / name).is_dir())
+
+
+def run(
+    paths: Sequence[Path],
+    out: Path,
+    options: single.Options,
+    jobs: int | None,
+    say: Say,
+    remove: Sequence[str] = (),
+) -> Outcome:
+    """Add the recordings that `out` lacks, and bring its table and its index up to date."""
+    wanted = identity.options_hash(options)
+    with _in_turn(out, say):
+        _remove(out, remove, say)
+        given, tasks = planning.plan(paths, out, options, wanted, say)
+        if len(tasks) < len(given):
+            say(f"Resuming: {len(given) - len(tasks)} of {len(given)} recordings are already finished.")
+        try:
+            _decompose(tasks, out, options, jobs, say)
+        except KeyboardInterrupt:
+            with contextlib.suppress(OSError, ValueError):
+                summarise(out)
+            raise
+        entries, kept = summarise(out)
+    if kept:
+        say(f"The earlier files are now in {kept}")
+    return Outcome(entries, given)

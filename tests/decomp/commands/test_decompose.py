@@ -195,8 +195,8 @@ def test_the_module_runs_in_an_ascii_locale_and_starts_light(tmp_path):
 
 def test_a_study_goes_on_past_a_bad_file_and_resumes(sim, command):
     Path("b").mkdir()
-    for name in ("=a.npz", "b/=a.npz", "<c> #1.npz"):
-        np.savez(name, emg=sim.signal, fs=sim.fs)
+    for shift, name in enumerate(("=a.npz", "b/=a.npz", "<c> #1.npz")):
+        np.savez(name, emg=np.roll(sim.signal, shift), fs=sim.fs)
     Path("bad.csv").write_text("nothing\n")
     args = ["=a.npz", "bad.csv", "b/=a.npz", "<c> #1.npz", *SIM[1:], "--out", "study"]
     status, out, err = command(*args, "--threads", 2)
