@@ -18,6 +18,7 @@ from decomp.pipeline import batch, stream
 from decomp.pipeline.batch import Progress
 from decomp.quality import assess
 from decomp.quality.judge import judge
+from decomp.report import study
 from decomp.report.folder import write_folder
 from simemg.text.encoding import PathLike, existing
 
@@ -32,6 +33,7 @@ class Result(Decomposition):
         moved to, if there was one.
         """
         kept = write_folder(folder, self, assess(self), exports=as_exports(export))
+        study.refresh(Path(folder).expanduser())
         return kept
 
     def to_sorting(self) -> Any:

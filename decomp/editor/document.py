@@ -10,6 +10,7 @@ from decomp.edit import changes, history
 from decomp.editor import actions
 from decomp.io import journal, stored
 from decomp.quality import Quality
+from decomp.report import study
 from decomp.report.folder import hold, is_behind, own, rewrite_folder, title_of
 from simemg.files import clear_partial
 
@@ -128,3 +129,4 @@ class Document:
         with self._changing:
             if self.result is result:
                 (self.folder / journal.NAME).unlink(missing_ok=True)
+        study.refresh(self.folder)

@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 _SHORT_S = 1.0  # a unit has to fire several times to be found
 _WINDOW = 32  # whitened samples
 _LOUD = 2.2  # times the median window's power; noise reaches that in one window of 10,000
-_DENSE_SHARE = 0.01  # of the windows: a few stray potentials fill fewer
+_BUSY = 1.7  # the median window's power over the lowest tenth's; in noise it is 1.4
 _ALIKE, _LEAST_MATCHES = 0.9, 5  # a correlation, and how many potentials must reach it
 _WRONG = 3.0  # no needle's movement scales all its units by this much
 
@@ -45,8 +45,8 @@ def why_nothing(signal: Array, fs: float) -> str:
     loud = int(np.count_nonzero(powers > _LOUD * np.median(powers)))
     if loud <= 2 + 0.002 * len(powers):
         return "the signal looks like noise alone."
-    if loud < _DENSE_SHARE * len(powers):
-        return "the signal is noise, but for a few potentials that do not recur."
+    if np.median(powers) < _BUSY * np.quantile(powers, 0.1):
+        return "the signal is mostly quiet, and its few potentials do not recur often enough."
     return "the signal is too dense for any waveform to recur. Try a weaker effort."
 
 

@@ -84,7 +84,7 @@ def _write_files(
         "units.csv": lambda path: write_units(path, result, quality),
         templates_name(folder): lambda path: write_templates(path, result),
         "spikes.eaf": lambda path: write_eaf(path, result, times_s),
-        "report.html": lambda path: write_report(path, result, quality, title=result.title),
+        "report.html": lambda path: write_report(path, result, quality, title=result.title, index=index),
     }
     for name, write in writers.items():
         with writing(folder / name):

@@ -125,3 +125,19 @@ def test_a_simulation_of_version_1_opens_whole_and_repeats():
     np.testing.assert_allclose(again.signal, stored.signal, atol=1e-9)
     np.testing.assert_equal(again.spikes, stored.spikes)
     assert (again.laws, stored.fs, stored.templates.shape) == (stored.laws, 5000.0, (2, 38))
+
+
+def test_what_a_killed_writer_left_is_cleared_and_a_live_writers_is_not(tmp_path):
+    (tmp_path / ".partial-0123456789ab").mkdir()
+    (tmp_path / ".partial-0123456789ab/spikes.csv").write_text("half")
+    with output_folder(tmp_path / "slow") as slow:
+        (slow.path / "a").write_text("a")
+        with output_folder(tmp_path / "quick") as quick:
+            (quick.path / "b").write_text("b")
+    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["quick", "slow"]
+    assert (tmp_path / "slow/a").read_text() == "a"
+
+
+def test_a_failed_write_names_its_file(tmp_path):
+    with pytest.raises(OSError, match=r"No space.*rates\.csv"), atomic_file(tmp_path / "rates.csv"):
+        raise OSError(28, "No space left on device")

@@ -102,6 +102,7 @@ def test_a_result_with_no_spikes_and_no_signal(tmp_path, result, units):
     trains = {"spikes": [np.empty(0, np.int64)] * units, "fine_spikes": [np.empty(0)] * units}
     empty = dataclasses.replace(result, signal=None, **arrays, **trains)
     empty.save(tmp_path)
+    empty.doubtful = np.ones(units, bool)  # A unit with no spikes is doubtful.
     np.testing.assert_equal(dataclasses.asdict(decomp.load(tmp_path)), dataclasses.asdict(empty))
     assert (tmp_path / "spikes.csv").read_text() == "unit,time_s,sample\n"
     assert pd.read_csv(tmp_path / "units.csv").rate_hz.isna().tolist() == [True] * units

@@ -119,3 +119,12 @@ def test_emglabs_templates_line_up_with_its_annotation(data_dir):
         places = np.rint(times_s[1:-1, None] * recording.fs).astype(int) + np.arange(-30, 31)
         median, middle = np.median(np.diff(recording.signal[places]), axis=0), np.diff(waveform[172:233])
         assert np.linalg.norm(median - middle) < 0.3 * np.linalg.norm(middle)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_line_break_in_a_quoted_heading_stays_in_its_label(tmp_path, newline):
+    rows = "".join(f"{k / 5},{np.sin(k):.3f},{np.cos(k / 3):.3f}\n" for k in range(20))
+    (tmp_path / "t.csv").write_text('time_ms,"first\nunit","second\n""big""\nunit"\n' + rows, newline=newline)
+    templates = read_templates(tmp_path / "t.csv", Recording(np.zeros(100), 5000.0))
+    assert templates.labels == ["first unit", 'second "big" unit']
+    np.testing.assert_allclose(templates.waveforms[0], np.sin(np.arange(20)), atol=1e-3)

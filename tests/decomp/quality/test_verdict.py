@@ -98,3 +98,11 @@ def test_some_templates_of_the_right_scale_are_not(given):
     sim = simemg.simulate(6, 5.0, snr_db=25.0, size_ratio=12.0, recruitment="all")
     result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates[given], bystanders=False)
     assert not any("scale" in message for message in result.warnings)
+
+
+def test_a_nearly_silent_stretch_is_not_called_dense(data_dir):
+    from decomp.io import read_recording
+    from decomp.quality.causes import why_nothing
+
+    record = read_recording(data_dir / "clinic/N2001A01BB01.hea")
+    assert "mostly quiet" in why_nothing(record.signal[: round(3 * record.fs)], record.fs)
