@@ -20,7 +20,7 @@ from decomp.report.study import Record
 def _signal_hash(signal: NDArray[np.generic] | None) -> str:
     digest = hashlib.sha256()
     for part in () if signal is None else pieces(signal):
-        digest.update(np.ascontiguousarray(part, np.float64))
+        digest.update(part.astype(np.float64).tobytes())
     return digest.hexdigest()
 
 
@@ -44,11 +44,12 @@ def _fits(result: Decomposition, source: Recording, force: Recording | None, opt
     """Whether the options agree with all that a result tells of those that made it."""
     labels = read_templates(options.templates, source).labels if options.templates else []
     automatic = revert(result)
+    stored_force, given_force = (_signal_hash(each.signal) if each else "" for each in (result.force, force))
     asked = {key: each for key, each in options.method.items() if each is not None and key != "learn"}
     asked.setdefault("paths", None)
     return (
         (result.fs, automatic.labels) == (source.fs, labels)
-        and _signal_hash(result.force and result.force.signal) == _signal_hash(force and force.signal)
+        and stored_force == given_force
         and all(result.settings.get(key) == each for key, each in asked.items())
         and bool(not labels or options.method.get("learn") or not automatic.learnt.any())
     )

@@ -138,10 +138,22 @@ def _entry(study: Path, record: Record, earlier: list[tuple[Record, Entry]]) -> 
         return Entry(record.name, source=record.source, error=error)
     entry = read_entry(study / record.name)
     entry = entry._replace(source=record.source, error=entry.error or record.error)
-    rivals = [other for other, its in earlier if its.has_result and other.channel == record.channel]
-    if twin := next((other for other in rivals if record.content and other.content == record.content), None):
+    others = [other for other, its in earlier if its.has_result]
+    if twin := next((other for other in others if _is_twin(record, other)), None):
+        if record.digest_1:  # Version 1 counted every copy, and nothing leaves unasked.
+            return entry._replace(note=f"It has the same signal as {twin.name}. Both are in units.csv.")
         note = f"Another result of {twin.name}. It stays out of units.csv until that one is removed."
         return entry._replace(counted=False, note=note)
-    if twin := next((other for other in rivals if record.source and other.source == record.source), None):
-        return entry._replace(note=f"Its file had other content when {twin.name} was made from it.")
+    for other in others:
+        if record.source and (other.source, other.channel) == (record.source, record.channel):
+            return entry._replace(note=f"Its file had other content when {other.name} was made from it.")
     return entry
+
+
+def _is_twin(record: Record, other: Record) -> bool:
+    """The checksum tells a channel that was asked for once by its name and once by its number."""
+    same_signal = bool(record.checksum) and record.checksum == other.checksum
+    if record.digest_1 and other.digest_1:
+        return same_signal
+    same_file = bool(record.content) and record.content == other.content
+    return same_file and (same_signal or record.channel == other.channel)

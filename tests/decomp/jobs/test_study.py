@@ -131,6 +131,8 @@ def test_each_channel_is_a_recording(sim, add):
     np.savez("two.npz", emg=[sim.signal, sim.signal[::-1]], fs=sim.fs)
     add("two.npz", "--channel", "0")
     add("two.npz", "--channel", "1")
+    add("two.npz", "--channel", "1-1")
+    assert "Another result of two-1" in page()
     assert [decomp.load(f"S/{name}").channels for name in list(spikes())[2:]] == [[0], [1]]
 
 
