@@ -1,4 +1,4 @@
-"""Simulate one channel of needle EMG, with its truth."""
+"""Simulate EMG, with its truth. `simemg.muscle` simulates a whole muscle."""
 
 import importlib
 from typing import Any
@@ -13,6 +13,6 @@ __all__ = ["REALISTIC", "FiringLaw", "Simulation", "load", "save", "simulate"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "surface":
-        return importlib.import_module(f"{__name__}.surface")
+    if name in ("muscle", "surface"):
+        return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

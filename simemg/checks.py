@@ -1,6 +1,7 @@
 """Argument checks that name the argument, its limits and what arrived."""
 
 import numbers
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,3 +36,14 @@ def span(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
     if ends.size not in (1, 2) or ends[0] > ends[-1]:
         raise ValueError(f"{name} must be a number or a pair (least, greatest), got {value!r}.")
     return number(name, float(ends[0]), low, high), number(name, float(ends[-1]), low, high)
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays, tuples and config containers into what JSON holds."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [plain(item) for item in value]
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value

@@ -11,7 +11,7 @@ from simemg import contacts as _array
 from simemg import synthesis, trains
 from simemg import troubles as _troubles
 from simemg import waveforms as _waveforms
-from simemg.checks import Floats, number, span, whole
+from simemg.checks import Floats, number, plain, span, whole
 from simemg.firing import FiringLaw
 from simemg.simulation import Simulation
 from simemg.waveforms import BANK_FS, BANK_SIZE
@@ -248,7 +248,7 @@ def simulate(
         noise_sd=float(noise_sd),
         laws=unit_laws,
         active_s=active_s,
-        options=_plain(arguments),
+        options=plain(arguments),
     )
 
 
@@ -356,14 +356,3 @@ def _background(
 def _rms(values: Floats) -> float:
     # einsum, unlike BLAS, sums in the same order with any number of threads.
     return float(np.sqrt(np.einsum("i,i", values, values) / values.size))
-
-
-def _plain(value: Any) -> Any:
-    """Turn arrays, tuples and config containers into what JSON holds."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        return [_plain(item) for item in value]
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value

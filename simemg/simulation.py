@@ -35,6 +35,12 @@ class Simulation:
         Start and stop of each interval in which the unit is recruited.
     options : dict
         The arguments of `simulate`, as plain values: ``simulate(**options)`` repeats the simulation.
+    force, drive : ndarray, shape (n_samples,), or None
+        Of a whole muscle: the force and the neurons' common drive, as shares of their maxima.
+    thresholds : ndarray, shape (n_units,), or None
+        The drive at which each of its units is recruited.
+    layout_mm : ndarray, shape (n_channels, 3), or None
+        Where each of its channels lies: across the fibres, towards the skin, and along the fibres.
     """
 
     signal: Floats
@@ -48,6 +54,10 @@ class Simulation:
     laws: list[FiringLaw]
     active_s: list[Floats]
     options: dict[str, Any]
+    force: Floats | None = None
+    drive: Floats | None = None
+    thresholds: Floats | None = None
+    layout_mm: Floats | None = None
 
     @property
     def n_units(self) -> int:

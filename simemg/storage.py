@@ -17,9 +17,10 @@ from simemg.simulation import Simulation
 from simemg.synthesis import blocks
 
 FORMAT = "simemg simulation"
-VERSION = 2  # which allows several channels; one channel is still written as version 1
+VERSION = 3  # 2 allows several channels, and 3 a whole muscle. The lowest that will do is written.
 ARCHIVE = "simulation.npz"
 _ARRAYS = ("signal", "clean", "templates", "rough_templates")
+_MUSCLE = ("force", "drive", "thresholds", "layout_mm")
 _LISTS = ("spikes", "spike_times_s", "active_s")
 
 
@@ -27,7 +28,7 @@ def save(sim: Simulation, folder: str | os.PathLike[str]) -> Path | None:
     """Write `sim` to `folder`, and return where an earlier result there has moved to, if there was one.
 
     The files are ``simulation.npz``, which `load` reads, ``signal.csv``, ``templates.csv`` (the rough
-    ones), ``true_templates.csv`` and ``truth.csv``.
+    ones), ``true_templates.csv`` and ``truth.csv``; and for a whole muscle, ``force.csv``.
     """
     with output_folder(folder, "simulation") as out:
         _write_archive(out.path / ARCHIVE, sim)
@@ -36,6 +37,14 @@ def save(sim: Simulation, folder: str | os.PathLike[str]) -> Path | None:
             for block in blocks(len(sim.signal))
         )
         names = [f"emg{k}" for k in range(sim.signal.shape[1])] if sim.signal.ndim > 1 else ["emg"]
+        if sim.force is not None:
+            names = [f"{name} (uV)" for name in names]
+            _write_csv(
+                out.path / "force.csv",
+                "time_s,force (%)",
+                "%.13g,%.6g",
+                [np.column_stack([np.arange(len(sim.force)) / sim.fs, 100 * sim.force])],
+            )
         _write_csv(
             out.path / "signal.csv", ",".join(["time_s", *names]), "%.13g" + ",%.9g" * len(names), rows
         )
@@ -70,20 +79,22 @@ def load(path: str | os.PathLike[str]) -> Simulation:
 def _write_archive(path: Path, sim: Simulation) -> None:
     header = {
         "format": FORMAT,
-        "version": VERSION if sim.signal.ndim > 1 else 1,
+        "version": VERSION if sim.force is not None else sim.signal.ndim,
         "fs": sim.fs,
         "noise_sd": sim.noise_sd,
         "laws": [dataclasses.astuple(law) for law in sim.laws],
         "options": sim.options,
     }
-    arrays = {name: getattr(sim, name) for name in _ARRAYS}
+    arrays = {name: getattr(sim, name) for name in _ARRAYS + _MUSCLE if getattr(sim, name) is not None}
     arrays |= {f"{name}_{unit}": item for name in _LISTS for unit, item in enumerate(getattr(sim, name))}
     np.savez(path, header=json.dumps(header), **arrays)
 
 
 def _read_archive(archive: Any, header: dict[str, Any]) -> Simulation:
     laws = [FiringLaw(tuple(times), tuple(t0), tuple(beta), rest) for times, t0, beta, rest in header["laws"]]
-    fields = {name: archive[name] for name in _ARRAYS}
+    fields = {name: archive[name] for name in _ARRAYS} | {
+        name: archive[name] for name in _MUSCLE if name in archive
+    }
     fields |= {name: [archive[f"{name}_{unit}"] for unit in range(len(laws))] for name in _LISTS}
     return Simulation(
         fs=header["fs"], noise_sd=header["noise_sd"], laws=laws, options=header["options"], **fields

@@ -53,8 +53,8 @@ def test_load_gives_back_everything_and_the_options_repeat_it(tmp_path):
 
 def test_load_refuses_other_versions_and_damaged_files(tmp_path):
     path = tmp_path / "simulation.npz"
-    np.savez(path, header=json.dumps({"format": "simemg simulation", "version": 3}))
-    with pytest.raises(ValueError, match="version 3"):
+    np.savez(path, header=json.dumps({"format": "simemg simulation", "version": 4}))
+    with pytest.raises(ValueError, match="version 4"):
         simemg.load(tmp_path)
     path.write_bytes(path.read_bytes()[:100])
     with pytest.raises(ValueError, match="damaged"):
