@@ -20,6 +20,7 @@ from decomp.quality import assess
 from decomp.quality.judge import judge
 from decomp.report import study
 from decomp.report.folder import write_folder
+from simemg.files import explain
 from simemg.text.encoding import PathLike, existing
 
 
@@ -33,7 +34,12 @@ class Result(Decomposition):
         moved to, if there was one.
         """
         kept = write_folder(folder, self, assess(self), exports=as_exports(export))
-        study.refresh(Path(folder).expanduser())
+        try:
+            study.refresh(Path(folder).expanduser())
+        except (OSError, ValueError) as error:
+            warnings.warn(
+                f"The result is saved, but its study's table is not. {explain(error)}", stacklevel=2
+            )
         return kept
 
     def to_sorting(self) -> Any:

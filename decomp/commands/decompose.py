@@ -97,7 +97,7 @@ def _one(recording: Path, out: Path, options: single.Options) -> None:
             lambda source: console.print(terminal.describe(recording, source), soft_wrap=True),
         )
     terminal.summarise(console, result, quality)
-    for message in result.warnings:
+    for message in result.timed_warnings():
         if not message.startswith(NO_UNITS):
             print("Warning:", message, file=sys.stderr)
     console.print(f"The result is saved. To check it, open {out / 'report.html'}", soft_wrap=True)
