@@ -12,7 +12,7 @@ from decomp.edit.problems import find_problems
 from decomp.quality import Quality, assess
 from decomp.quality.band import Band, band_view
 from decomp.quality.judge import Memory, judge
-from decomp.report import numbers, page
+from decomp.report import numbers, tables
 
 _MOST_SAMPLES = 400_000  # in one answer
 
@@ -38,15 +38,15 @@ class View:
             band_view(replace(result.channel(k), signal=None), [], quality.lost_s)
             for k in range(result.n_channels)
         ]
-        units = []
-        for unit, (train, home) in enumerate(
-            zip(result.fine_spikes, result.home_channels().tolist(), strict=True)
+        units, places = [], {name: place for place, name in enumerate(before.unit_names())}
+        for unit, (name, train, home) in enumerate(
+            zip(result.unit_names(), result.fine_spikes, result.home_channels().tolist(), strict=True)
         ):
             times_s, confidence, doubtful = train / result.fs, np.full(len(train), np.nan), False
-            if len(before.spikes) == len(result.spikes):  # The last verdicts stand until the next ones come.
-                _, new, old = np.intersect1d(result.spikes[unit], before.spikes[unit], return_indices=True)
-                times_s[new], confidence[new] = quality.times_s[unit][old], quality.confidence[unit][old]
-                doubtful = bool(quality.units.doubtful[unit])
+            if (was := places.get(name)) is not None:  # The last verdicts stand until the next ones come.
+                _, new, old = np.intersect1d(result.spikes[unit], before.spikes[was], return_indices=True)
+                times_s[new], confidence[new] = quality.times_s[was][old], quality.confidence[was][old]
+                doubtful = bool(quality.units.doubtful[was])
             none = np.empty((0, len(numbers.shown_samples(bands[home], unit))))
             card = numbers.card_data(bands[home], unit, none, np.empty(0), 1.0)
             units.append(
@@ -101,11 +101,12 @@ class View:
             units[unit] = (
                 units[unit] | train | self._unit(bands, unit, home, judgement.reasons[unit] is not None)
             )
+        problems = [found._asdict() | {"names": found.names} for found in find_problems(result, judgement)]
         return quality, numbers.frame_data(result, bands[0].fs, quality.lost_s) | {
             "units": units,
             "channels": channels,
             "first": max(homes, key=homes.count, default=0),
             "served": result.signal is not None,
-            "parts": page.parts(result, quality, result.unit),
-            "editor": {"problems": [problem._asdict() for problem in find_problems(result, judgement)]},
+            "parts": tables.parts(result, quality, result.unit),
+            "editor": {"problems": problems},
         }

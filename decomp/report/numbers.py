@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from decomp.data.result import Decomposition
+from decomp.data.result import REJECTED, Decomposition
 from decomp.data.trains import REFRACTORY_S, is_active
 from decomp.data.waveforms import delay_taps
 from decomp.quality import Quality
 from decomp.quality.band import Band, band_view, stretches
+from decomp.report.labels import channel_names, force_name
 
 Array = NDArray[np.float64]
 
@@ -122,15 +123,11 @@ def _force(result: Decomposition) -> dict[str, Any] | None:
         return None
     count = int(np.clip(result.n_samples / result.fs * result.force.fs, 2, _FORCE_POINTS))
     values = result.force.at(result.start_s + np.linspace(0, result.n_samples / result.fs, count))
-    name = result.force.channel if not result.force.channel.isdecimal() else "Force"
-    unit = f" ({result.force.unit})" if result.force.unit and result.force.unit not in name else ""
-    return {"name": (name or "Force") + unit, "values": _pack(values, "<f4")}
+    return {"name": force_name(result), "values": _pack(values, "<f4")}
 
 
 def frame_data(result: Decomposition, fs: float, lost_s: Array) -> dict[str, Any]:
     """What holds for all units and channels."""
-    places = result.file_channels()
-    names = result.channel_names or list(map(str, places))
     return {
         "duration": result.n_samples / result.fs,
         "origin": result.start_s,
@@ -138,10 +135,10 @@ def frame_data(result: Decomposition, fs: float, lost_s: Array) -> dict[str, Any
         "refractory": REFRACTORY_S,
         "lost": lost_s.tolist(),
         "force": _force(result),
-        "channelNames": [
-            name if name == str(k) else f"{k} ({name})" for k, name in zip(places, names, strict=True)
-        ],
-        "channelNumbers": places,
+        "channelNames": channel_names(result),
+        "channelNumbers": result.file_channels(),
+        "names": result.unit_names(),
+        "rejected": [decided.mark == REJECTED for decided in result.unit_decisions()],
     }
 
 

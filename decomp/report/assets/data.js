@@ -58,9 +58,10 @@ function largest(samples) {
   return top;
 }
 
+/** `index` is its place among the units, which edits change. `name` lasts. */
 class Unit {
-  constructor(raw, index, colour) {
-    Object.assign(this, { index, colour, home: raw.home, channel: raw.home, lead: raw.lead, shown: raw.shown });
+  constructor(raw, index, name, rejected, colours) {
+    Object.assign(this, { index, name, rejected, colours, home: raw.home, channel: raw.home, lead: raw.lead, shown: raw.shown });
     this.waveform = amplitudes(raw.waveform);
     this.examples = amplitudes(raw.examples);
     const { times, sizes, stages, shapes } = raw.course;
@@ -68,7 +69,7 @@ class Unit {
     this.footprint = raw.footprint ? amplitudes(raw.footprint) : this.waveform;
     this.fine = [];
     this.doubtful = raw.doubtful;
-    this.label = `${this.index}${raw.doubtful ? "?" : ""}`;
+    this.label = `${name}${rejected ? "×" : raw.doubtful ? "?" : ""}`;
     this.times = unpack(raw.times, Float64Array);
     this.confidence = Float32Array.from(unpack(raw.confidence, Uint8Array), (c) => (c === NO_CONFIDENCE ? NaN : c / 200));
 
@@ -81,6 +82,15 @@ class Unit {
       this.activeCount[k] = this.activeCount[k - 1] + counts;
       this.activeTime[k] = this.activeTime[k - 1] + counts * (this.times[k] - this.times[k - 1]);
     }
+  }
+
+  get colour() {
+    return this.colours[Number(theme.dark)];
+  }
+
+  /** The colour of its spikes and lines, which is faint if it is rejected. */
+  get stroke() {
+    return this.rejected ? `${this.colour}59` : this.colour;
   }
 
   /** The waveform at a number of samples from its spike: on the channel in view, or on another. */
@@ -115,8 +125,15 @@ class Recording {
     const { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers } = raw;
     Object.assign(this, { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers });
     this.force = raw.force && { name: raw.force.name, values: unpack(raw.force.values, Float32Array) };
-    this.units = raw.units.map((unit, index) => new Unit(unit, index, this.colours[index % this.colours.length]));
+    this.units = raw.units.map((unit, index) => {
+      const name = raw.names[index];
+      return new Unit(unit, index, name, raw.rejected[index], this.colours[name % this.colours.length]);
+    });
     this.select(this.channel ?? raw.first);
+  }
+
+  named(name) {
+    return this.units.find((unit) => unit.name === name);
   }
 
   /** Put one of `channels` in view. */

@@ -1,178 +1,111 @@
-// The report as an editor. The server holds the result, and each answer of its is on disk already.
+// The report as an editor: its toolbar, its keys, and the clicks on its trace.
 
-const PROBLEM_SPAN_S = { short: 0.15, gap: 0.25, unsure: 0.04, residual: 0.04 };
-const PICK_PIXELS = 25;
 const SNAP_PIXELS = 8;
-const token = new URLSearchParams(location.search).get("token");
-const editor = { ...JSON.parse(byId("data").textContent).editor, tool: "pick", seen: [], at: -1, queue: Promise.resolve() };
-let fetching = false;
+const WIDEST_PIXEL_S = 0.001; // in a wider view a click cannot tell spikes apart
+const REPEATABLE = ["undo", "redo", "next-problem", "previous-problem"];
+const IN_SIGHT_PIXELS = 60;
 
-async function ask(path, body) {
-  const options = { headers: { "X-Token": token } };
-  if (body) Object.assign(options, { method: "POST", body: JSON.stringify(body) });
-  const answer = await fetch(path, options).catch(() => Promise.reject(new Error("The editor's server does not answer.")));
-  const value = await answer.json();
-  if (!answer.ok) throw Object.assign(new Error(value.error), { stale: answer.status === 409 });
-  return value;
-}
-
-function say(words, failed = false) {
-  Object.assign(byId("status"), { textContent: words, className: failed ? "failed" : "" });
-}
-
-function showControls() {
-  for (const list of [byId("unit"), byId("other")]) {
-    const chosen = Math.min(Math.max(list.selectedIndex, 0), recording.units.length - 1);
-    list.replaceChildren(...recording.units.map(({ index }) => new Option(index, index)));
-    list.selectedIndex = chosen;
-  }
-  byId("undo").disabled = byId("revert").disabled = !editor.undo;
-  byId("redo").disabled = !editor.redo;
-  for (const button of document.querySelectorAll("[data-tool]")) button.ariaPressed = button.dataset.tool === editor.tool;
-  byId("trace").style.cursor = editor.tool === "pick" ? "" : "crosshair";
-}
-
-/** Take in a state. A quick one has only the units; a judged one also has the tables, cards and problems. */
-function take(state) {
-  const { excerpts, excerptStarts, channels, channel } = recording;
-  recording.load({ ...state, channels: state.channels ?? channels });
-  if (recording.channel === channel) Object.assign(recording, { excerpts, excerptStarts });
-  Object.assign(editor, state.editor);
-  if (state.parts) {
-    // The server has escaped every text in these.
-    const { facts, rows, doubts, potentials } = state.parts;
-    for (const [id, html] of Object.entries({ facts, rows, verdicts: doubts, potentials })) byId(id).innerHTML = html;
-    showUnits();
-  }
-  showControls();
-  draw();
-  document.body.dataset[state.parts ? "judged" : "shown"] = editor.version;
-}
-
-async function judge() {
-  const state = await ask("state");
-  if (state.editor.version >= editor.version) take(state);
-}
-
-/** Requests go one at a time. An edit names the version that the user saw, so a stale one is refused. */
-function send(action, details = {}) {
-  const seen = editor.version;
-  editor.queue = editor.queue.then(async () => {
-    say("Working…");
-    try {
-      const steady = ["undo", "redo", "save"].includes(action) || editor.renumbered <= seen;
-      const state = await ask("edit", { action, version: steady ? editor.version : seen, ...details });
-      take(state);
-      if (["split", "start"].includes(action)) byId("unit").value = recording.units.length - 1;
-      say(state.editor.done);
-    } catch (error) {
-      say(error.message, true);
-      if (!error.stale) return;
-    }
-    editor.judging = judge().catch((error) => say(error.message, true));
-  });
-}
-
-async function stepProblem(step) {
-  await editor.queue;
-  await editor.judging;
-  const key = ({ kind, sample, units }) => `${kind} ${sample} ${units}`;
-  if (editor.at + step >= editor.seen.length) {
-    const next = editor.problems.find((problem) => !editor.seen.some((old) => key(old) === key(problem)));
-    if (!next) return void (byId("problem").textContent = "No problem is left that you have not seen.");
-    editor.seen.push(next);
-  }
-  editor.at = Math.max(editor.at + step, 0);
-  if (!editor.seen.length) return;
-  const { kind, sample, units, text } = editor.seen[editor.at];
-  if (units.length) [byId("unit").value, byId("other").value] = [units[0], units.at(-1)];
-  if (units.length && recording.units[units[0]]) showChannel(recording.units[units[0]].home);
-  byId("problem").textContent = text;
-  signalView.show(sample / editor.inputFs, PROBLEM_SPAN_S[kind] ?? 0.5);
-}
-
-function showChannel(index) {
-  if (index === recording.channel) return;
-  byId("channel").value = index;
-  recording.select(index);
-}
-
-/** The spike nearest to a click. Among the units' own lines, its height counts too. */
-function spikeAt(time, y, secondsPerPixel) {
-  const { clientHeight } = byId("trace");
-  const onLines = y > 0.33 * clientHeight && y < 0.64 * clientHeight;
-  const aside = ({ unit }) => (onLines ? Math.abs(unit.level - y) || 0 : unit.index === unitIn("unit") ? 0 : 2);
-  const distance = (spike) => Math.abs(spike.time - time) / secondsPerPixel + aside(spike);
-  const reach = Math.max(PICK_PIXELS * secondsPerPixel, 0.001);
-  return recording.spikesBetween(time - reach, time + reach).sort((a, b) => distance(a) - distance(b))[0];
-}
-
-hooks.click = (time, event) => {
-  const secondsPerPixel = signalView.span / (byId("trace").clientWidth - LEFT - RIGHT);
-  const spike = spikeAt(time, event?.offsetY ?? 0, secondsPerPixel);
-  const unit = unitIn("unit");
-  const reach = sampleAt(Math.min(Math.max(SNAP_PIXELS * secondsPerPixel, 0.001), 0.004));
-  if (editor.tool === "add" || editor.tool === "start") send(editor.tool, { unit, sample: sampleAt(time), reach });
-  else if (!spike) say("There is no spike here.");
-  else if (editor.tool === "pick") byId("unit").value = spike.unit.index;
-  else send(editor.tool, { unit: spike.unit.index, sample: sampleAt(spike.time), to: unit });
-};
-
-/** Fetch the samples in view, and as many on either side. */
-hooks.draw = async () => {
-  const { start, end, span } = signalView;
-  if (fetching || span * recording.fs > MAX_DRAWN_SAMPLES || recording.includes(start, end - 1 / recording.fs)) return;
-  const { channel, fs } = recording;
-  fetching = true;
-  try {
-    const first = Math.max(Math.floor((start - span) * fs) - 20, 0);
-    const excerpt = await ask(`samples?channel=${channel}&start=${first}&end=${Math.ceil((end + span) * fs) + 20}`);
-    if (channel === recording.channel) recording.setExcerpts([excerpt]);
-    if (excerpt.values) requestDraw();
-  } catch (error) {
-    say(error.message, true);
-  } finally {
-    fetching = false;
-  }
-};
-
-const unitIn = (id) => Number(byId(id).value);
 const sampleAt = (time) => Math.round(time * editor.inputFs);
+
+function useTool(tool) {
+  editor.tool = tool;
+  for (const button of document.querySelectorAll("[data-tool]")) button.ariaPressed = button.dataset.tool === tool;
+  byId("trace").style.cursor = tool === "pick" ? "" : "crosshair";
+}
+
+/** What a click at a time and height will do, as a function. Enter is a click with no height. */
+function intent(time, y) {
+  draw();
+  if (y < drawn.top || y > drawn.bottom) return null;
+  const { tool } = editor;
+  const width = byId("trace").clientWidth - LEFT - RIGHT;
+  const secondsPerPixel = signalView.span / width;
+  if (secondsPerPixel > WIDEST_PIXEL_S || !drawn.curves) {
+    return () => {
+      signalView.show(time, Math.min(OPENING_S, signalView.span / 2, width * WIDEST_PIXEL_S));
+      say("The view was too wide to tell spikes apart, so it has zoomed in. Nothing was changed.");
+    };
+  }
+  const place = { sample: sampleAt(time), reach: sampleAt(Math.min(Math.max(SNAP_PIXELS * secondsPerPixel, 0.001), 0.004)) };
+  if (tool === "start") return () => send(tool, () => place);
+  if (tool === "add") return () => send(tool, (unit) => ({ name: nameOf(unit), ...place }));
+
+  const chosen = choices.unit.name;
+  const spike = spikeAt(time, y, secondsPerPixel, { remove: { preferred: chosen }, move: { ignored: chosen } }[tool] ?? {});
+  if (!spike) return () => say(tool === "move" ? "There is no spike of another unit here." : "There is no spike here.");
+  const which = { name: spike.unit.name, sample: sampleAt(spike.time) };
+  if (tool === "remove") return () => send(tool, () => which);
+  if (tool === "move") return () => send(tool, (unit) => ({ ...which, to_name: nameOf(unit) }));
+  return () => chooseAndSay(which.name);
+}
+
+function chooseAndSay(name) {
+  choose("unit", name);
+  say(recording.named(name) ? `Unit ${name} is chosen.` : `There is no unit ${name}.`, !recording.named(name));
+}
+
+function isInSight() {
+  const { top } = byId("editor").getBoundingClientRect();
+  return top < innerHeight - IN_SIGHT_PIXELS && byId("trace").getBoundingClientRect().bottom > IN_SIGHT_PIXELS;
+}
+
+/** What a key will do, as a function, if it is one of the editor's. */
+function keyAction({ key, ctrlKey, metaKey, shiftKey, repeat, target }) {
+  const press = (button) => button && (() => (repeat && !REPEATABLE.includes(button.id)) || button.onclick());
+  if (ctrlKey || metaKey) return press(byId({ z: shiftKey ? "redo" : "undo", y: "redo", s: "save" }[key.toLowerCase()]));
+  const step = { "[": ["unit", -1], "]": ["unit", 1], "{": ["other", -1], "}": ["other", 1] }[key];
+  if (step) return () => stepChoice(...step);
+  if (/^\d$/.test(key)) return () => chooseAndSay(Number(key));
+  if (key === "Enter") return !target.matches("button, a, select") && (() => repeat || intent(signalView.middle)());
+  return press([...document.querySelectorAll("[data-key]")].find(({ dataset }) => dataset.key === key));
+}
+
 for (const action of ["undo", "redo", "revert", "refine", "save"]) byId(action).onclick = () => send(action);
-for (const action of ["split", "drop", "accept", "reject"]) byId(action).onclick = () => send(action, { unit: unitIn("unit") });
-byId("merge").onclick = () => send("merge", { unit: unitIn("unit"), to: unitIn("other") });
-byId("resolve").onclick = () => send("resolve", { sample: sampleAt(signalView.start), end: sampleAt(signalView.end) });
+for (const action of ["split", "drop", "accept", "reject"]) byId(action).onclick = () => send(action, (unit) => ({ name: nameOf(unit) }));
+byId("merge").onclick = () => send("merge", (unit, other) => ({ name: nameOf(unit), to_name: nameOf(other) }));
+byId("resolve").onclick = () => {
+  const view = { sample: sampleAt(signalView.start), end: sampleAt(signalView.end) };
+  send("resolve", () => view);
+};
 byId("next-problem").onclick = () => stepProblem(1);
 byId("previous-problem").onclick = () => stepProblem(-1);
 for (const button of document.querySelectorAll("[data-key]")) {
   button.append(Object.assign(document.createElement("kbd"), { textContent: button.dataset.key }));
-  if (!button.dataset.tool) continue;
-  button.onclick = () => {
-    editor.tool = button.dataset.tool;
-    showControls();
-  };
+  if (button.dataset.tool) button.onclick = () => useTool(button.dataset.tool);
 }
 
 addEventListener("keydown", (event) => {
-  if (event.target.matches("input, select") || event.altKey) return;
-  const command = { z: event.shiftKey ? "redo" : "undo", y: "redo", s: "save" }[event.key.toLowerCase()];
-  const [list, step] = { "[": ["unit", -1], "]": ["unit", 1], "{": ["other", -1], "}": ["other", 1] }[event.key] ?? [];
-  const button = [...document.querySelectorAll("[data-key]")].find(({ dataset }) => dataset.key === event.key);
-  const count = recording.units.length;
-  if (event.ctrlKey || event.metaKey) {
-    if (!command) return;
-    byId(command).click();
-  } else if (button) button.click();
-  else if (list && count) byId(list).value = (unitIn(list) + step + count) % count;
-  else if (/^\d$/.test(event.key) && Number(event.key) < count) byId("unit").value = event.key;
-  else if (event.key === "Enter" && !event.target.matches("button:focus-visible, a")) hooks.click(signalView.middle);
-  else return;
+  if (event.target.matches("input") || event.altKey || !isInSight()) return;
+  const action = keyAction(event);
+  if (!action) return signalView.onKey(event);
   event.preventDefault();
+  action();
 });
-byId("editor").addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
-byId("editor").addEventListener("change", (event) => event.target.blur());
+byId("signal").addEventListener(
+  "click",
+  (event) => {
+    const button = event.detail && event.target.closest("button");
+    if (!button) return;
+    giveKeysToTrace();
+    // The second click of a double click would be a second edit.
+    if (event.detail > 1 && button.closest("#editor") && !REPEATABLE.includes(button.id)) event.stopPropagation();
+  },
+  true,
+);
 
-byId("trace").ondblclick = null; // It would be two edits.
-showControls();
+/** Leave the trace the height that the first screen has under the toolbar. */
+function fitTrace() {
+  byId("trace").style.setProperty("--above", `${byId("trace").getBoundingClientRect().top + scrollY + 8}px`);
+  requestDraw();
+}
+
+document.querySelector("main").prepend(byId("signal"), byId("facts"));
+Object.assign(hooks, { click: intent, draw: fetchSamples });
+useTool(editor.tool);
+showFacts();
+showChoices();
+fitTrace();
+addEventListener("resize", fitTrace);
 draw();
 document.body.dataset.judged = editor.version;
+setTimeout(poll, POLL_MS);

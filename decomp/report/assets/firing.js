@@ -2,7 +2,6 @@
 
 const ROW = 20;
 const RATE_WINDOW_S = 0.5;
-const MARKER = "rgba(255, 196, 0, 0.4)";
 
 function drawRaster(canvas, recording, view, marked) {
   const bottom = ROW * Math.max(recording.units.length, 2) + 4;
@@ -11,16 +10,17 @@ function drawRaster(canvas, recording, view, marked) {
   plot.xAxis("", 0, bottom, view);
   plot.yLabel("Unit", bottom / 2);
   shadeLost(plot, recording, 0, bottom);
-  if (marked.span < view.span) plot.shade(marked.start, marked.end, 0, bottom, MARKER);
-  for (const { index, label, colour, times, confidence } of recording.units) {
+  if (marked.span < view.span) plot.shade(marked.start, marked.end, 0, bottom, theme.marker);
+  for (const unit of recording.units) {
+    const { index, stroke, times, confidence } = unit;
     const top = ROW * index + 2;
-    plot.text(label, plot.left - 6, top + ROW / 2 + 1, "right", colour);
+    plot.unitLabel(unit, plot.left - 6, top + ROW / 2 + 1, unit.name === recording.chosen);
     let lastTick = -1;
     let lastDot = -1;
     for (let k = lowerBound(times, view.start); times[k] <= view.end; k++) {
       const x = Math.round(plot.x(times[k]));
-      if (x > lastTick) plot.box((lastTick = x), top + 5, 1, ROW - 7, colour);
-      if (confidence[k] < 0.5 && x > lastDot) plot.box((lastDot = x) - 1, top + 1, 3, 3, INK);
+      if (x > lastTick) plot.box((lastTick = x), top + 5, 1, ROW - 7, stroke);
+      if (confidence[k] < 0.5 && x > lastDot) plot.box((lastDot = x) - 1, top + 1, 3, 3, theme.ink);
     }
   }
 }
@@ -33,8 +33,8 @@ function drawForce(canvas, recording, view, marked) {
   const bottom = plot.height - 6;
   plot.xAxis("", 4, bottom, view);
   const y = plot.yAxis(name, low - margin, high + margin, 4, bottom, 3);
-  if (marked.span < view.span) plot.shade(marked.start, marked.end, 4, bottom, MARKER);
-  plot.line(values.length, (k) => [plot.x((k * recording.duration) / (values.length - 1)), y(values[k])], INK, 1.4);
+  if (marked.span < view.span) plot.shade(marked.start, marked.end, 4, bottom, theme.marker);
+  plot.line(values.length, (k) => [plot.x((k * recording.duration) / (values.length - 1)), y(values[k])], theme.ink, 1.4);
 }
 
 function drawRates(canvas, recording, view, marked) {
@@ -51,9 +51,9 @@ function drawRates(canvas, recording, view, marked) {
   plot.xAxis("Time (s)", 6, bottom, view);
   const y = plot.yAxis("Rate (Hz)", 0, highest, 6, bottom, 5);
   shadeLost(plot, recording, 6, bottom);
-  if (marked.span < view.span) plot.shade(marked.start, marked.end, 6, bottom, MARKER);
-  for (const { index, colour, doubtful } of recording.units) {
+  if (marked.span < view.span) plot.shade(marked.start, marked.end, 6, bottom, theme.marker);
+  for (const { index, stroke, doubtful } of recording.units) {
     plot.pen.setLineDash(doubtful ? [3, 3] : []);
-    plot.line(count, (k) => [plot.x(view.start + k * step), y(curves[index][k])], colour, 1.4);
+    plot.line(count, (k) => [plot.x(view.start + k * step), y(curves[index][k])], stroke, 1.4);
   }
 }

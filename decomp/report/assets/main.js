@@ -9,7 +9,9 @@ const recording = new Recording(JSON.parse(byId("data").textContent));
 const firingView = new TimeWindow(recording, 0.05, requestDraw);
 const signalView = new TimeWindow(recording, 0.003, requestDraw);
 const hooks = { click() {}, draw() {} }; // which the editor fills in
+const memory = new Memory(recording);
 let drawCards, superpositions, doubts;
+let drawn; // what `drawTrace` last put on the page
 let drawPending = false;
 let doubtIndex = -1;
 let visited = { start: NaN };
@@ -25,7 +27,8 @@ function draw() {
   if (recording.force) drawForce(byId("force"), recording, firingView, signalView);
   drawRates(byId("rates"), recording, firingView, signalView);
   drawOverview(byId("overview"), recording, signalView);
-  byId("in-view").textContent = drawTrace(byId("trace"), recording, signalView);
+  drawn = drawTrace(byId("trace"), recording, signalView);
+  if (byId("in-view").textContent !== drawn.words) byId("in-view").textContent = drawn.words;
   document.querySelector("#firing output").textContent = firingView;
   document.querySelector("#signal output").textContent = signalView;
   hooks.draw();
@@ -60,30 +63,73 @@ function goTo(time) {
   if (Number.isFinite(time)) signalView.show(time, Math.min(signalView.span, OPENING_S));
 }
 
-firingView.attach(byId("firing"), (time) => goTo(recording.snap(time, SNAP * firingView.span)));
-signalView.attach(byId("signal"), (time, event) => hooks.click(time, event));
+function goToTyped() {
+  const time = readTime(byId("go").value) - recording.origin;
+  const inside = time >= -1e-6 && time <= recording.duration + 1e-6;
+  const span = new TimeWindow(recording);
+  const error = Number.isNaN(time) ? "Type seconds, as 150.5, or minutes, as 2:30.5." : `The recording runs from ${span}.`;
+  byId("go-error").textContent = inside || !byId("go").value ? "" : error;
+  if (inside) goTo(time);
+  return inside;
+}
+
+function showChannel(index) {
+  if (index === recording.channel || !recording.channels.some((channel) => channel.index === index)) return;
+  byId("channel").value = index;
+  recording.select(index);
+  requestDraw();
+}
+
+function giveKeysToTrace() {
+  byId("trace").focus({ preventScroll: true });
+}
+
+/** Scroll as little as will show the trace, which then has the keys. */
+function revealTrace() {
+  byId("trace").scrollIntoView({ block: "nearest" });
+  giveKeysToTrace();
+}
+
+firingView.attach(byId("firing"), (time) => {
+  goTo(recording.snap(time, SNAP * firingView.span));
+  return revealTrace;
+});
+signalView.attach(byId("signal"), (time, y) => hooks.click(time, y));
 for (const [name, step] of [["previous", -1], ["next", 1]]) {
   byId(`${name}-superposition`).onclick = () => stepSuperposition(step);
   byId(`${name}-doubt`).onclick = () => stepDoubt(step);
 }
-byId("go").onchange = (event) => goTo(event.target.valueAsNumber - recording.origin);
+byId("go").onchange = goToTyped;
+byId("go").onfocus = (event) => event.target.select();
+byId("go").onkeydown = ({ key }) => {
+  if (key === "Escape" || (key === "Enter" && goToTyped())) giveKeysToTrace();
+};
 byId("overview").onclick = (event) => {
   goTo(recording.snap(shareOf(event.target, event) * recording.duration, SNAP * recording.duration));
+  giveKeysToTrace();
 };
 byId("force").hidden = !recording.force;
 byId("channel").parentElement.hidden = recording.channels.length < 2;
 for (const { index } of recording.channels) byId("channel").add(new Option(recording.channelNames[index], index));
 byId("channel").value = recording.channel;
 byId("channel").onchange = (event) => {
-  recording.select(Number(event.target.value));
-  requestDraw();
+  showChannel(Number(event.target.value));
+  giveKeysToTrace();
 };
 byId("excerpted").hidden = recording.excerpts.length < 2;
 addEventListener("resize", () => {
   requestDraw();
   drawCards();
 });
+theme.watch(() => {
+  draw();
+  drawCards();
+});
 
 showUnits();
 signalView.show(superpositions[superpositions.length >> 1] ?? doubts[0] ?? 0, OPENING_S);
+for (const [name, view] of Object.entries({ firingView, signalView })) {
+  memory.keep(name, () => [view.start, view.span], ([start, span]) => view.show(start, span, 0));
+}
+memory.keep("channel", () => recording.channel, showChannel);
 draw();

@@ -1,6 +1,5 @@
 // The signal with its reconstruction, the units' waveforms and the residual.
 
-const MODEL = "#f08a00";
 const MAX_DRAWN_SAMPLES = 120000; // a wider view is drawn from the envelope
 const MAX_DRAWN_SPIKES = 400;
 const MAX_LISTED_SPIKES = 12;
@@ -33,29 +32,33 @@ function drawSamples(plot, samples, first, fs, y, colour, width) {
   plot.line(samples.length * fine, (k) => [plot.x((first + k / fine) / fs), y(value(k))], colour, width);
 }
 
-/** Draw each spike's waveform on a line of its own unit. */
-function drawWaveforms(plot, spikes, fs, top, bottom, gain) {
+/** Draw each spike's waveform on a line of its own unit, and return the curves, each a spike with its points. */
+function drawWaveforms(plot, spikes, { fs, chosen }, top, bottom, gain) {
   const units = [...new Set(spikes.map(({ unit }) => unit))].sort((a, b) => a.index - b.index);
-  const level = (unit) => top + ((bottom - top) * (units.indexOf(unit) + 1)) / (units.length + 1);
+  const spacing = (bottom - top) / (units.length + 1);
+  const level = (unit) => top + spacing * (units.indexOf(unit) + 1);
   const fine = (plot.end - plot.start) * fs < 1000 ? 8 : 1;
-  for (const unit of units) {
-    unit.level = level(unit);
-    plot.box(plot.left, level(unit), plot.right - plot.left, 1, GRID);
-    plot.text(unit.label, plot.left - 6, level(unit), "right", unit.colour);
-  }
+  const curves = [];
+  units.forEach((unit, row) => {
+    plot.box(plot.left, level(unit), plot.right - plot.left, 1, theme.grid);
+    // Where the lines are closer than the names are tall, the names stand in two columns.
+    plot.unitLabel(unit, plot.left - 6 - (spacing < 11 ? 21 * (row % 2) : 0), level(unit), unit.name === chosen);
+  });
   for (const { unit, time, confidence } of spikes) {
     const [first, end] = unit.shown;
     const lag = (k) => first + k / fine - unit.lead;
     const point = (k) => [plot.x(time + lag(k) / fs), level(unit) - gain * unit.at(lag(k))];
-    plot.line((end - first) * fine, point, unit.colour, fine > 1 ? 1.7 : 1);
+    curves.push({ unit, time, count: (end - first) * fine, point });
+    plot.line((end - first) * fine, point, unit.stroke, fine > 1 ? 1.7 : 1);
     const x = plot.x(time + (end - unit.lead) / fs) + 3;
     if (spikes.length <= MAX_LISTED_SPIKES && confidence >= 0 && x > plot.left) {
       plot.text(percent(confidence), Math.min(x, plot.right - 32), level(unit) - 8, "left", unit.colour);
     }
   }
+  return curves;
 }
 
-/** Draw the three panels, and return a sentence on what is in view. */
+/** Draw the three panels, and return a sentence on what is in view, where the panels lie, and the curves if any. */
 function drawTrace(canvas, recording, view) {
   const { fs, envelope, amplitudeUnit } = recording;
   const plot = new Plot(canvas, view.start, view.end);
@@ -77,24 +80,26 @@ function drawTrace(canvas, recording, view) {
   const ySignal = plot.yAxis(named("Signal"), -limit, limit, 18, 18 + height, 5);
   const yResidual = plot.yAxis(named("Residual"), -limit, limit, bottom - height, bottom, 5);
   plot.yLabel("Units", 18 + 1.5 * height);
-  const keyWidth = plot.text("▬ signal", plot.left, 8, "left", INK);
+  const keyWidth = plot.text("▬ signal", plot.left, 8, "left", theme.ink);
   if (coarse) {
-    drawRange(plot, envelope.signal, 0, envelope.step / 2, ySignal, "#98a1ae");
-    drawRange(plot, envelope.residual, 0, envelope.step / 2, yResidual, "#98a1ae");
+    drawRange(plot, envelope.signal, 0, envelope.step / 2, ySignal, theme.range);
+    drawRange(plot, envelope.residual, 0, envelope.step / 2, yResidual, theme.range);
   }
   if (traces) {
-    plot.text("▬ reconstruction", plot.left + keyWidth + 14, 8, "left", MODEL);
+    plot.text("▬ reconstruction", plot.left + keyWidth + 14, 8, "left", theme.model);
     const close = count < 1000;
-    drawSamples(plot, traces.signal, first, fs, ySignal, INK, close ? 2.2 : 1.2);
-    drawSamples(plot, traces.model, first, fs, ySignal, MODEL, close ? 1.3 : 0.8);
-    drawSamples(plot, traces.residual, first, fs, yResidual, FAINT, 1);
+    drawSamples(plot, traces.signal, first, fs, ySignal, theme.ink, close ? 2.2 : 1.2);
+    drawSamples(plot, traces.model, first, fs, ySignal, theme.model, close ? 1.3 : 0.8);
+    drawSamples(plot, traces.residual, first, fs, yResidual, theme.faint, 1);
   }
+  let curves = null;
   if (traces && spikes.length <= MAX_DRAWN_SPIKES) {
-    drawWaveforms(plot, spikes, fs, 18 + height, bottom - height, height / (2 * limit));
+    curves = drawWaveforms(plot, spikes, recording, 18 + height, bottom - height, height / (2 * limit));
   } else {
     plot.text("Zoom in to see each unit's waveforms.", (plot.left + plot.right) / 2, 18 + 1.5 * height);
   }
-  return describe(recording, view, spikes, traces && !complete);
+  const words = describe(recording, view, spikes, traces && !complete);
+  return { words, curves, top: 18, bottom, lanes: [18 + height, bottom - height] };
 }
 
 function describe(recording, view, spikes, incomplete) {
@@ -106,7 +111,7 @@ function describe(recording, view, spikes, incomplete) {
   if (inside.length && inside.length <= MAX_LISTED_SPIKES) {
     const list = inside.map(({ unit, time, confidence }) => {
       const seconds = (recording.origin + time).toFixed(5);
-      return `unit ${unit.index} at ${seconds} s${confidence >= 0 ? ` (${percent(confidence)})` : ""}`;
+      return `${unit.rejected ? "rejected " : ""}unit ${unit.name} at ${seconds} s${confidence >= 0 ? ` (${percent(confidence)})` : ""}`;
     });
     words.push(`In view, with confidence: ${list.join("; ")}.`);
   }
@@ -118,10 +123,10 @@ function drawOverview(canvas, recording, view) {
   const plot = new Plot(canvas, 0, recording.duration);
   const limit = largest(envelope.signal) || 1;
   shadeLost(plot, recording, 0, 40);
-  drawRange(plot, envelope.signal, 0, envelope.step / 2, (value) => 20 - (19 * value) / limit, "#b4bbc6");
+  drawRange(plot, envelope.signal, 0, envelope.step / 2, (value) => 20 - (19 * value) / limit, theme.range);
   if (excerpts.length > 1) {
-    for (const { start, samples } of excerpts) plot.shade(start / fs, (start + samples.length) / fs, 42, 46, "#0072b2");
+    for (const { start, samples } of excerpts) plot.shade(start / fs, (start + samples.length) / fs, 42, 46, theme.accent);
   }
-  plot.shade(view.start, view.end, 0, 40, MARKER);
-  for (const edge of [view.start, view.end]) plot.box(plot.x(edge) - 0.5, 0, 1, 40, "#a86a00");
+  plot.shade(view.start, view.end, 0, 40, theme.marker);
+  for (const edge of [view.start, view.end]) plot.box(plot.x(edge) - 0.5, 0, 1, 40, theme.edge);
 }

@@ -2,6 +2,7 @@
 
 const CARD_LEFT = 54;
 const BINS = 50;
+const FOOTPRINT_LEFT = 84;
 
 function drawTemplate(canvas, recording, unit) {
   const [first, end] = unit.shown;
@@ -16,25 +17,38 @@ function drawTemplate(canvas, recording, unit) {
   const y = (value) => scale(Math.min(Math.max(value, -limit), limit));
   for (let at = 0; at < unit.examples.length; at += length) {
     const example = unit.examples.subarray(at, at + length);
-    plot.line(4 * length - 3, (k) => [plot.x(ms(k / 4)), y(interpolate(example, k / 4))], "rgba(70, 80, 95, 0.22)");
+    plot.line(4 * length - 3, (k) => [plot.x(ms(k / 4)), y(interpolate(example, k / 4))], theme.example);
   }
   plot.line(8 * length - 7, (k) => [plot.x(ms(k / 8)), y(unit.at(first + k / 8 - unit.lead, unit.home))], unit.colour, 2);
 }
 
-/** The template on every channel, side by side and on one scale. */
+/** Two bars from a corner, of a round amplitude and a round time. */
+function drawScale(plot, x, y, gain, pixelsPerMs, amplitudeUnit) {
+  const roundBelow = (most) => [5, 2, 1].map((k) => k * 10 ** Math.floor(Math.log10(most))).find((round) => round <= most);
+  const [size, ms] = [roundBelow(40 / gain), roundBelow(40 / pixelsPerMs)];
+  plot.box(x, y - size * gain, 1.5, size * gain, theme.ink);
+  plot.box(x, y - 1, ms * pixelsPerMs, 1.5, theme.ink);
+  plot.text(`${amount(size)} ${amplitudeUnit}`, x + 5, y - 12, "left");
+  plot.text(`${amount(ms)} ms`, x, y + 9, "left");
+}
+
+/** The template on every channel, side by side, with bars for the scale that they share. */
 function drawFootprint(canvas, recording, unit) {
   const count = recording.channelNumbers.length;
-  const [columns, rows, height] = [Math.min(count, 16), Math.ceil(count / 16), 76];
+  const columns = Math.min(count, canvas.clientWidth < 440 ? 8 : 16);
+  const [rows, height] = [Math.ceil(count / columns), 76];
   canvas.style.height = `${rows * height}px`;
-  const plot = new Plot(canvas, 0, columns, 18);
+  const plot = new Plot(canvas, 0, columns, FOOTPRINT_LEFT);
   const [first, end] = unit.shown;
   const gain = (height / 2 - 9) / (largest(unit.footprint) || 1);
   plot.yLabel("Footprint", (rows * height) / 2);
+  const pixelsPerMs = (0.9 * (plot.x(1) - plot.x(0)) * recording.fs) / (1000 * (end - first));
+  drawScale(plot, 18, height - 26, gain, pixelsPerMs, recording.amplitudeUnit);
   recording.channelNumbers.forEach((number, channel) => {
-    const [column, level] = [channel % 16, (Math.floor(channel / 16) + 0.5) * height - 6];
+    const [column, level] = [channel % columns, (Math.floor(channel / columns) + 0.5) * height - 6];
     const own = unit.footprint.subarray(channel * unit.waveform.length).subarray(first, end);
     const point = (k) => [plot.x(column + 0.05 + (0.9 * k) / (4 * own.length)), level - gain * interpolate(own, k / 4)];
-    plot.line(4 * own.length - 3, point, channel === unit.home ? unit.colour : FAINT, channel === unit.home ? 1.6 : 1);
+    plot.line(4 * own.length - 3, point, channel === unit.home ? unit.colour : theme.faint, channel === unit.home ? 1.6 : 1);
     plot.text(number, plot.x(column + 0.5), level + height / 2);
   });
 }
@@ -51,7 +65,7 @@ function drawIntervals(canvas, recording, unit) {
   plot.xAxis("Interval (ms)", 4, bottom, { spacing: 40 });
   const y = plot.yAxis("Intervals", 0, 1.12 * Math.max(...counts, 4), 4, bottom);
   counts.forEach((count, k) => {
-    const colour = k * width < 1000 * recording.refractory ? INK : unit.colour;
+    const colour = k * width < 1000 * recording.refractory ? theme.ink : unit.colour;
     if (count) plot.shade(k * width, (k + 0.9) * width, Math.min(y(count), bottom - 2), bottom, colour);
   });
   if (shown < intervals.length) plot.text(`${intervals.length - shown} longer`, plot.right, 10, "right");
@@ -91,13 +105,13 @@ function addCards(holder, recording) {
   const add = (parent, tag, properties) => parent.appendChild(Object.assign(document.createElement(tag), properties));
   holder.replaceChildren();
   const cards = recording.units.map((unit) => {
-    const card = add(holder, "article", { id: `unit-${unit.index}`, className: unit.doubtful ? "doubtful" : "" });
-    const heading = add(card, "h3", { textContent: `Unit ${unit.index} ` });
-    if (unit.doubtful) add(heading, "strong", { textContent: "doubtful" });
-    if (!unit.times.length) heading.append("(no spikes)");
+    const card = add(holder, "article", { id: `unit-${unit.name}`, className: unit.doubtful ? "doubtful" : "" });
+    const heading = add(card, "h3", { textContent: `Unit ${unit.name} ` });
+    if (unit.doubtful || unit.rejected) add(heading, "strong", { textContent: unit.rejected ? "rejected" : "doubtful" });
+    if (!unit.times.length) heading.append(" (no spikes)");
     const several = recording.channelNames.length > 1;
     if (several) add(heading, "span", { className: "help", textContent: ` on channel ${recording.channelNames[unit.home]}` });
-    const canvas = (what) => add(card, "canvas", { role: "img", ariaLabel: `${what} of unit ${unit.index}` });
+    const canvas = (what) => add(card, "canvas", { role: "img", ariaLabel: `${what} of unit ${unit.name}` });
     const [template, intervals] = [canvas("Template and spikes"), canvas("Intervals")];
     const [shapes, sizes] = [canvas("Shape over time"), canvas("Size over time")];
     const footprint = several && Object.assign(canvas("Footprint"), { className: "footprint" });

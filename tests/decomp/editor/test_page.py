@@ -82,6 +82,8 @@ def test_a_merged_pair_a_false_spike_and_a_missed_one_are_mended_through_the_pag
 def test_a_second_tab_is_brought_up_to_date_and_changes_nothing(right, serve, visit, tmp_path):
     address = serve(right)
     one, other = visit(address), visit(address)
+    other.route("**/status", lambda route: route.abort())
+    other.wait_for_selector("#alert:has-text('does not answer')")
     one.keyboard.press("D")
     done(one, 1)
     other.keyboard.press("D")
@@ -90,6 +92,123 @@ def test_a_second_tab_is_brought_up_to_date_and_changes_nothing(right, serve, vi
     np.testing.assert_equal(decomp.load(tmp_path / "run").spikes, right.spikes[1:])
     with pytest.raises(ValueError, match="open in another editor"):
         Document(tmp_path / "run")
+
+
+def press(page, keys):
+    for key in keys:
+        page.keyboard.press(key)
+
+
+def settled(page):
+    """The version, once every click has had its time and every request its answer."""
+    page.wait_for_function("() => !singleClick.waiting && !editor.waiting")
+    return page.evaluate("editor.version")
+
+
+def names(page):
+    return [int(name) for name in page.locator("#rows a").all_inner_texts()]
+
+
+def test_the_chosen_unit_follows_its_name_in_both_tabs(right, serve, visit, tmp_path):
+    address = serve(right)
+    other, page = visit(address), visit(address)
+    other.keyboard.press("3")
+    press(page, "2}jy")  # Merge 2 with 1 and accept, without waiting for an answer.
+    done(page, 2)
+    merged = int(page.input_value("#unit"))
+    result = decomp.load(tmp_path / "run")
+    marks = [decided.mark for decided in result.unit_decisions()]
+    assert names(page) == result.unit_names() == [0, merged, 3] and marks == ["", "accepted", ""]
+    assert len(result.spikes[1]) > len(right.spikes[1]) + len(right.spikes[2]) - 10
+
+    done(other, 2)
+    assert names(other) == names(page) and other.input_value("#unit") == "3"
+    other.keyboard.press("x")
+    done(page, 3)
+    assert page.inner_text("#unit-3 h3") == "Unit 3 rejected"
+
+    page.keyboard.press("0")
+    page.dblclick("#drop", delay=50)
+    page.keyboard.press("D")
+    assert settled(page) == 4 and page.inner_text("#status") == "Choose a unit first."
+    page.keyboard.press("u")
+    done(page, 5)
+    assert page.input_value("#unit") == "0" and names(page) == [0, merged, 3]
+    page.keyboard.press("3")
+    page.dblclick("#accept", delay=50)
+    assert settled(page) == 6
+    page.reload()
+    assert page.input_value("#unit") == "3"
+
+
+def test_only_a_plain_click_in_a_close_view_edits(right, serve, visit):
+    page = visit(serve(right))
+    page.set_viewport_size({"width": 1280, "height": 650})
+    page.wait_for_function("() => byId('trace').getBoundingClientRect().bottom <= innerHeight")
+    assert page.evaluate("scrollY") == 0
+    trace, height = page.locator("#trace"), page.locator("#trace").bounding_box()["height"]
+    page.keyboard.press("a")
+    trace.click(button="right")
+    trace.click(position={"x": 30, "y": 60})
+    trace.click(position={"x": 400, "y": height - 15})
+    trace.dblclick()
+    assert settled(page) == 0 and page.evaluate("signalView.span") == 0.0625
+    page.keyboard.press("Home")
+    trace.click()
+    assert settled(page) == 0 and page.evaluate("signalView.span") == 0.25
+    page.evaluate("byId('cards').scrollIntoView()")
+    press(page, ["D", "Enter"])
+    assert settled(page) == 0
+
+
+def test_removes_takes_the_waveform_that_was_clicked(right, serve, visit, tmp_path):
+    """At each superposition, the tip of the chosen unit's waveform lies nearer to other units' lines."""
+    page = visit(serve(right))
+    tips = """(time) => {
+        signalView.show(time, 0.03), draw();
+        return drawn.curves.filter((curve) => Math.abs(curve.time - time) < 0.003).map((curve) => {
+            const points = Array.from({ length: curve.count }, (_, k) => curve.point(k));
+            const [x, y] = leastBy(points, ([, y]) => -Math.abs(y - points[0][1]));
+            const pixel = signalView.span / (byId("trace").clientWidth - LEFT - RIGHT);
+            const [name, under] = [curve.unit.name, signalView.start + (x - LEFT) * pixel];
+            const taken = [y, 30].map((y) => spikeAt(under, y, pixel, { preferred: name }).unit.name);
+            return { name, time: curve.time, x, y, taken };
+        });
+    }"""
+    found = [
+        tip for time in page.evaluate("superpositions.slice(0, 12)") for tip in page.evaluate(tips, time)
+    ]
+    assert len(found) >= 16 and all(tip["taken"] == [tip["name"]] * 2 for tip in found)
+    tip = found[-1]
+    press(page, f"{tip['name']}r")
+    page.locator("#trace").click(position={"x": tip["x"], "y": tip["y"]})
+    done(page, 1)
+    lost = list(map(np.setdiff1d, right.spikes, decomp.load(tmp_path / "run").spikes))
+    assert sum(map(len, lost)) == 1 and lost[tip["name"]] == pytest.approx([tip["time"] * right.fs], abs=1.5)
+
+
+def test_the_walk_of_problems_keeps_its_units_and_the_page_tells_of_saving(right, serve, visit):
+    wrong = edit.remove(edit.remove(right, 3, right.spikes[3][15]), 2, right.spikes[2][25])
+    page = visit(serve(dataclasses.replace(wrong, edits=[], decisions=[])))
+
+    def step(keys):
+        press(page, keys)
+        settled(page)
+        return page.inner_text("#problem"), page.input_value("#unit"), page.evaluate("signalView.start")
+
+    assert step("PP")[0] == "" and page.inner_text("#saved") == "Tables saved"
+    first, second = step("p"), step("p")
+    assert {first[1], second[1]} == {"2", "3"} and step("P") == step("P") == first and step("p") == second
+    step("0D")
+    assert step("P")[1:] == first[1:]
+    page.route(
+        "**/status", lambda route: route.fulfill(json={"version": 1, "saved": False, "notice": MARKUP})
+    )
+    page.wait_for_selector("#alert")
+    assert [page.inner_text("#alert"), page.inner_text("#saved")] == [MARKUP, "Tables not saved yet"]
+    page.unroute("**/status")
+    page.wait_for_selector("#saved:has-text('Tables saved')")
+    assert page.is_hidden("#alert")
 
 
 def test_the_page_fetches_only_what_is_in_view_on_any_channel(serve, visit):
@@ -105,3 +224,8 @@ def test_the_page_fetches_only_what_is_in_view_on_any_channel(serve, visit):
         assert np.corrcoef(traces[0], sim.signal[99_000:101_000, channel])[0, 1] > 0.9
         assert page.evaluate("recording.excerpts[0].samples.length") < 10_000
     assert page.locator("canvas.footprint").count() == 3
+    for name, home in enumerate(page.evaluate("recording.units.map((unit) => unit.home)")):
+        page.focus("#channel")
+        page.select_option("#channel", str((home + 1) % 3))
+        page.keyboard.press(str(name))
+        assert page.evaluate("[recording.chosen, recording.channel]") == [name, home]

@@ -1,6 +1,8 @@
 """The report, as a reader meets it in headless Chromium."""
 
 import re
+import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +10,12 @@ import pytest
 
 import decomp
 import simemg
+from decomp import edit
+from decomp.data.recording import Recording
 from decomp.quality import assess
 from decomp.quality.band import band_view
-from decomp.report import numbers, write_report
+from decomp.report import digits, numbers, write_report
+from decomp.report.colours import PALETTE
 
 MARKUP = '</script><script>window.ran=1</script><b>é $rows "=1+1" <!--'
 
@@ -61,6 +66,9 @@ def show(tab, tmp_path):
     settle(tab)
     for event, listener in listeners.items():
         tab.remove_listener(event, listener)
+    tab.goto("about:blank")
+    tab.set_viewport_size({"width": 1100, "height": 800})
+    tab.emulate_media(color_scheme="light")
     assert problems == []
 
 
@@ -76,7 +84,9 @@ def window(page):
 def colours_on(page, selector):
     """The units whose colour is on a canvas."""
     return page.locator(selector).first.evaluate("""(canvas) => {
-        const bytes = canvas.getContext("2d").getImageData(70, 0, canvas.width - 70, canvas.height).data;
+        const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+        copy.drawImage(canvas, 0, 0);
+        const bytes = copy.getImageData(70, 0, canvas.width - 70, canvas.height).data;
         const near = (rgb, at) => bytes[at + 3] > 200 && rgb.every((x, k) => Math.abs(bytes[at + k] - x) < 3);
         return recording.units.filter(({ colour }) => {
             const rgb = [1, 3, 5].map((k) => parseInt(colour.slice(k, k + 2), 16));
@@ -148,9 +158,106 @@ def test_mouse_keys_and_go_to_move_the_view(show, result):
         assert window(page) == pytest.approx([1.78, 2.03], abs=0.02)
 
 
+def test_a_click_on_the_raster_brings_the_trace_and_its_keys_and_a_reload_keeps_them(show, result):
+    page = show(result)
+    page.set_viewport_size({"width": 1100, "height": 500})
+    page.evaluate("byId('raster').scrollIntoView({ block: 'end' })")
+    page.click("#raster")
+    page.wait_for_function("() => byId('trace').getBoundingClientRect().bottom <= innerHeight")
+    page.hover("#trace")
+    page.mouse.move(2, 2)
+    page.keyboard.press("+")
+    assert (seen := window(page)) == pytest.approx([1.84, 1.97], abs=0.02)
+    page.click("#firing [data-do=in]")
+    page.reload()
+    assert window(page) == seen and page.evaluate("firingView.span") == 2.0
+
+
+def test_go_to_reads_the_recordings_clock_and_gives_the_keys_back(show, result):
+    page = show(replace(result, start_s=3600.0))
+    for text in ("60:02", "60:02", "1:00:02.0", "3602 s"):
+        page.fill("#go", text)
+        page.keyboard.press("Enter")
+        assert window(page) == [3601.875, 3602.125]
+        page.keyboard.press("ArrowRight")
+        assert window(page)[0] > 3601.9
+    seen = window(page)
+    for text, answer in (("2:30", "from 3600.00 to 3604.00 s"), ("59:62", "Type"), ("3,602", "Type")):
+        page.fill("#go", text)
+        page.keyboard.press("Enter")
+        assert answer in page.inner_text("#go-error") and window(page) == seen
+    labels = page.evaluate("ticks(3600.00001, 3600.00011, 2, true).map(([, words]) => words)")
+    assert labels == ["3600.00005", "3600.00010"]
+
+
+@pytest.fixture(scope="module")
+def wide(result):
+    """With every column that a table can have."""
+    gains = np.array([[1.0, 0.2], [0.2, 1.0], [1.0, 0.2]])
+    return replace(
+        result,
+        templates=1e4 * result.templates[:, :, None] * gains[:, None],
+        signal=1e4 * np.column_stack([result.signal] * 2),
+        channels=[3, 7],
+        channel_names=["left", "right"],
+        force=Recording(np.linspace(0, 50, 400), 100.0, channel="Torque (N m)"),
+        labels=["a label of some length"],
+        unit="µV",
+    )
+
+
+def test_the_tables_name_channels_and_units_and_fit_a_phone_and_a4(show, wide, tmp_path):
+    page = show(wide)
+    assert page.locator("#units [data-label=Channel]").all_inner_texts() == [
+        "3 (left)",
+        "7 (right)",
+        "3 (left)",
+    ]
+    assert page.inner_text("#potentials thead").count("recruitment (N m)") == 2
+    assert not re.search(r"\de[+-]\d", page.inner_text("main"))
+    cells = page.locator("td").all_inner_texts()
+    page.set_viewport_size({"width": 360, "height": 700})
+    edges = page.locator("#units td").evaluate_all("all => all.map((td) => td.getBoundingClientRect().right)")
+    assert max(edges) <= page.evaluate("document.documentElement.scrollWidth") == 360
+
+    page.evaluate("addEventListener('beforeprint', () => (window.printed = byId('trace').width))")
+    page.pdf(path=tmp_path / "a4.pdf", format="A4")
+    assert page.evaluate("[printed, byId('trace').width]") == [2 * 700, 336]
+    if shutil.which("pdftotext"):
+        command = ["pdftotext", "-raw", tmp_path / "a4.pdf", "-"]
+        words = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout.split()
+        assert set(" ".join(cells).split()) <= set(words)
+
+
+def test_names_and_colours_last_in_either_theme_and_a_rejected_unit_is_marked(show, result):
+    assert all(len(set(theme)) == 30 for theme in zip(*PALETTE, strict=True))
+    page = show(edit.mark(edit.drop(result, 0), 1, "rejected"))
+    assert page.locator("#rows a").all_inner_texts() == page.locator("#potentials tbody th").all_inner_texts()
+    assert page.locator("#cards h3").last.inner_text() == "Unit 2 rejected"
+    assert page.evaluate("recording.units[1].label") == "2×"
+    for dark, scheme in enumerate(["light", "dark"]):
+        page.emulate_media(color_scheme=scheme)
+        page.wait_for_function("(dark) => theme.dark == dark", arg=dark)
+        assert page.evaluate("recording.units.map((unit) => unit.colour)") == [
+            PALETTE[k][dark] for k in (1, 2)
+        ]
+        assert colours_on(page, "#rates") == [0]
+
+
+def test_numbers_are_printed_in_one_way():
+    values = [123456.7, 999.96, 12.345, 0.000012345, 0.0, np.nan]
+    assert list(map(digits.significant, values)) == ["123,457", "1,000", "12.3", "0.0000123", "0", ""]
+    assert [digits.fixed(-0.01, 1), digits.trimmed(10_000.0), digits.clock(3600.5)] == [
+        "0.0",
+        "10,000",
+        "3600.500",
+    ]
+
+
 def test_users_text_stays_text(show, result):
-    marked = replace(result, warnings=[MARKUP], labels=[MARKUP], settings={MARKUP: MARKUP})
-    page = show(marked, title=MARKUP, unit=MARKUP)
+    marked = replace(result, warnings=[MARKUP], labels=[MARKUP], settings={MARKUP: MARKUP}, source=MARKUP)
+    page = show(marked, title=MARKUP, unit=MARKUP, index=MARKUP)
+    assert page.inner_text("#source") == page.get_attribute("#study", "href") == MARKUP
     assert page.title() == page.inner_text("h1") == page.inner_text("#warnings li") == MARKUP
     assert all(MARKUP in page.inner_text(part) for part in ("thead", "tbody", "footer"))
     assert page.evaluate("[window.ran, document.querySelector('b'), recording.amplitudeUnit]") == [
