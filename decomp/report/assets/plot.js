@@ -95,7 +95,7 @@ class Plot {
       const last = this.width - this.pen.measureText(words).width / 2;
       if (label) this.text(words, Math.min(this.x(value - origin), last), bottom + 11);
     }
-    this.text(label, (this.left + this.right) / 2, bottom + 25);
+    this.text(label, Math.min((this.left + this.right) / 2, this.width - this.pen.measureText(label).width / 2), bottom + 25);
   }
 
   /** Draw an axis from `low` at the bottom to `high` at the top, and return its scale. */

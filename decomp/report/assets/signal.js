@@ -63,7 +63,7 @@ function drawTrace(canvas, recording, view) {
   const { fs, envelope, amplitudeUnit } = recording;
   const plot = new Plot(canvas, view.start, view.end);
   const bottom = plot.height - 34;
-  const height = (bottom - 18) / 3;
+  const height = (bottom - 18) / (recording.units.length > 16 ? 4 : 3); // Many units get half for their lines.
   const first = Math.floor(view.start * fs) - 9;
   const count = Math.ceil(view.span * fs) + 19;
   const traces = count <= MAX_DRAWN_SAMPLES ? recording.traces(first, count) : null;
@@ -79,7 +79,7 @@ function drawTrace(canvas, recording, view) {
   const named = (name) => (amplitudeUnit ? `${name} (${amplitudeUnit})` : name);
   const ySignal = plot.yAxis(named("Signal"), -limit, limit, 18, 18 + height, 5);
   const yResidual = plot.yAxis(named("Residual"), -limit, limit, bottom - height, bottom, 5);
-  plot.yLabel("Units", 18 + 1.5 * height);
+  plot.yLabel("Units", (18 + bottom) / 2);
   const keyWidth = plot.text("▬ signal", plot.left, 8, "left", theme.ink);
   if (coarse) {
     drawRange(plot, envelope.signal, 0, envelope.step / 2, ySignal, theme.range);
@@ -96,7 +96,7 @@ function drawTrace(canvas, recording, view) {
   if (traces && spikes.length <= MAX_DRAWN_SPIKES) {
     curves = drawWaveforms(plot, spikes, recording, 18 + height, bottom - height, height / (2 * limit));
   } else {
-    plot.text("Zoom in to see each unit's waveforms.", (plot.left + plot.right) / 2, 18 + 1.5 * height);
+    plot.text("Zoom in to see each unit's waveforms.", (plot.left + plot.right) / 2, (18 + bottom) / 2);
   }
   const words = describe(recording, view, spikes, traces && !complete);
   return { words, curves, top: 18, bottom, lanes: [18 + height, bottom - height] };

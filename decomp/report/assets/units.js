@@ -26,6 +26,7 @@ function drawTemplate(canvas, recording, unit) {
 function drawScale(plot, x, y, gain, pixelsPerMs, amplitudeUnit) {
   const roundBelow = (most) => [5, 2, 1].map((k) => k * 10 ** Math.floor(Math.log10(most))).find((round) => round <= most);
   const [size, ms] = [roundBelow(40 / gain), roundBelow(40 / pixelsPerMs)];
+  if (!size || !ms) return; // The window is too narrow for a plot.
   plot.box(x, y - size * gain, 1.5, size * gain, theme.ink);
   plot.box(x, y - 1, ms * pixelsPerMs, 1.5, theme.ink);
   plot.text(`${amount(size)} ${amplitudeUnit}`, x + 5, y - 12, "left");

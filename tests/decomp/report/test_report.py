@@ -227,6 +227,7 @@ def test_the_tables_name_channels_and_units_and_fit_a_phone_and_a4(show, wide, t
         command = ["pdftotext", "-raw", tmp_path / "a4.pdf", "-"]
         words = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout.split()
         assert set(" ".join(cells).split()) <= set(words)
+    page.set_viewport_size({"width": 100, "height": 700})
 
 
 def test_names_and_colours_last_in_either_theme_and_a_rejected_unit_is_marked(show, result):
