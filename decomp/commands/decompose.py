@@ -29,8 +29,8 @@ def main(
         list[Path] | None,
         typer.Argument(
             metavar="RECORDING...",
-            help="WFDB, EDF, WAV, MATLAB, NumPy, text, a workbook, Spike2, BIOPAC, Intan, Open Ephys and "
-            "more. Several make a study, and any can be added to one.",
+            help="WFDB, EDF, WAV, MATLAB, NumPy, text, a workbook, Spike2, BIOPAC, OT BioLab, C3D, NWB, "
+            "Intan, Open Ephys and more. Several make a study, and any can be added to one.",
         ),
     ] = None,
     templates: Annotated[
@@ -49,8 +49,17 @@ def main(
     threads: Annotated[
         int | None, typer.Option(help="Cores to use. The result is the same.", show_default="all")
     ] = None,
-    force: Annotated[str | None, typer.Option(metavar="C", help="The channel that holds the force.")] = None,
-    export: Annotated[str, typer.Option(metavar="NAMES", help="Also write for openhdemg, muniverse.")] = "",
+    force: Annotated[
+        str | None,
+        typer.Option(
+            metavar="C",
+            help="The force: a channel, a file on the same clock, or none.",
+            show_default="the one that the file calls so",
+        ),
+    ] = None,
+    export: Annotated[
+        str, typer.Option(metavar="NAMES", help="Also write nwb, or for openhdemg, muniverse.")
+    ] = "",
     dtype: Annotated[str | None, typer.Option(help="For a file of bare samples: such as int16.")] = None,
     n_channels: Annotated[int | None, typer.Option(help="For a file of bare samples: how many.")] = None,
     remove: Annotated[
