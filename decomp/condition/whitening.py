@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from decomp.condition.filters import white_variance
+from decomp.data.conditioning import white_variance
 from decomp.data.order import median, quantile, quantiles
 
 Array = NDArray[np.float64]

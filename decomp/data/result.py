@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.model import Model
 from decomp.data.recording import Recording
 from decomp.data.signals import sizes_of
 
@@ -69,6 +70,13 @@ class Decomposition:
         The number by which each unit is known, if an edit has made that differ from its position.
     title, source : str
         The heading of the report, and the path of the recording's file, if they are known.
+    unresolved : ndarray of int, shape (stretches, 2)
+        The first sample and the end of each stretch that was too dense to decompose. A unit that has no
+        spikes there may have fired all the same.
+    moves : list of int
+        The samples at which the electrode has moved to other units. No train crosses one.
+    model : Model or None
+        What was fitted to the signal. Results from before version 3 of the archive have none.
     """
 
     spikes: list[NDArray[np.int64]]
@@ -93,6 +101,9 @@ class Decomposition:
     names: list[int] = field(default_factory=list)
     title: str = ""
     source: str = ""
+    unresolved: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    moves: list[int] = field(default_factory=list)
+    model: Model | None = None
 
     @property
     def n_channels(self) -> int:
@@ -108,14 +119,19 @@ class Decomposition:
             signal=None if self.signal is None else self.signal[:, index],
             channels=self.channels[index : index + 1],
             channel_names=self.channel_names[index : index + 1],
+            model=None,
         )
 
     def excerpt(self, start: int, end: int) -> Self:
         """The samples from `start` to `end` and their spikes, on a clock that starts there."""
         low, high = start or -np.inf, end if end < self.n_samples else np.inf
         spans = [slice(*np.searchsorted(train, [low, high])) for train in self.spikes]
+        unresolved = np.clip(self.unresolved, start, end) - start
         return replace(
             self,
+            unresolved=unresolved[unresolved[:, 1] > unresolved[:, 0]],
+            moves=[sample - start for sample in self.moves if start < sample < end],
+            model=None,
             spikes=[np.asarray(train)[span] - start for train, span in zip(self.spikes, spans, strict=True)],
             fine_spikes=[train[span] - start for train, span in zip(self.fine_spikes, spans, strict=True)],
             signal=None if self.signal is None else self.signal[start:end],

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.model import flattened, rebuilt
 from decomp.data.recording import Recording
 from decomp.data.result import Decisions, Decomposition
 from decomp.data.signals import LARGE, pieces
@@ -22,7 +23,7 @@ VERSION = 3
 ARCHIVE = "result.npz"
 _HEADER = ("fs", "n_samples", "settings", "warnings", "unit", "start_s", "labels")
 _SINCE_2 = ("channels", "channel_names", "edits")
-_SINCE_3 = ("names", "title", "source")
+_SINCE_3 = ("names", "title", "source", "moves")
 _ARRAYS = ("templates", "anchors", "learnt", "doubtful")
 _FORCE = ("fs", "unit", "channel", "start_s", "index")
 
@@ -36,6 +37,8 @@ def write_archive(path: Path, result: Decomposition) -> None:
     arrays["counts"] = np.array([len(train) for train in result.spikes], np.int64)
     arrays["spikes"] = np.concatenate([np.empty(0, np.int64), *result.spikes])
     arrays["fine_spikes"] = np.concatenate([np.empty(0), *result.fine_spikes])
+    arrays["unresolved"] = result.unresolved
+    header["model"] = flattened(result.model, arrays)
     if result.force is not None:
         header["force"], arrays["force"] = (
             {name: getattr(result.force, name) for name in _FORCE},
@@ -116,6 +119,8 @@ def _read(path: Path, with_signal: bool) -> Decomposition:
             fields |= {name: header[name] for name in _HEADER}
             fields |= {name: header[name] for name in _SINCE_2 + _SINCE_3 if name in header}
             fields["decisions"] = [Decisions.from_plain(each) for each in header.get("decisions", [])]
+            if "model" in header:
+                fields |= {"model": rebuilt(header["model"], archive), "unresolved": archive["unresolved"]}
             if "force" in header:
                 fields["force"] = Recording(archive["force"], **header["force"])
             ends = np.cumsum(archive["counts"])

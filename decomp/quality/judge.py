@@ -184,6 +184,8 @@ def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1)
         times_s = [train / result.fs for train in result.fine_spikes]
         confidence, accuracy = [np.full(count, np.nan) for count in counts], np.full(len(counts), np.nan)
         lost_s = np.array([[0.0, result.n_samples / result.fs]])[: result.signal is not None]
+    lost_s = np.concatenate([lost_s, result.unresolved / result.fs])
+    lost_s = lost_s[np.argsort(lost_s[:, 0], kind="stable")]
     why = reasons(
         times_s,
         accuracy,

@@ -68,7 +68,7 @@ def fill_page(
     from decomp.quality.verdict import DOUBTFUL_BELOW
 
     data = data | {"amplitudeUnit": unit, "colours": PALETTE}
-    warnings = "".join(f"<li>{escape(message)}</li>" for message in result.warnings)
+    warnings = "".join(f"<li>{escape(message)}</li>" for message in result.timed_warnings())
     settings = ", ".join(f"{name}={value}" for name, value in result.settings.items())
     scripts = _SCRIPTS + _EDITOR_SCRIPTS * editable
     return Template(asset("page.html")).substitute(

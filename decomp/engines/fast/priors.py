@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.condition.filters import white_variance
+from decomp.data.conditioning import white_variance
 from decomp.data.order import quantile
 from decomp.data.windows import smooth
 from decomp.engines.fast.firing import FIRST_MEAN_S, FIRST_SD_S, FIRST_SHORT_S
