@@ -104,8 +104,7 @@ class Context:
         stem = self._save_numbers(numbers, source, suffix)
         lines = textwrap.fill(self.sources[-1], int(figure.get_figwidth() * 17))
         figure.text(0.005, -0.005, lines, va="top", fontsize=7, color="0.35", parse_math=False)
-        figure.savefig(self.out / f"{stem}.png", bbox_inches="tight")
-        figure.savefig(self.out / f"{stem}.pdf", bbox_inches="tight", metadata={"CreationDate": None})
+        style.save(figure, self.out / stem, bbox_inches="tight")
 
     def save_table(self, table: Any, *, source: str, suffix: str = "", notes: Sequence[str] = ()) -> None:
         """Save a table (what `pandas.DataFrame` takes) as CSV, and as Markdown with `notes` and `source`."""

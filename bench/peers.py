@@ -2,7 +2,12 @@
 
 import contextlib
 import io
+import json
+import sys
+from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,6 +18,8 @@ if find_spec("spikeinterface") is None:
 
 Floats = NDArray[np.float64]
 Trains = list[NDArray[np.int64]]
+
+_MUNIVERSE = "_muniverse"  # a name of our own, which leaves a user's `import muniverse` as it is
 
 
 def wobble(
@@ -76,6 +83,47 @@ def mountainsort5(
             recording, sorting_parameters=ms5.Scheme2SortingParameters(**settings | options)
         )
     return [sorting.get_unit_spike_train(unit) for unit in sorting.unit_ids]
+
+
+def cbss(signal: Floats, fs: float, templates: Floats | None, **options: Any) -> Trains:
+    """Separate an array's units blindly, by MUniverse's CBSS with its shipped settings.
+
+    Those are for the skin. At 10 kHz or more, the band is 100 to 4,400 Hz instead, as inside a muscle.
+    `options` replace keys of its ``algorithmConfig``. Templates are not used.
+    """
+    if signal.ndim < 2:
+        raise ValueError("cbss needs several channels: use electrode=array or electrode=grid.")
+    config = json.loads((_muniverse() / "configs" / "cbss.json").read_text("utf-8"))
+    if unknown := sorted(set(options) - set(config["algorithmConfig"])):
+        raise ValueError(f"cbss has no option '{unknown[0]}'.")
+    for step in config["preProcessingConfig"]:
+        if step["step"] == "bandpass" and fs >= 10_000:
+            step |= {"high_pass": 100, "low_pass": 4400}
+    before, separation, after = (
+        import_module(f"{_MUNIVERSE}.algorithms.{name}")
+        for name in ("pre_processing", "cbss", "post_processing")
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        passed, _ = before.PreProcessEMG(steps=config["preProcessingConfig"]).pre_process(
+            data=np.nan_to_num(signal).T, fsamp=fs
+        )
+        model = separation.FastIcaCBSS(config=SimpleNamespace(**config["algorithmConfig"] | options))
+        spikes, sources, scores = model.fit_predict(sig=passed, fsamp=fs)
+        spikes, *_ = after.PostProcessSpikes(steps=config["postProcessingConfig"]).post_process(
+            spikes=spikes, fsamp=fs, scores=scores, sources=sources
+        )
+    return [np.sort(own["sample"].to_numpy(np.int64)) for _, own in spikes.groupby("unit_id")]
+
+
+def _muniverse() -> Path:
+    """Return MUniverse's folder, made importable without its ``__init__`` files, which need torch."""
+    spec = find_spec("muniverse")
+    folder = Path(spec.origin).parent if spec and spec.origin else None
+    if folder is None or not (folder / "configs" / "cbss.json").is_file():
+        raise ValueError("cbss needs MUniverse (GPL-3.0): pip install --no-deps muniverse-emg==0.1.4")
+    for name, path in ((_MUNIVERSE, folder), (f"{_MUNIVERSE}.algorithms", folder / "algorithms")):
+        sys.modules.setdefault(name, ModuleType(name)).__path__ = [str(path)]
+    return folder
 
 
 def noise_sd(signal: Floats, fs: float) -> float:

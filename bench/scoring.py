@@ -4,6 +4,7 @@ A train is an array of firing times in samples at ``fs``; for times in seconds, 
 Every index is a percentage. ``docs/benchmark.md`` defines them.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -65,7 +66,7 @@ def score(
     fs: float,
     *,
     tolerance_ms: float = TOLERANCE_MS,
-    pair: bool = False,
+    pair: bool | None = None,
 ) -> Score:
     """Score `found` against `reference`.
 
@@ -75,9 +76,15 @@ def score(
         One train for each unit, in samples at `fs`.
     tolerance_ms : float
         The largest distance between two spikes that match.
-    pair : bool
-        If false, the two lists hold the same units in the same order. If true, units are paired one to
-        one, each pair's constant offset is removed, and all spikes of an unpaired unit are errors.
+    pair : bool, optional
+        By default units are not paired: the two lists must hold the same units in the same order. If true,
+        as learnt units need, they are paired one to one, each pair's constant offset is removed, and all
+        spikes of an unpaired unit are errors.
+
+    Warns
+    -----
+    UserWarning
+        If `pair` is not given, and pairing would match more than twice as many spikes.
     """
     if not 0 <= tolerance_ms < np.inf:
         raise ValueError(f"tolerance_ms must be zero or more, got {tolerance_ms}.")
@@ -88,7 +95,10 @@ def score(
     elif len(found_ms) == len(reference_ms):
         partners = {unit: (unit, 0.0) for unit in range(len(reference_ms))}
     else:
-        raise ValueError(f"Got {len(found_ms)} trains for {len(reference_ms)} reference units.")
+        raise ValueError(
+            f"Got {len(found_ms)} trains for {len(reference_ms)} reference units. Pass pair=True to pair "
+            "them."
+        )
 
     pairs: list[tuple[int | None, int | None, float]] = [
         (unit, *partners[unit]) if unit in partners else (unit, None, np.nan)
@@ -119,6 +129,16 @@ def score(
         superposed_fp += int(np.count_nonzero(_neighbours(false, superposed)))
 
     tp, fp, fn = (sum(row[count] for row in units) for count in ("tp", "fp", "fn"))
+    if (
+        pair is None
+        and fn > tp
+        and _hits(found_ms, reference_ms, tolerance)[0].max(axis=1).sum() > 2 * tp + 10
+    ):
+        warnings.warn(
+            "The units were scored in the order given, but they match far better once paired and aligned. "
+            "Pass pair=True to pair them, or pair=False if the order is meant.",
+            stacklevel=2,
+        )
     overall = _rates(tp, fp, fn)
     if fn and not tp + fp:
         # Left blank, a method that finds nothing would drop out of a mean and so raise it.
@@ -130,29 +150,61 @@ def score(
     return Score(overall | {f"superposed_{name}": rate for name, rate in among_superposed.items()}, units)
 
 
+def agreement_matrix(found: Sequence[ArrayLike], reference: Sequence[ArrayLike], fs: float) -> Train:
+    """Return the rate of agreement of each reference unit (rows) with each found one, offsets removed.
+
+    It is 0 for two units that share too few spikes to pair.
+    """
+    found_ms, reference_ms = _in_ms(found, fs), _in_ms(reference, fs)
+    hits = _hits(found_ms, reference_ms, TOLERANCE_MS + _SLACK_MS)[0]
+    both = np.add.outer([len(train) for train in reference_ms], [len(train) for train in found_ms])
+    return 100 * hits / np.maximum(both - hits, 1)
+
+
 def _pair_units(found: list[Train], reference: list[Train], tolerance: float) -> dict[int, tuple[int, float]]:
     """Map reference units to found units and their offsets, so that the most spikes match."""
     from scipy.optimize import linear_sum_assignment
 
-    hits, offsets = np.zeros((2, len(reference), len(found)))
-    for row, truth in enumerate(reference):
-        for column, train in enumerate(found):
-            offsets[row, column] = _offset(train, truth, tolerance)
-            count = match(train - offsets[row, column], truth, tolerance)[0].sum()
-            if count >= MIN_PAIRED_SHARE * max(len(train), len(truth)):
-                hits[row, column] = count
+    hits, offsets = _hits(found, reference, tolerance)
     chosen = zip(*linear_sum_assignment(hits, maximize=True), strict=True)
     return {int(i): (int(j), float(offsets[i, j])) for i, j in chosen if hits[i, j]}
 
 
+def _hits(found: list[Train], reference: list[Train], tolerance: float) -> tuple[Train, Train]:
+    """Return the matches and the offset of each reference unit with each found one that it may pair with."""
+    hits, offsets = np.zeros((2, len(reference), len(found)))
+    sizes = np.array([len(truth) for truth in reference], np.intp)
+    times = np.concatenate([np.empty(0), *reference])
+    order = np.argsort(times)
+    times, owners = times[order], np.repeat(np.arange(len(sizes)), sizes)[order]
+    # The matches at any offset fall into two neighbouring bins of a correlogram, which rules out most pairs.
+    width, reach = max(2 * tolerance, 0.5) + _SLACK_MS, MAX_OFFSET_MS + tolerance + _SLACK_MS
+    bins = int(2 * reach / width) + 2
+    for column, train in enumerate(found):
+        lags, partners = _lags(train, times, reach)
+        cells = owners[partners] * bins + ((lags + reach) / width).astype(np.intp)
+        counts = np.bincount(cells, minlength=len(sizes) * bins).reshape(-1, bins)
+        least = MIN_PAIRED_SHARE * np.maximum(len(train), sizes)
+        for row in np.flatnonzero((counts[:, 1:] + counts[:, :-1]).max(axis=1) >= least):
+            offsets[row, column] = _offset(train, reference[row], tolerance)
+            count = match(train - offsets[row, column], reference[row], tolerance)[0].sum()
+            hits[row, column] = count if count >= least[row] else 0
+    return hits, offsets
+
+
+def _lags(found: Train, reference: Train, reach: float) -> tuple[Train, NDArray[np.intp]]:
+    """Return the lag of each found spike behind every reference spike in reach, and that spike's index."""
+    first = np.searchsorted(reference, found - reach)
+    counts = np.searchsorted(reference, found + reach, "right") - first
+    partners = np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts)
+    return np.repeat(found, counts) - reference[partners], partners
+
+
 def _offset(found: Train, reference: Train, tolerance: float) -> float:
     """Return the median lag inside the fullest window of the two trains' cross-correlogram."""
-    first = np.searchsorted(reference, found - MAX_OFFSET_MS)
-    counts = np.searchsorted(reference, found + MAX_OFFSET_MS, "right") - first
-    if not counts.any():
+    lags = np.sort(_lags(found, reference, MAX_OFFSET_MS)[0])
+    if not len(lags):
         return 0.0
-    near = [found[counts > k] - reference[first[counts > k] + k] for k in range(counts.max())]
-    lags = _pooled(near)
     ends = np.searchsorted(lags, lags + 2 * tolerance, "right")
     sizes = ends - np.arange(len(lags))
     fullest = np.flatnonzero(sizes == sizes.max())

@@ -19,6 +19,13 @@ channels: 1
 signals: 10
 seed: 0 # the first of `signals` consecutive seeds
 
+# A whole muscle. Any of these chooses signal=muscle, whose defaults are in signal/muscle.yaml.
+effort: null # a share of the maximal force; 0.3
+electrode: null # concentric, wire, array or grid
+profile: null # steady or ramp
+myopathy: null # from 0 to 1
+neuropathy: null
+
 # The decomposition; null leaves a value to the engine
 templates: rough # rough, true or learnt
 mode: batch # batch or stream

@@ -28,9 +28,12 @@ def multirun(
 
     For example: multirun mus=6,8,10 paths=128,256,384
 
+    Or on whole muscles: multirun effort=0.1,0.3,0.5 electrode=concentric,array
+
     Keys: engine, signal, templates, mode, mus, paths, passes, backend, threads,
     snr_db, fs, duration_s, troubles, channels, signals, seed, name, chunk_ms,
-    max_delay_ms, latency_signals, jobs, engine.OPTION, signal.OPTION.
+    max_delay_ms, latency_signals, jobs, effort, electrode, profile, myopathy,
+    neuropathy, engine.OPTION, signal.OPTION.
     """
     from bench.grid.multirun import multirun as run_grid
 
@@ -91,8 +94,12 @@ def suite(
     data: Data = None,
     engines: Annotated[str, typer.Option(help="Such as fast,mountainsort5:threshold=4.")] = "fast",
     kinds: Annotated[
-        str, typer.Option(help="Troubles, such as plain,drift:2,giant+range. Default: all.")
+        str,
+        typer.Option(
+            help="Such as drift:2,giant+range,muscle:0.5+ramp. Default: all troubles, and two efforts."
+        ),
     ] = "",
+    records: Annotated[bool, typer.Option(help="Also decompose the records in --data.")] = True,
     signals: Signals = None,
     seed: Annotated[int, typer.Option(min=0, help="The first seed. Those from 1000 are for tuning.")] = 0,
     name: Name = "suite",
@@ -107,6 +114,7 @@ def suite(
         _names(engines),
         kinds=_names(kinds),
         data=data,
+        with_records=records,
         name=name,
         n_signals=signals,
         seed=seed,

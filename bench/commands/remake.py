@@ -37,6 +37,7 @@ STEPS = {
     "causes": Step("figures thesis-table7.8-causes", 2),
     "own": Step("figures annotated unannotated fast-withheld trust trust-fit editing pictures"),
     "long": Step("figures long-array"),
+    "muscles": Step("figures muscle-yield muscle-confirmed muscle-realism muscle-speed"),
     "suite": Step("suite --engines fast,mountainsort5 --signals 4"),
     "channels": Step("multirun mus=30 channels=1,2,4,8 signals=3 latency_signals=0 name=channels"),
     "grid": Step("multirun mus=6,8,10 paths=128,256,384"),

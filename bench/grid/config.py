@@ -24,7 +24,7 @@ from yaml import YAMLError
 
 from bench.grid.methods import locate
 from bench.grid.results import check_destination
-from bench.grid.settings import Settings, whole
+from bench.grid.settings import MUSCLE_KEYS, Settings, electrode_fs, given, whole
 from simemg.troubles import parse
 
 MAX_CELLS = 10_000
@@ -36,7 +36,7 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 _GROUPS = ("engine", "signal")
 _GRID_KEYS = ("name", "signals", "latency_signals", "jobs")
-_SIGNAL_KEYS = ("troubles", "channels")
+_SIGNAL_KEYS = ("troubles", "channels", *MUSCLE_KEYS)
 _RUN_KEYS = (
     *("mus", "duration_s", "fs", "snr_db", "seed", "templates", "mode"),
     *("paths", "passes", "backend", "threads", "chunk_ms", "max_delay_ms"),
@@ -94,9 +94,13 @@ class Composer:
                 runs.setdefault((name, repr(run.columns())), run)
         for (name, _), run in runs.items():
             grids[name].runs.append(run)
+            if (run.signal == "muscle") != (grids[name].runs[0].signal == "muscle"):
+                raise ValueError("Whole muscles have indices of their own: give them a grid of their own.")
         return list(grids.values())
 
     def _cell(self, values: dict[str, Any]) -> dict[str, Any]:
+        if any(values.get(key) is not None for key in MUSCLE_KEYS):
+            values = {"signal": "muscle"} | values
         # Composing is slow, so Hydra does it once for each choice of groups, and the values go on top.
         groups = tuple((group, str(values[group])) for group in _GROUPS if group in values)
         if groups not in self._composed:
@@ -105,6 +109,10 @@ class Composer:
             self._composed[groups] = self.compose([f"{group}={quoted(choice)}" for group, choice in groups])
         composed = self._composed[groups]
         config = OmegaConf.masked_copy(composed, [*_GROUPS, *_GRID_KEYS, *_RUN_KEYS, *_SIGNAL_KEYS])
+        if "muscle" in composed.signal:
+            if strange := [key for key in ("mus", "snr_db", "troubles") if key in values]:
+                raise ValueError(f"A whole muscle has no '{strange[0]}': set effort, or signal.noise_uv.")
+            values = dict(composed.signal.muscle) | values
         with _one_line_errors():
             for key, value in values.items():
                 if key not in _GROUPS:
@@ -140,7 +148,17 @@ def _settings(cell: dict[str, Any]) -> Settings:
     if cell["troubles"] is not None:
         parse(cell["troubles"])
         signal["troubles"] = cell["troubles"]
-    if whole("channels", cell["channels"], 1) > 1:
+    kind = "realistic" if signal.pop("realistic", False) else "protocol"
+    of_muscle = given(**{key: cell[key] for key in MUSCLE_KEYS})
+    if signal.pop("muscle", None) is not None:
+        kind, signal = "muscle", of_muscle | given(channels=cell["channels"]) | signal
+        if values["fs"] is None:
+            values["fs"] = electrode_fs(signal.get("electrode", "concentric"))
+    elif of_muscle:
+        raise ValueError(
+            f"'{next(iter(of_muscle))}' is for a whole muscle, not for signal={cell['signal_choice']}."
+        )
+    elif whole("channels", cell["channels"], 1) > 1:
         signal["channels"] = cell["channels"]
     target = options.pop("_target_", None)
     if target:
@@ -160,7 +178,7 @@ def _settings(cell: dict[str, Any]) -> Settings:
         label=label,
         target=target,
         engine_options=options,
-        signal="realistic" if signal.pop("realistic", False) else "protocol",
+        signal=kind,
         signal_options=signal,
         **values,
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bench.grid import provenance, results, style, summary
+from bench.grid import latex, muscles, paired, provenance, results, style, summary, words
 from bench.grid.config import Composer, Grid, composer
 from bench.grid.launch import Call, Launch
 from bench.grid.methods import method_digest
@@ -17,6 +17,7 @@ from bench.grid.runs import Run, run_one, warm_up
 from bench.grid.settings import Settings
 
 MAX_BATCH = 128  # signals in one launch: about the multiprocessors of a large GPU
+_ENGINE_KEYS = ("engine", "paths", "passes", "backend", "max_delay_ms", "engine_options")
 
 
 def multirun(overrides: Sequence[str], config_dir: Path | None = None) -> None:
@@ -60,7 +61,11 @@ def finished(
     if len(failed) in (0, len(done)):
         launch.forget()
     if failed:
-        first = ", ".join(f"{key}={failed[0][key]}" for key in ("engine", "mus", "seed"))
+        first = ", ".join(
+            f"{key}={failed[0][key]}"
+            for key in ("engine", "mus", "effort", "electrode", "seed")
+            if key in failed[0]
+        )
         raise ValueError(f"{len(failed)} of {len(done)} runs failed (first: {first}). {failed[0]['error']}")
 
 
@@ -81,7 +86,11 @@ def _batched(grid: Grid) -> Grid:
         return grid
     runs, cells = list(grid.runs), defaultdict(list)
     for index, run in enumerate(runs):
-        if run.backend == "cuda" and run.mode == "batch" and run.templates != "learnt":
+        if (
+            (run.backend, run.mode) == ("cuda", "batch")
+            and run.templates != "learnt"
+            and run.signal != "muscle"
+        ):
             cells[repr(run.columns() | {"seed": None})].append(index)
     for cell in cells.values():
         for start in range(0, len(cell), MAX_BATCH):
@@ -93,9 +102,29 @@ def _batched(grid: Grid) -> Grid:
 
 
 def _save(grid: Grid, runs: pd.DataFrame, units: pd.DataFrame) -> None:
-    cells = summary.summarise(runs)
+    whole_muscle = grid.runs[0].signal == "muscle"
+    kind = muscles if whole_muscle else summary
+    cells = kind.summarise(runs)
+    shown, notes = kind.readable(cells), kind.notes(cells)
     with results.folder(grid.name, {"cells": grid.cells}) as folder:
         for name, table in {"runs": runs, "units": units, "summary": cells}.items():
             results.write_csv(folder / f"{name}.csv", table)
-        results.report(folder / "summary.md", [(summary.readable(cells), summary.notes(cells))])
-        summary.plot(cells).savefig(folder / "summary.png")
+        latex.write(folder / "summary.tex", words.titled(shown), notes)
+        compared = _compared(runs, kind.varied(cells), "yield" if whole_muscle else "agreement")
+        results.report(folder / "summary.md", [(shown, notes), *paired.save(folder, compared)])
+        style.save(kind.plot(cells), folder / "summary")
+
+
+def _compared(runs: pd.DataFrame, swept: Sequence[str], index: str) -> pd.DataFrame:
+    """Set each engine against the first, on the same signals and with the same templates."""
+    if runs.engine.nunique() < 2:
+        return pd.DataFrame()
+    own = [key for key in swept if key in _ENGINE_KEYS]
+    # A method is named by its engine, and by whatever else was swept for that engine.
+    named = {name: rows[own].nunique(dropna=False) > 1 for name, rows in runs.groupby("engine")}
+    methods = [
+        words.phrase({key: row[key] for key in own if key == "engine" or named[row.engine][key]})
+        for _, row in runs.iterrows()
+    ]
+    cell = [key for key in swept if key not in own]
+    return paired.compare(runs.assign(method=methods), "method", cell, "seed", index)

@@ -18,8 +18,11 @@ CODE = ("simemg", "decomp", "bench", "conf")
 CHANGED = " with changes"
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_RUN_MODULES = ("runs", "settings", "signals", "streams", "batches", "timer")
-_LIBRARIES = ("simemg", "numpy", "scipy", "numba", "scikit-learn", "pandas", "hydra-core", "spikeinterface")
+_RUN_MODULES = ("runs", "settings", "signals", "streams", "batches", "timer", "yields")
+_LIBRARIES = (
+    *("simemg", "numpy", "scipy", "numba", "scikit-learn", "pandas", "hydra-core"),
+    *("spikeinterface", "mountainsort5", "muniverse-emg"),
+)
 
 
 def describe() -> dict[str, Any]:

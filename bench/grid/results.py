@@ -96,14 +96,20 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     write_text(path, cells.to_csv(index=False, lineterminator="\n"))
 
 
-def markdown(table: pd.DataFrame, notes: Sequence[str] = (), *, escape: bool = True) -> str:
-    """Return a table, aligned so that it also reads well as plain text, with its notes under it."""
+def cell_text(value: Any) -> str:
+    """Return a value as one line of a table that people read."""
     import pandas as pd
 
+    if isinstance(value, float) and pd.notna(value):
+        return f"{value:.0f}" if value.is_integer() or abs(value) >= 1000 else f"{value:.4g}"
+    return "" if pd.isna(value) else " ".join(str(value).split())
+
+
+def markdown(table: pd.DataFrame, notes: Sequence[str] = (), *, escape: bool = True) -> str:
+    """Return a table, aligned so that it also reads well as plain text, with its notes under it."""
+
     def text(value: Any) -> str:
-        if isinstance(value, float) and pd.notna(value):
-            return f"{value:.0f}" if value.is_integer() or abs(value) >= 1000 else f"{value:.4g}"
-        words = "" if pd.isna(value) else " ".join(str(value).split())
+        words = cell_text(value)
         return _MARKUP.sub(r"\\\g<0>", words) if escape else words
 
     rows = [[text(value) for value in row] for row in (table.columns, *table.itertuples(index=False))]

@@ -16,13 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import simemg
+from bench.grid import yields
 from bench.grid.batches import from_batch
 from bench.grid.methods import locate
 from bench.grid.settings import FIRST_TUNING_SEED, Settings, given
 from bench.grid.signals import simulate
 from bench.grid.streams import LATENCY_COLUMNS, feed, open_stream, quantiles, trains
 from bench.grid.timer import Timing, timed
-from bench.scoring import score
+from bench.scoring import Score, score
 
 _warm: set[str] = set()
 
@@ -41,8 +42,8 @@ def run_one(settings: Settings) -> Run:
     warm_up(settings)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        spikes, timing, delays_ms = decode(settings, sim)
-    scored = score(spikes, sim.spikes, sim.fs, pair=settings.templates == "learnt")
+        found, timing, delays_ms = _find(settings, sim)
+    scored = _score(settings, sim, found)
     columns = settings.columns()
     row = columns | scored.overall | dataclasses.asdict(timing)
     row["realtime_factor"] = settings.duration_s / timing.wall_s
@@ -51,10 +52,37 @@ def run_one(settings: Settings) -> Run:
     return Run(row, [columns | unit for unit in scored.units])
 
 
+def _score(settings: Settings, sim: simemg.Simulation, found: Any) -> Score:
+    spikes = getattr(found, "spikes", found)
+    if settings.signal != "muscle":
+        return score(spikes, sim.spikes, sim.fs, pair=settings.templates == "learnt")
+    verdict = yields.judge(spikes, yields.trusted_of(found, len(spikes)), sim.spikes, sim.fs)
+    units = [
+        {"found_unit": unit, "spikes": len(train), "agreement": float(agreement), "trusted": bool(trusted)}
+        for unit, (train, agreement, trusted) in enumerate(
+            zip(spikes, verdict.agreement, verdict.trusted, strict=True)
+        )
+    ]
+    return Score({**verdict.columns(), "units_active": len(yields.active(sim))}, units)
+
+
+def templates_for(settings: Settings, sim: simemg.Simulation) -> Any:
+    """Return the templates that the engine is given: of a whole muscle, only the sharpest."""
+    if settings.templates == "learnt":
+        return None
+    every = sim.templates if settings.templates == "true" else sim.rough_templates
+    return every[yields.sharpest(sim)] if settings.signal == "muscle" else every
+
+
 def warm_up(settings: Settings) -> None:
     """Import and compile an engine on a short signal, once in each process."""
     kind = [settings.engine, settings.target, settings.backend, settings.templates == "learnt"]
-    several = {"channels": 2} if settings.signal_options.get("channels", 1) != 1 else {}
+    options = settings.signal_options
+    several = (
+        {"channels": 2}
+        if options.get("channels", 1) != 1 or options.get("electrode") in ("array", "grid")
+        else {}
+    )
     key = json.dumps([*kind, settings.mode, settings.latency, several])
     if key in _warm:
         return
@@ -63,6 +91,7 @@ def warm_up(settings: Settings) -> None:
         mus=min(settings.mus, 3),
         duration_s=4.0 if settings.templates == "learnt" else 1.0,
         seed=FIRST_TUNING_SEED,
+        signal="protocol" if settings.signal == "muscle" else settings.signal,
         signal_options=several,
         together=(),
     )
@@ -74,7 +103,13 @@ def warm_up(settings: Settings) -> None:
 
 def decode(settings: Settings, sim: simemg.Simulation) -> tuple[Sequence[Any], Timing, NDArray[np.float64]]:
     """Return the trains, the time that they took, and a Stream's delays in ms if one was fed."""
-    templates: Any = {"rough": sim.rough_templates, "true": sim.templates, "learnt": None}[settings.templates]
+    found, timing, delays_ms = _find(settings, sim)
+    return list(getattr(found, "spikes", found)), timing, delays_ms
+
+
+def _find(settings: Settings, sim: simemg.Simulation) -> tuple[Any, Timing, NDArray[np.float64]]:
+    """Act as `decode`, but keep a method's whole result, which may hold its verdict."""
+    templates = templates_for(settings, sim)
     no_delays = np.empty(0)
     if settings.target:
         function = locate(settings.target)
@@ -82,14 +117,14 @@ def decode(settings: Settings, sim: simemg.Simulation) -> tuple[Sequence[Any], T
             found = function(sim.signal, sim.fs, templates, **settings.engine_options)
         if found is None:
             raise ValueError(f"{settings.target} returned None; it must return a train for each unit.")
-        return list(getattr(found, "spikes", found)), timing, no_delays
+        return found if hasattr(found, "spikes") else list(found), timing, no_delays
 
     import decomp
 
     if settings.together:
         result, timing = from_batch(settings)
         if not settings.latency:
-            return result.spikes, timing, no_delays
+            return result, timing, no_delays
     elif settings.mode == "batch" or templates is None:
         with timed(settings.threads) as timing:
             result = decomp.decompose(
@@ -103,10 +138,10 @@ def decode(settings: Settings, sim: simemg.Simulation) -> tuple[Sequence[Any], T
                 **settings.engine_options,
             )
         if not len(result.spikes) or (settings.mode == "batch" and not settings.latency):
-            return result.spikes, timing, no_delays
+            return result, timing, no_delays
         templates = decomp.Templates(result.templates, result.anchors) if templates is None else templates
     with timed(settings.threads) as stream_timing:
         events, delays_ms = feed(open_stream(settings, templates), sim.signal, settings)
     if settings.mode == "batch":
-        return result.spikes, timing, delays_ms
+        return result, timing, delays_ms
     return trains(events, len(templates)), stream_timing, delays_ms

@@ -7,7 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from simemg.checks import number
+from simemg.muscle import ELECTRODES
+
 FIRST_TUNING_SEED = 1000
+MUSCLE_KEYS = ("effort", "electrode", "profile", "myopathy", "neuropathy")
+_MUSCLE = dict(zip(MUSCLE_KEYS, (0.3, "concentric", "steady", 0.0, 0.0), strict=True))
 _CHOICES = {"templates": ("rough", "true", "learnt"), "mode": ("batch", "stream"), "backend": ("cpu", "cuda")}
 
 
@@ -18,7 +23,8 @@ class Settings:
     `engine` is an engine of `decomp`, and `engine_options` are its further keyword arguments. With a
     `target`, the dotted name of a function ``f(signal, fs, templates, **engine_options)`` that returns a
     train for each unit, `engine` is only a label. `label` replaces `engine` in tables.
-    `signal` is "protocol" or "realistic"; `signal_options` go to `simemg.simulate` on top of that.
+    `signal` is "protocol" or "realistic"; `signal_options` go to `simemg.simulate` on top of that. If it is
+    "muscle", they go to `simemg.muscle.simulate`, and `mus` and `snr_db` mean nothing.
     With `latency`, a batch run also feeds a Stream, only to measure its delay.
     `together` holds the seeds, this run's among them, that the GPU decodes as one batch.
     """
@@ -46,7 +52,7 @@ class Settings:
     together: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, choices in (_CHOICES | {"signal": ("protocol", "realistic")}).items():
+        for name, choices in (_CHOICES | {"signal": ("protocol", "realistic", "muscle")}).items():
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(choices)}; got {getattr(self, name)!r}.")
         for name in ("mus", "paths", "passes", "threads", "seed"):
@@ -63,14 +69,40 @@ class Settings:
             object.__setattr__(self, name, float(value))
         if self.target and self.mode == "stream":
             raise ValueError(f"Engine {self.label or self.engine} has no stream: use mode=batch.")
+        if self.signal == "muscle":
+            object.__setattr__(self, "signal_options", _muscle_options(self.signal_options))
 
     def columns(self) -> dict[str, Any]:
         """Return the settings as the leading columns of a table."""
-        row = dataclasses.asdict(self) | {"engine": self.label or self.engine}
+        row: dict[str, Any] = dataclasses.asdict(self) | {"engine": self.label or self.engine}
+        hidden = ["target", "label", "latency", "together"]
+        if self.signal == "muscle":
+            row |= {key: row["signal_options"].pop(key) for key in MUSCLE_KEYS}
+            hidden += ["mus", "snr_db"]
         for name in ("engine_options", "signal_options"):
-            row[name] = " ".join(f"{key}={value}" for key, value in sorted(getattr(self, name).items()))
-        hidden = ("target", "label", "latency", "together")
+            row[name] = " ".join(f"{key}={value}" for key, value in sorted(row[name].items()))
         return {name: value for name, value in row.items() if name not in hidden}
+
+
+def electrode_fs(electrode: Any) -> float:
+    """Return an electrode's usual sampling rate, or refuse its name."""
+    if not isinstance(electrode, str) or electrode not in ELECTRODES:
+        raise ValueError(f"electrode must be one of {', '.join(ELECTRODES)}; got {electrode!r}.")
+    return ELECTRODES[electrode].fs
+
+
+def _muscle_options(chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Complete a muscle's options, and check those that are columns before any work is done."""
+    options = _MUSCLE | dict(chosen)
+    electrode_fs(options["electrode"])
+    if options["profile"] not in ("steady", "ramp"):
+        raise ValueError(f"profile must be steady or ramp; got {options['profile']!r}.")
+    names = {
+        "effort": "effort (a share of the maximal force)",
+        "myopathy": "myopathy",
+        "neuropathy": "neuropathy",
+    }
+    return options | {key: number(name, options[key], 0, 1) for key, name in names.items()}
 
 
 def whole(name: str, value: Any, least: int) -> int:

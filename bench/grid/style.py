@@ -1,7 +1,8 @@
 """The look of every plot."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 # The palette of Okabe and Ito, which readers with a colour-vision deficiency can tell apart.
@@ -44,6 +45,25 @@ def subplots(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, Any]
     size = options.pop("figsize", (PANEL_INCHES[0] * columns + 0.8, PANEL_INCHES[1] * rows + 0.3))
     figure = Figure(figsize=size)
     return figure, figure.subplots(rows, columns, **options)
+
+
+def save(figure: Any, stem: Path, **options: Any) -> None:
+    """Save a figure as PNG, and as a vector PDF whose text stays text."""
+    figure.savefig(stem.with_name(f"{stem.name}.png"), **options)
+    figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None}, **options)
+
+
+def error_bars(axes: Any, x: Any, mean: Any, sd: Any, **look: Any) -> Any:
+    """Draw means with bars of one SD, which stop at zero."""
+    import numpy as np
+
+    return axes.errorbar(x, mean, np.array([np.clip(sd, 0, np.maximum(mean, 0)), sd]), elinewidth=0.8, **look)
+
+
+def legend(figure: Any, handles: Mapping[str, Any], **options: Any) -> None:
+    """Give a figure a legend whose names are shown as they are, even with a dollar sign."""
+    for text in figure.legend(list(handles.values()), list(handles), **options).get_texts():
+        text.set_parse_math(False)
 
 
 def error_axis(axes: Any, label: str) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.grid import style
+from bench.grid import style, words
 from bench.grid.settings import Settings
 from bench.grid.streams import LATENCY_COLUMNS
+from bench.grid.words import label
 
 CELL_KEYS = [key for key in Settings().columns() if key != "seed"]
 
@@ -41,13 +42,6 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 def varied(cells: pd.DataFrame) -> list[str]:
     """Return the settings in which the cells differ."""
     return [key for key in CELL_KEYS if cells[key].nunique(dropna=False) > 1]
-
-
-def label(value: Any) -> str:
-    """Return a setting as people write it."""
-    if pd.isna(value) or value == "":
-        return "default"
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def readable(cells: pd.DataFrame) -> pd.DataFrame:
@@ -106,26 +100,28 @@ def plot(cells: pd.DataFrame) -> Any:
     ticks = list(dict.fromkeys(map(label, cells[x_key].sort_values() if numbers else cells[x_key])))
     figure, (*error_axes, speed) = style.subplots(1, 3, figsize=(11, 3.6))
     lines = cells.groupby(line_keys, sort=False, dropna=False) if line_keys else [((), cells)]
+    legend = {}
     for index, (values, line) in enumerate(lines):
         line = line.assign(x=[ticks.index(label(value)) for value in line[x_key]]).sort_values("x")
-        name = ", ".join(f"{key}={label(value)}" for key, value in zip(line_keys, values, strict=True))
+        name = words.phrase(dict(zip(line_keys, values, strict=True))) or ("default" if line_keys else "mean")
         look = {"color": f"C{index}", "marker": "o", "linestyle": "-" if numbers else ""}
-        speed.plot(line.x, line.realtime_factor, label=name or "mean", **look)
+        spread = line.realtime_factor * line.wall_s_sd / line.wall_s
+        legend[name] = style.error_bars(speed, line.x, line.realtime_factor, spread, capsize=2, **look)
         for axes, column in zip(error_axes, ("sensitivity", "predictivity"), strict=True):
-            axes.plot(line.x, 100 - line[column], **look)
+            style.error_bars(axes, line.x, 100 - line[column], line[f"{column}_sd"], capsize=2, **look)
             axes.plot(line.x, 100 - line[f"worst_{column}"], "x", color=look["color"])
             axes.plot(line.x, 100 - line[f"published_{column}"], "s:", color=look["color"], fillstyle="none")
-    speed.plot([], [], "x", color="0.3", label="worst signal")
+    (legend["worst signal"],) = speed.plot([], [], "x", color="0.3")
     if cells.published_source.notna().any():
-        speed.plot([], [], "s:", color="0.3", fillstyle="none", label="published,\non other signals")
+        (legend["published,\non other signals"],) = speed.plot([], [], "s:", color="0.3", fillstyle="none")
     style.error_axis(error_axes[0], "Missed: 100 − sensitivity (%)")
     style.error_axis(error_axes[1], "False: 100 − predictivity (%)")
-    speed.set(ylabel="Speed (× real time)", ylim=(0, 1.1 * cells.realtime_factor.max()))
+    speed.set(ylabel="Speed (× real time)", ylim=(0, None))
     slant = {"rotation": 35, "ha": "right"} if len(ticks) * max(map(len, ticks)) > 32 else {}
     for axes in (*error_axes, speed):
         axes.set_xticks(range(len(ticks)), ticks, parse_math=False, **slant)
-        axes.set(xlabel=x_key, xlim=(-0.3, len(ticks) - 0.7))
-    figure.legend(loc="outside right upper")
+        axes.set(xlabel=words.TITLES[x_key], xlim=(-0.3, len(ticks) - 0.7))
+    style.legend(figure, legend, loc="outside right upper", title="Mean ± SD")
     return figure
 
 
@@ -138,6 +134,7 @@ def _cell(group: pd.DataFrame) -> dict[str, Any]:
         row[f"worst_{index}"] = done[index].min()
     row["worst_seed"] = done.sort_values("agreement", kind="stable").seed.head(1).min()
     row |= {column: done[column].mean() for column in _MEANS}
+    row["wall_s_sd"] = done.wall_s.std()
     row["unit_count_right"] = int((done.units_found == done.mus).sum())
     row["realtime_factor"] = row["duration_s"] / row["wall_s"]
     latency = done[list(LATENCY_COLUMNS)].dropna()

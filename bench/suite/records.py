@@ -1,4 +1,4 @@
-"""What can be measured on real records that have no reference."""
+"""What can be measured on real records, with an annotation and without."""
 
 import re
 from collections.abc import Sequence
@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.grid.settings import Settings
-from bench.scoring import score
-from bench.suite.blind import decompose
-from decomp.io import read_recording
+from bench.scoring import MAX_OFFSET_MS, score
+from bench.suite.blind import Found, decompose
+from bench.suite.signals import against
+from decomp.io import read_annotation, read_recording
 
 SOLID_AT, RECOVERED_AT = 90.0, 80.0  # agreements, in percent
 _GROUPS = {"C": "controls", "M": "myopathy", "A": "ALS"}
@@ -46,15 +47,33 @@ def agreements(trains: Trains, others: Trains, fs: float) -> NDArray[np.float64]
     return np.nan_to_num([row["agreement"] for row in rows])
 
 
+def _annotated(path: Path, found: Found, start_s: float, fs: float, n_samples: int) -> dict[str, Any] | None:
+    """Score against the annotation that lies beside a record, over the stretch that both cover."""
+    file = next(filter(Path.is_file, map(path.with_suffix, (".eaf", ".ann"))), None)
+    trains = [(np.asarray(times) - start_s) * fs for times in read_annotation(file).times_s] if file else []
+    truth = [inside for train in trains if len(inside := train[(train >= 0) & (train < n_samples)])]
+    if not truth:
+        return None
+    reach = MAX_OFFSET_MS * fs / 1000
+    first, last = min(map(min, truth)) - reach, max(map(max, truth)) + reach
+    covered = found._replace(spikes=[train[(train >= first) & (train <= last)] for train in found.spikes])
+    return {"signals": "annotated records", "case": path.stem} | against(covered, truth, fs, n_samples)
+
+
 def measure(engine: Settings, paths: tuple[Path, ...], longest_s: float | None) -> list[dict[str, Any]]:
-    """A row for each record: its solid units, and how many of those come back from the pair's sum."""
+    """A row for each record: its solid units, and how many of those come back from the pair's sum.
+
+    A record with an annotation gets a second row, with its score.
+    """
     records = [read_recording(path, channel=0) for path in paths]
     signals = [
         record.signal[: None if longest_s is None else round(longest_s * record.fs)] for record in records
     ]
-    rows, solid_trains = [], []
+    rows, scored, solid_trains = [], [], []
     for path, record, signal in zip(paths, records, signals, strict=True):
         found, backwards = (decompose(engine, each, record.fs) for each in (signal, signal[::-1].copy()))
+        if row := _annotated(path, found, record.start_s, record.fs, len(signal)):
+            scored.append({"engine": engine.label} | row)
         mirrored = [len(signal) - 1 - train for train in backwards.spikes]
         solid = agreements(found.spikes, mirrored, record.fs) >= SOLID_AT
         solid_trains.append([train for train, kept in zip(found.spikes, solid, strict=True) if kept])
@@ -76,4 +95,4 @@ def measure(engine: Settings, paths: tuple[Path, ...], longest_s: float | None) 
         for row, trains in zip(rows, solid_trains, strict=True):
             back = agreements([train[train < length] for train in trains], together, fs)
             row |= {"summed": len(back), "recovered": int((back >= RECOVERED_AT).sum())}
-    return rows
+    return rows + scored

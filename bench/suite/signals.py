@@ -9,7 +9,7 @@ import simemg
 from bench.grid.settings import Settings
 from bench.scoring import score
 from bench.suite import arrays
-from bench.suite.blind import decompose
+from bench.suite.blind import Found, decompose
 from simemg.troubles import TROUBLES
 
 KINDS = ("plain", *TROUBLES, "drift+unstable+satellite+giant")
@@ -58,14 +58,16 @@ def measure(
     engine: Settings, kind: str, seed: int, duration_s: float, parts: Path | None = None
 ) -> dict[str, Any]:
     signal, fs, spikes = case(kind, seed, duration_s, parts)
-    found = decompose(engine, signal, fs)
+    names = {"engine": engine.label, "signals": kind, "case": f"seed {seed}"}
+    return names | against(decompose(engine, signal, fs), spikes, fs, len(signal))
+
+
+def against(found: Found, spikes: list[Any], fs: float, n_samples: int) -> dict[str, Any]:
+    """The columns of a decomposition whose true trains are known."""
     scored = score(found.spikes, spikes, fs, pair=True)
     true = np.zeros(len(found.spikes), bool)
     true[[row["found_unit"] for row in scored.units if row["agreement"] >= TRUE_AT]] = True
     return {
-        "engine": engine.label,
-        "signals": kind,
-        "case": f"seed {seed}",
         "sensitivity": scored.overall["sensitivity"],
         "predictivity": scored.overall["predictivity"],
         "units": len(true),
@@ -75,5 +77,5 @@ def measure(
         "median_agreement": float(
             np.median(np.nan_to_num([row["agreement"] for row in scored.units[: len(spikes)]]))
         ),
-        "realtime_factor": len(signal) / fs / found.wall_s,
+        "realtime_factor": n_samples / fs / found.wall_s,
     }

@@ -47,7 +47,9 @@ TIMES = ["wall_s", "cpu_s", "compile_s", "realtime_factor"]
 @pytest.fixture(autouse=True)
 def toy(tmp_path, monkeypatch):
     # Drawing would take most of the time here, and the tests of the commands cover it.
-    monkeypatch.setattr(summary, "plot", lambda cells: SimpleNamespace(savefig=Path.touch))
+    monkeypatch.setattr(
+        summary, "plot", lambda cells: SimpleNamespace(savefig=lambda path, **_: path.touch())
+    )
     provenance.code_digest.cache_clear()
     folder = tmp_path / "mes méthodes"
     (folder / "engine").mkdir(parents=True)

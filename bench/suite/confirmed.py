@@ -1,0 +1,67 @@
+"""Confirm the units of a real array, which has no truth, on a stretch that the method has not seen."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+REGULAR_SHARE, WITHIN = 0.6, 1.35  # of the intervals; as a factor of their median
+_LAGS, _FEWEST, _APART_S, _SEARCH_S = 16, 10, 0.01, 0.015
+_BAND_HZ = (20.0, 500.0)  # on the skin
+
+
+def regularity(train: Array) -> float:
+    """The share of the intervals that lie within a factor `WITHIN` of their median."""
+    if len(train) < _FEWEST:
+        return 0.0
+    intervals = np.diff(train)
+    return float(np.mean(np.abs(np.log(intervals / np.median(intervals))) < np.log(WITHIN)))
+
+
+def follow(seen: Array, unseen: Array, fs: float, trains: Sequence[Any]) -> list[Array]:
+    """Make a linear filter from each unit's spikes in `seen`, and return the train that it finds in `unseen`.
+
+    The filter is the unit's mean vector of lagged channels, over their covariance. It knows no firing law.
+    """
+    from scipy.signal import butter, sosfiltfilt
+
+    band = butter(2, _BAND_HZ, "bandpass", fs=fs, output="sos")
+    seen, unseen = (sosfiltfilt(band, each, axis=0) for each in (seen, unseen))
+    old, new = _lagged(seen), _lagged(unseen)
+    variances, axes = np.linalg.eigh(old.T @ old / len(old))
+    # The weaker half of the directions hold noise alone, whose level keeps the inverse in bounds.
+    inverse = axes / (variances + variances[: len(variances) // 2].mean()) @ axes.T
+    reach, found = round(_SEARCH_S * fs), []
+    for train in trains:
+        spikes = np.rint(train).astype(np.intp)
+        spikes = spikes[(spikes >= reach + _LAGS) & (spikes < len(old) - reach)]
+        if len(spikes) < _FEWEST:
+            found.append(np.empty(0))
+            continue
+        # Methods mark different points of a potential, so the lags are centred on its peak.
+        shifts = np.arange(-reach, reach + 1)
+        shift = shifts[np.square(seen[spikes[:, None] + shifts].mean(axis=0)).sum(axis=1).argmax()]
+        found.append(_peaks(new @ (inverse @ old[spikes + shift - _LAGS // 2].mean(axis=0)), fs))
+    return found
+
+
+def _lagged(signal: Array) -> Array:
+    return np.lib.stride_tricks.sliding_window_view(signal, _LAGS, axis=0).reshape(
+        -1, _LAGS * signal.shape[1]
+    )
+
+
+def _peaks(output: Array, fs: float) -> Array:
+    """The higher of the two groups into which the squared peaks part best."""
+    from scipy.signal import find_peaks
+
+    peaks = find_peaks(output, height=0, distance=max(_APART_S * fs, 1))[0]
+    heights = np.sort(output[peaks] ** 2)
+    if len(heights) < 2:
+        return np.empty(0)
+    lower, sums = np.arange(1, len(heights)), np.cumsum(heights)[:-1]
+    between = sums**2 / lower + (heights.sum() - sums) ** 2 / lower[::-1]
+    return peaks[output[peaks] ** 2 > heights[between.argmax()]].astype(np.float64)
