@@ -62,6 +62,8 @@ class Decomposition:
     channel_names : list of str
     force : Recording or None
         A force or torque that was recorded beside the signal, on the same clock.
+    mvc, rest : float or None, float
+        The maximal force above the rest, which is negative if the force is; and the force's value at rest.
     decisions : list of Decisions
         What the user has decided about the first units, through `decomp.edit`.
     edits : list of dict
@@ -96,6 +98,8 @@ class Decomposition:
     channels: list[int] = field(default_factory=list)
     channel_names: list[str] = field(default_factory=list)
     force: Recording | None = None
+    mvc: float | None = None
+    rest: float = 0.0
     decisions: list[Decisions] = field(default_factory=list)
     edits: list[dict[str, Any]] = field(default_factory=list)
     names: list[int] = field(default_factory=list)
@@ -138,6 +142,10 @@ class Decomposition:
             n_samples=end - start,
             start_s=self.start_s + start / self.fs,
         )
+
+    def percent_mvc(self, force: Any) -> NDArray[np.float64]:
+        """Values of the force as percentages of the maximum; NaN if that is not known."""
+        return 100.0 * (np.asarray(force, np.float64) - self.rest) / (self.mvc or np.nan)
 
     def unit_names(self) -> list[int]:
         """The number by which each unit is known. It starts as its position, and no edit changes it."""

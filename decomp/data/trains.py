@@ -8,7 +8,7 @@ Array = NDArray[np.float64]
 REFRACTORY_S = 0.020  # in steady firing, a shorter interval is a doublet or an error
 REACH_S = 0.040  # from a unit's main peak to the end of a satellite, on either side
 USUAL_S, _NEIGHBOURS = 0.09, 15
-PAUSE_S, _PAUSE_INTERVALS = 1.0, 4.0
+PAUSE_S, _PAUSE_INTERVALS, _SILENT_INTERVALS = 1.0, 4.0, 2.5
 
 
 def local_median(intervals_s: Array) -> Array:
@@ -23,19 +23,36 @@ def local_median(intervals_s: Array) -> Array:
 
 
 def is_active(times_s: Array, lost_s: Array) -> NDArray[np.bool_]:
-    """Mark a train's intervals that are no pause, and in which no row of ``lost_s`` starts."""
+    """Mark a train's intervals that are no pause, and into which no row of ``lost_s`` reaches."""
     intervals = np.diff(times_s)
     longest = np.minimum(PAUSE_S, _PAUSE_INTERVALS * np.maximum(local_median(intervals), USUAL_S / 2))
-    return (intervals <= longest) & (np.diff(np.searchsorted(lost_s[:, 0], times_s)) == 0)
+    starts, ends = np.sort(lost_s, axis=0).T
+    seen = np.searchsorted(starts, times_s[1:]) <= np.searchsorted(ends, times_s[:-1], "right")
+    return (intervals <= longest) & seen
 
 
-def recruitment(times_s: Array) -> float:
-    """The first spike of the first half second in which the intervals' CV is under 50 %; or NaN.
+def firm_span(times_s: Array, confidence: Array) -> slice:
+    """A train without the spikes at either end that are in doubt.
 
-    A stray spike before a unit starts thus does not count.
+    Those are the ones with a confidence under a half, and those with no other within a second.
     """
-    for k, end in enumerate(np.searchsorted(times_s, times_s + 0.5, "right").tolist()):
-        intervals = np.diff(times_s[k:end])
-        if len(intervals) >= 2 and intervals.std(ddof=1) < 0.5 * intervals.mean():
-            return float(times_s[k])
-    return np.nan
+    gaps = np.diff(times_s, prepend=-np.inf, append=np.inf)
+    firm = np.flatnonzero(~(confidence < 0.5) & (np.minimum(gaps[:-1], gaps[1:]) <= PAUSE_S))
+    return slice(firm[0], firm[-1] + 1) if len(firm) else slice(0)
+
+
+def recruitment(times_s: Array, confidence: Array, unseen_s: Array) -> float:
+    """The first spike that is not in doubt, if the unit was seen to be silent before it; or else NaN.
+
+    `unseen_s` has rows of start and end, with all that lies before the signal among them. The silence must
+    last two and a half of the unit's first intervals.
+    """
+    span = firm_span(times_s, confidence)
+    if len(times_s[span]) < 2:
+        return np.nan
+    silence = min(_SILENT_INTERVALS * np.median(np.diff(times_s[span][:6])), PAUSE_S)
+    first = span.start
+    while first and times_s[first] - times_s[first - 1] < silence:  # A doubted spike is no silence.
+        first -= 1
+    hidden = (unseen_s[:, 1] > times_s[first] - silence) & (unseen_s[:, 0] < times_s[span.start])
+    return np.nan if hidden.any() else float(times_s[span.start])

@@ -23,7 +23,7 @@ VERSION = 3
 ARCHIVE = "result.npz"
 _HEADER = ("fs", "n_samples", "settings", "warnings", "unit", "start_s", "labels")
 _SINCE_2 = ("channels", "channel_names", "edits")
-_SINCE_3 = ("names", "title", "source", "moves")
+_SINCE_3 = ("names", "title", "source", "moves", "mvc", "rest")
 _ARRAYS = ("templates", "anchors", "learnt", "doubtful")
 _FORCE = ("fs", "unit", "channel", "start_s", "index")
 
@@ -100,10 +100,10 @@ def format_of(path: Path) -> str:
         return ""
 
 
-def read_archive(path: Path, *, with_signal: bool) -> Decomposition:
+def read_archive(path: Path, *, with_signal: bool, with_edits: bool = True) -> Decomposition:
     """A result, with any edits that its editor had not yet saved. Those leave it with no verdicts."""
     result = _read(path, with_signal)
-    return journal.replay(path if path.is_dir() else path.parent, result)
+    return journal.replay(path if path.is_dir() else path.parent, result) if with_edits else result
 
 
 def _read(path: Path, with_signal: bool) -> Decomposition:

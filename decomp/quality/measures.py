@@ -74,17 +74,31 @@ def _firing(times_s: Array, lost_s: Array) -> tuple[float, float, float]:
     )
 
 
-def _further_columns(result: Decomposition, times_s: list[Array]) -> dict[str, Any]:
-    """When each unit is recruited, what its potential is like, and what the user has decided."""
+def _recruitment(result: Decomposition, judgement: Judgement) -> dict[str, Array]:
+    """When, and at which force, each unit starts and stops."""
     from decomp.data.trains import recruitment
+
+    moves_s, ends = np.outer(result.moves, [1, 1]) / result.fs, [result.n_samples / result.fs, np.inf]
+    unseen_s = np.vstack([[-np.inf, 0.0], judgement.lost_s, moves_s, ends])
+    trains = list(zip(judgement.times_s, judgement.confidence, strict=True))
+    columns = {
+        "recruitment_s": [recruitment(times, sure, unseen_s) for times, sure in trains],
+        "derecruitment_s": [-recruitment(-t[::-1], sure[::-1], -unseen_s[:, ::-1]) for t, sure in trains],
+    }
+    times = {name: result.start_s + np.array(values) for name, values in columns.items()}
+    forces = {name[:-1]: result.force.at(times[name]) for name in times} if result.force else {}
+    return (
+        times
+        | {name + "force": force for name, force in forces.items()}
+        | {name + "percent_mvc": result.percent_mvc(force) for name, force in forces.items() if result.mvc}
+    )
+
+
+def _further_columns(result: Decomposition, judgement: Judgement) -> dict[str, Any]:
+    """When each unit is recruited, what its potential is like, and what the user has decided."""
     from decomp.quality.potentials import Potential, measure_potentials
 
-    columns: dict[str, Any] = {
-        "recruitment_s": np.array([result.start_s + recruitment(times) for times in times_s]),
-        "derecruitment_s": np.array([result.start_s - recruitment(-times[::-1]) for times in times_s]),
-    }
-    if result.force is not None:
-        columns |= {name[:-1] + "force": result.force.at(times) for name, times in columns.items()}
+    columns: dict[str, Any] = _recruitment(result, judgement)
     measured = np.reshape(measure_potentials(result), (-1, len(Potential._fields)))
     columns |= dict(zip(Potential._fields, measured.T, strict=True))
     if result.n_channels > 1:
@@ -93,6 +107,8 @@ def _further_columns(result: Decomposition, times_s: list[Array]) -> dict[str, A
         decisions = result.unit_decisions()
         columns["user_spikes"] = np.array([len(decided.added) for decided in decisions], np.int64)
         columns["mark"] = [decided.mark or np.nan for decided in decisions]
+    for name, k in (("first_discharge_s", 0), ("last_discharge_s", -1)):
+        columns[name] = result.start_s + np.array([t[k] if len(t) else np.nan for t in judgement.times_s])
     return columns | {"name": np.array(result.unit_names(), np.int64)}
 
 
@@ -139,7 +155,7 @@ def assess(
             "reason": [reason or np.nan for reason in why],
         }
     )
-    units = units.assign(**_further_columns(result, times_s))
+    units = units.assign(**_further_columns(result, judgement))
     return Quality(
         units=units,
         confidence=confidence,

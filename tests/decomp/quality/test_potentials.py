@@ -53,8 +53,11 @@ def test_jiggle_is_the_median_change_over_the_area():
 
 
 def test_recruitment_ignores_a_stray_spike_and_reads_the_force():
-    assert recruitment(np.r_[0.2, 1.0, 1.35, np.arange(1.4, 3, 0.1)]) == 1.35
-    assert np.isnan(recruitment(np.arange(5.0)))
+    times_s, before = np.r_[0.7, 1.0, 1.35, np.arange(1.4, 3, 0.1)], np.array([[-np.inf, 0.0]])
+    assert recruitment(times_s, np.ones(len(times_s)), before) == 0.7
+    assert recruitment(times_s, np.where(times_s < 1.2, 0.1, 1.0), before) == 1.35
+    assert recruitment(np.r_[0.5, times_s + 1], np.ones(len(times_s) + 1), before) == 1.7
+    assert np.isnan(recruitment(1.5 * np.arange(1, 6), np.ones(5), before))
     force = Recording(2.0 * np.arange(1000) / 100, 100.0, "N", start_s=9.0)
     row, times_s = measured(np.exp(-(MS**2)), force=force, start_s=10.0)
     assert (row.recruitment_s, row.derecruitment_s) == pytest.approx(10 + times_s[[0, -1]], abs=1e-4)
