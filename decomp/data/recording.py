@@ -29,6 +29,12 @@ class Recording:
         The place and the name of each channel.
     gain : float
         The converter's counts in one `unit`, if the file states that; else 0.
+    layout_mm : ndarray, shape (channels, 3), or None
+        Where each electrode lies, if the file states that.
+    force : Recording or None
+        The force or torque on the same clock, if the file has just one. It may have a rate of its own.
+    emglab_indices : tuple
+        Each channel's place as EMGLAB orders the file, where that is not as in `indices`.
     """
 
     signal: NDArray[Any] = field(repr=False)
@@ -40,6 +46,9 @@ class Recording:
     indices: tuple[int, ...] = ()
     names: tuple[str, ...] = ()
     gain: float = 0.0
+    layout_mm: NDArray[np.float64] | None = field(default=None, repr=False)
+    force: "Recording | None" = field(default=None, repr=False)
+    emglab_indices: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def span_s(self) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from decomp.data.recording import Recording
 from decomp.io.annotations import Annotation, read_annotation
-from decomp.io.recordings import read_recording, read_recordings
+from decomp.io.recordings import read_recording, read_recordings, recording_files
 from decomp.io.templates import read_templates
 
 __all__ = [
@@ -12,4 +12,5 @@ __all__ = [
     "read_recording",
     "read_recordings",
     "read_templates",
+    "recording_files",
 ]

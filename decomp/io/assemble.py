@@ -20,13 +20,23 @@ def assemble(path: Path, offered: Sequence[Channel], places: Sequence[int], fs: 
     if any(abs((each.fs or 1) / (first.fs or 1) - 1) > 1e-6 for each in chosen):
         raise ValueError(f"Channels that go together must have one rate, but {path} has {details(chosen)}.")
     if len(chosen) == 1:
-        signal = _scaled(np.require(_counts(path, first), np.float64, ["C", "W", "E"]), first)
+        signal = first.scaled(np.require(_counts(path, first), np.float64, ["C", "W", "E"]))
     else:
         signal = _view(chosen) if _lie_side_by_side(chosen) else _gathered(path, chosen)
     unit = first.unit if all(units.are_alike(each.unit, first.unit) for each in chosen) else ""
     rate = rate_of(path, first, fs)
     return Recording(
-        signal, rate, unit, ", ".join(names), first.start_s, places[0], tuple(places), names, first.gain
+        signal,
+        rate,
+        unit,
+        ", ".join(names),
+        first.start_s,
+        places[0],
+        tuple(places),
+        names,
+        first.gain,
+        layout_mm=_layout(chosen),
+        emglab_indices=tuple(each.emglab_index for each in chosen if each.emglab_index is not None),
     )
 
 
@@ -37,8 +47,14 @@ def _counts(path: Path, channel: Channel) -> NDArray[Any]:
     return counts
 
 
-def _scaled(counts: NDArray[np.float64], channel: Channel) -> NDArray[np.float64]:
-    return (counts - channel.baseline) / channel.gain if channel.gain else counts
+def _layout(chosen: Sequence[Channel]) -> NDArray[np.float64] | None:
+    """Programs write zeros or NaN for positions that they do not know."""
+    if not all(each.position_mm for each in chosen):
+        return None
+    layout = np.array([(*(each.position_mm or ()), 0.0, 0.0)[:3] for each in chosen], np.float64)
+    return (
+        layout if np.isfinite(layout).all() and (len(chosen) == 1 or np.ptp(layout, axis=0).any()) else None
+    )
 
 
 def _lie_side_by_side(chosen: Sequence[Channel]) -> bool:
@@ -46,7 +62,7 @@ def _lie_side_by_side(chosen: Sequence[Channel]) -> bool:
     matrix, column = chosen[0].matrix or (np.empty(0), 0)
     return matrix.nbytes > LARGE and all(
         each.matrix
-        and each.matrix[0] is matrix
+        and each.matrix[0].__array_interface__ == matrix.__array_interface__
         and each.matrix[1] == column + k
         and (each.gain, each.unit) == (0, chosen[0].unit)
         for k, each in enumerate(chosen)
@@ -80,9 +96,7 @@ def _gathered(path: Path, chosen: Sequence[Channel]) -> NDArray[Any]:
         counts, at = counts[max(-at, 0) : max(len(signal) - at, 0)], min(max(at, 0), len(signal))
         signal[:at, k] = signal[at + len(counts) :, k] = np.nan
         for part in pieces(counts):
-            signal[at : at + len(part), k] = _scaled(part, channel) * units.conversion(
-                channel.unit, first.unit
-            )
+            signal[at : at + len(part), k] = channel.scaled(part) * units.conversion(channel.unit, first.unit)
             at += len(part)
         release(signal)
     return signal

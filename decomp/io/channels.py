@@ -9,11 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.checks import MAX_FS, RecordingWarning, check_number
 
 SLOWEST_HZ = 50.0
+EMG, FORCE, OTHER = "EMG", "force", "other"
 _LISTED = 24
 
 
@@ -28,13 +30,17 @@ class Channel:
     guess : str
         What was guessed to get that rate. It is announced, unless the user gives one.
     aside : bool
-        It lies beside the EMG, as a force or a counter does, and is read only by name or number.
+        It lies beside the EMG, as a counter or a derived signal does, and is read only by name or number.
     length : int
         Its samples, if they can be counted without reading them.
     gain, baseline : float
         The values are ``(load() - baseline) / gain``. A gain of 0 stands for values that need no scaling.
     matrix : (ndarray, int) or None
         The array of (samples, channels) that holds it, and its column there.
+    role : str
+        EMG, FORCE or OTHER, if the format tells more than the name and the unit do.
+    emglab_index : int or None
+        Its place as EMGLAB orders the file, if that may differ.
     """
 
     name: str
@@ -50,6 +56,13 @@ class Channel:
     gain: float = 0.0
     baseline: float = 0.0
     matrix: tuple[NDArray[Any], int] | None = None
+    role: str = ""
+    position_mm: tuple[float, ...] | None = None
+    emglab_index: int | None = None
+
+    def scaled(self, counts: ArrayLike) -> NDArray[np.float64]:
+        values = np.asarray(counts, np.float64)
+        return (values - self.baseline) / self.gain if self.gain else values
 
 
 def announce(message: str) -> None:

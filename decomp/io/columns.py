@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.io.channels import Channel, failing
+from decomp.io.channels import OTHER, Channel, failing
 from decomp.io.clock import fit_clock, rises_evenly, roundest
 from simemg.text import units
 
@@ -103,9 +103,16 @@ def _samples(values: NDArray[Any], places: NDArray[np.int64] | None) -> NDArray[
     return signal
 
 
+def _is_train(values: NDArray[Any]) -> bool:
+    """Whether a column holds zeros and ones alone, as a trigger or an earlier decomposition does."""
+    binary = all(np.isin(part, (0, 1)).all() for part in (values[:64], values))
+    return binary and bool(values.any()) and not values.all()
+
+
 def on_axis(channel: Channel, values: NDArray[Any], axis: Axis) -> Channel:
     """Give a channel its samples and clock. A stated rate is kept if the times bear it out."""
     channel = replace(channel, load=functools.partial(_samples, values, axis.places), length=len(values))
+    channel.role = channel.role or OTHER * _is_train(values)
     if axis.places is not None:
         channel.length, channel.matrix = int(axis.places[-1]) + 1, None
     if axis.fs is None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.checks import check_number
+from decomp.io import timeline
 from decomp.io.channels import Channel, failing
 from simemg.text import units
 from simemg.text.encoding import decoding
@@ -59,15 +60,31 @@ def edf_channels(path: Path, kind: str) -> list[Channel]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of missing records, which are counted below
             edf = read(_with_points(path), header_encoding="latin-1")
-        paused = edf.reserved[3:5] == "+D" and not edf.is_continuous
         channels = [_edf_channel(path, signal, edf.num_data_records) for signal in edf.signals]
     if edf.num_data_records < stated:
         raise ValueError(
             f"{path} is truncated: it holds {edf.num_data_records} of its {stated} data records."
         )
-    if paused:
-        raise ValueError(f"{path} has pauses between its records (EDF+D). Export one continuous stretch.")
-    return channels
+    if edf.reserved[3:5] != "+D" or not channels or not edf.num_data_records:
+        return channels
+    with decoding(path, "an EDF+ file with a time for each record"):
+        onsets_s = _onsets(path, 3 if kind == "bdf" else 2, edf.num_data_records)
+    fastest = max(channel.fs or 0 for channel in channels)
+    breaks = timeline.between(onsets_s, round(edf.data_record_duration * fastest), fastest)
+    return [timeline.placed(path, channel, breaks) for channel in channels]
+
+
+def _onsets(path: Path, width: int, records: int) -> list[float]:
+    """The time of each record, which opens its first signal of annotations."""
+    data = np.memmap(path, np.uint8, "r")
+    count = int(bytes(data[252:256]))
+    labels, sizes = (
+        np.frombuffer(data, f"S{size}", count, 256 + before * count) for before, size in ((0, 16), (216, 8))
+    )
+    edges = width * np.cumsum([0, *map(int, sizes)])
+    at = [label[1:15] for label in labels.tolist()].index(b"DF Annotations")
+    rows = data[256 * (count + 1) :][: records * edges[-1]].reshape(records, -1)[:, edges[at] : edges[at + 1]]
+    return [float(bytes(row).partition(b"\x14")[0]) for row in rows]
 
 
 def _check_whole(path: Path, log: str) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel
+from decomp.io.recordings import emglab_indices
 from simemg.text import units
 from simemg.text.encoding import decoding, read_text
 from simemg.waveforms import resample
@@ -104,7 +105,8 @@ def write_eaf(path: Path, result: Decomposition, times_s: list[Array]) -> None:
     A discharge is listed once, on the channel where its unit is largest. A rejected unit leaves a gap in the
     numbers, as a unit that is deleted in EMGLAB does: no spikes, and a template of zeros.
     """
-    homes = [result.file_channels()[home] + 1 for home in result.home_channels()]
+    places = emglab_indices(result.source, result.file_channels())
+    homes = [places[home] + 1 for home in result.home_channels()]
     events = sorted((time_s, unit + 1) for unit in result.kept_units() for time_s in times_s[unit].tolist())
     lines = [
         '<?xml version="1.0" encoding="ASCII"?>',
@@ -114,13 +116,13 @@ def write_eaf(path: Path, result: Decomposition, times_s: list[Array]) -> None:
         "<emglab_spike_events>",
         *(f"{time_s:.6f} {unit} {homes[unit - 1]}" for time_s, unit in events),
         "</emglab_spike_events>",
-        *_template_lines(result),
+        *_template_lines(result, places),
         "</emglab_annotation_file>\n",
     ]
     path.write_text("\n".join(lines), encoding="ascii", newline="\n")
 
 
-def _template_lines(result: Decomposition) -> list[str]:
+def _template_lines(result: Decomposition, places: list[int]) -> list[str]:
     """EMGLAB takes the k-th template for unit k and its middle for the spike's time, so each is centred.
 
     It discards those that are not at its working rate.
@@ -134,7 +136,7 @@ def _template_lines(result: Decomposition) -> list[str]:
     )
     half = -(-int(max(result.anchors.max(), length - 1 - result.anchors.min())) // factor) * factor
     spelling = re.sub(r"[^A-Za-z0-9/%.]", "", result.unit.replace("µ", "u"))
-    pairs = list(itertools.product(enumerate(result.file_channels()), enumerate(result.anchors)))
+    pairs = list(itertools.product(enumerate(places), enumerate(result.anchors)))
     lines = ["<emglab_freeform>", f'<template class="struct" size="1 {len(pairs)}">']
     for item, ((column, channel), (unit, anchor)) in enumerate(pairs, 1):
         data = np.pad(waveforms[unit, :, column], (half - anchor, half - (length - 1 - anchor)))

@@ -1,6 +1,5 @@
 """Recordings in CSV, text and workbooks."""
 
-import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,6 +11,7 @@ from decomp.io import dialects
 from decomp.io.channels import Channel, announce, failing
 from decomp.io.columns import column_channels, trimmed
 from decomp.io.headers import describe_columns, listed
+from decomp.io.timeline import seam_note
 from simemg.text import units
 from simemg.text.encoding import open_text, sheet_paths
 from simemg.text.tables import Table, read_table
@@ -129,5 +129,4 @@ def _join_blocks(path: Path, table: Table, described: list[Channel], columns: li
             return
         scale = np.ptp(times[: starts[0]]) / max(1, starts[0] - 1) * described[0].fs  # units in a second
         times[:] = times[0] + np.arange(len(times)) * 10 ** np.rint(np.log10(scale or 1)) / described[0].fs
-    rows = ", ".join(map(str, itertools.islice(starts, 8)))
-    announce(f"The {len(starts) + 1} blocks of {path.name} were joined end to end, at samples {rows}.")
+    announce(seam_note(path, starts, "blocks"))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.io.channels import Channel, announce, failing
+from decomp.io.timeline import seam_note
 from decomp.io.variables import Variables, key_of
 from simemg.text import units
 
@@ -79,8 +80,7 @@ def _joined(path: Path, title: str, blocks: dict[int, Channel], seconds: NDArray
 
     def load() -> NDArray[np.float64]:
         if len(lengths) > 1:
-            seams = ", ".join(map(str, np.cumsum(lengths)[:-1][:8]))
-            announce(f"The {len(lengths)} blocks of {path.name} were joined end to end, at samples {seams}.")
+            announce(seam_note(path, np.cumsum(lengths)[:-1].tolist(), "blocks"))
         return np.concatenate(
             [
                 np.multiply(blocks[j].load(), units.conversion(blocks[j].unit, first.unit))

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.io import timeline
 from decomp.io.channels import Channel
 from decomp.io.headers import rate_of_interval
 from simemg.text import cells, units
 from simemg.text.encoding import open_text, read_text
-
-_MAX_SAMPLES = 1 << 30
 
 
 def is_spike2(path: Path) -> bool:
@@ -47,27 +46,26 @@ def spike2_channels(path: Path) -> list[Channel]:
         unit = next((unit for row in rows[::-1] if (unit := units.unit_in(f"({row[0]})"))), "")
         unit = unit or (rows[3][0].strip() if len(rows) > 3 and len(rows[3]) > 1 else "")
         name = rows[2][0] if len(rows) > 2 else ""
-        channel = Channel(name, functools.partial(_samples, path, runs, start_s, fs), fs, unit, start_s)
-        channel.length = sum(run.partition("\n")[2].partition('"')[0].strip().count("\n") + 1 for run in runs)
+        parts = [_run(path, run, Channel(name, list, fs, unit)) for run in runs]
         if not summed[5:6]:
-            channel.fs_error = 2 * slack / interval
-            channel.guess = "with no summary, only the ideal rate is known" * (slack > 1e-3 * interval)
-        channels.append(channel)
+            parts[0].fs_error = 2 * slack / interval
+            parts[0].guess = "with no summary, only the ideal rate is known" * (slack > 1e-3 * interval)
+        channels.append(timeline.chained(path, parts, "sweeps"))
     return channels
 
 
-def _samples(path: Path, runs: list[str], start_s: float, fs: float) -> NDArray[np.float64]:
-    """The runs of one channel, with NaN in the pauses between them."""
-    parts, length = [], 0
-    for run in runs:
-        opening, _, body = run.partition("\n")
-        try:
-            values = np.array(body.partition('"')[0].replace(",", ".").split(), np.float64)
-            pause = round((float(_fields(opening)[1].replace(",", ".")) - start_s) * fs) - length
-        except (ValueError, IndexError, OverflowError) as error:
-            raise ValueError(f"{path}: the samples after {opening} are damaged ({error}).") from None
-        if not -2 <= pause < _MAX_SAMPLES - length:
-            raise ValueError(f"{path}: the time in {opening} does not follow on from the samples before it.")
-        parts += [np.full(max(0, pause), np.nan), values]
-        length += max(0, pause) + len(values)
-    return np.concatenate(parts)
+def _run(path: Path, run: str, channel: Channel) -> Channel:
+    """Give a channel the samples from one START to the next pause."""
+    opening, _, rest = run.partition("\n")
+    body, start_s = rest.partition('"')[0], cells.number("".join(_fields(opening)[1:2]))
+    channel.load = functools.partial(_samples, path, opening, body)
+    channel.start_s = np.nan if start_s is None else start_s
+    channel.length = sum(1 for _ in re.finditer(r"\S+", body))
+    return channel
+
+
+def _samples(path: Path, opening: str, body: str) -> NDArray[np.float64]:
+    try:
+        return np.array(body.replace(",", ".").split(), np.float64)
+    except ValueError as error:
+        raise ValueError(f"{path}: the samples after {opening} are damaged ({error}).") from None

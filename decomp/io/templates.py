@@ -170,6 +170,7 @@ def _read(file: Path, recording: Recording) -> list[_Waveform]:
 
 def _from_eaf(file: Path, recording: Recording) -> list[_Waveform]:
     templates = read_eaf(file).templates
+    recording = replace(recording, indices=recording.emglab_indices or recording.indices)
     # EMGLAB fills gaps in the numbering with units that are empty or all zeros (emgunit.m).
     real = {t.unit for t in templates if t.waveform.any() and t.channel - 1 in _places(recording)}
     found = [

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.signals import LARGE
+from decomp.io.matlab_tables import table_columns
 from decomp.io.tape import sidecar
 from simemg.text import units
 from simemg.text.encoding import decoding
@@ -32,7 +33,17 @@ class Variables:
     def __init__(self, path: Path, kind: str) -> None:
         loaded = _load(path, kind)
         facts = sidecar(path) if kind == "numpy" else {}
-        self.arrays = dict(_flatten("", facts | {"signal": loaded} if facts else loaded))
+        self.loaded = facts | {"signal": loaded} if facts else loaded
+        arrays = dict(_flatten("", self.loaded))
+        objects = [name for name, array in arrays.items() if kind == "matlab" and _is_handle(array)]
+        inner = ("#subsystem#", "#refs#", "None.") if objects else ()
+        self.arrays = {
+            name: a for name, a in arrays.items() if name not in objects and not name.startswith(inner)
+        }
+        self.units: dict[str, str] = {}  # of the columns of tables
+        self.has_objects = bool(objects)
+        for name, column, unit in table_columns(path) if objects else ():
+            self.arrays[name], self.units[name] = column, unit
 
     def numeric(self, fewest: int) -> dict[str, NDArray[Any]]:
         """The vectors and matrices of real numbers that have at least this length."""
@@ -91,6 +102,11 @@ class Variables:
     def chosen(self, names: list[str], keys: tuple[str, ...]) -> list[str]:
         """Those of `names` that are called one of `keys`, or all if none is."""
         return [name for name in names if key_of(name) in keys] or names
+
+
+def _is_handle(array: NDArray[Any]) -> bool:
+    """MATLAB stores an object as a few numbers that point into a workspace of its own."""
+    return array.dtype.kind in "iu" and array.size > 4 and int(array.flat[0]) == 0xDD000000
 
 
 def _load(path: Path, kind: str) -> Any:

@@ -77,8 +77,18 @@ def _signal(line: str) -> _Signal:
     )
 
 
+def _lines(header: Path) -> list[str]:
+    return [kept for line in read_text(header).split("\n") if (kept := line.partition("#")[0].strip())]
+
+
+def wfdb_files(header: Path) -> list[Path | None]:
+    """The data files that a header names, with None for one that is missing."""
+    matches = filter(None, map(_SIGNAL.fullmatch, _lines(header)[1:]))
+    return [beside(header.parent, PureWindowsPath(match["file"]).name) for match in matches]
+
+
 def wfdb_channels(header: Path) -> list[Channel]:
-    lines = [kept for line in read_text(header).split("\n") if (kept := line.partition("#")[0].strip())]
+    lines = _lines(header)
     record = re.fullmatch(r"(.+?)\s+(\d+)((?:\s+\S+)*)", lines[0]) if lines else None
     if record and "/" in record[1]:
         raise ValueError(f"{header} is a record of several segments. Give the header of one segment.")

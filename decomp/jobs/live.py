@@ -11,7 +11,7 @@ import numpy as np
 
 from decomp.api import Stream
 from decomp.data.signals import count_channels
-from decomp.io.sources import Outlet, Source
+from decomp.io.sources import Inlet, Outlet, Source
 from decomp.io.tape import Tape
 from decomp.io.templates import LabelledTemplates
 from decomp.jobs.single import Done, collected_warnings, labelled
@@ -59,6 +59,8 @@ class Session:
             self._follow(source, stream, tape, outlet, duration_s * like.fs, show)
         finally:
             tape.close()
+            if isinstance(source, Inlet):
+                source.close()
         if not self._position:
             tape.remove()
             raise ValueError("No sample arrived, so there is nothing to save.")

@@ -50,14 +50,22 @@ def kind_of(path: Path) -> str:
         raise ValueError(f"{path} is empty.")
     if is_workbook(path):
         return "text"
+    return _signed(head) or _SUFFIXES.get(suffix, "text")
+
+
+def has_signature(path: Path) -> bool:
+    """Whether a file's first bytes are those of a format that `kind_of` knows."""
+    with path.open("rb") as file:
+        return bool(_signed(file.read(2048)))
+
+
+def _signed(head: bytes) -> str:
     for kind, signatures in _SIGNATURES.items():
         if head.startswith(signatures):
             return kind
     if b"emglab_annotation_file" in head.replace(b"\0", b""):
         return "eaf"
-    if head.startswith(b"0       ") and head[170:179:8] == b".." and b"\n" not in head[:256]:
-        return "edf"
-    return _SUFFIXES.get(suffix, "text")
+    return "edf" * (head.startswith(b"0       ") and head[170:179:8] == b".." and b"\n" not in head[:256])
 
 
 def is_workbook(path: Path) -> bool:

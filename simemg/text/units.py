@@ -6,8 +6,8 @@ import unicodedata
 _VOLTS = {"V": 1.0, "mV": 1e-3, "µV": 1e-6, "nV": 1e-9}
 _VOLT_SPELLINGS = {
     "V": "v|volts?",
-    "mV": "mv|millivolts?",
-    "µV": "[uμ]v|âμv|î¼v|î1⁄4v|microvolts?",  # also µ in UTF-8 that was read as Latin-1
+    "mV": "mv|mvolts?|millivolts?",
+    "µV": "[uμ]v|[uμ]volts?|âμv|î¼v|î1⁄4v|microvolts?",  # also µ in UTF-8 that was read as Latin-1
     "nV": "nv|nanovolts?",
 }
 _SECOND_SPELLINGS = {
@@ -51,6 +51,10 @@ def unit_in(name: str) -> str:
     units = map(amplitude_unit, reversed(parts))
     unit = next((unit for unit in units if unit in _VOLTS), "")
     return "" if name.strip() in ("v", "V") else unit  # alone, V is as often the quantity as the unit
+
+
+def is_voltage(unit: str) -> bool:
+    return unit in _VOLTS
 
 
 def conversion(source: str, target: str) -> float:

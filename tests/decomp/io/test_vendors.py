@@ -373,7 +373,9 @@ def test_an_open_ephys_folder(tmp_path):
 def test_real_files_of_spike2_and_biopac(data_dir, tmp_path):
     force, emg = read_recordings(data_dir / "vendor/ramp_with_force.smr")
     assert (force.fs, emg.fs, emg.channel, emg.unit, len(emg.signal)) == (200, 20000, "SMU", "V", 119300)
-    emg = read_recording(data_dir / "vendor/four_channels.acq", channel="EMG")
+    with pytest.warns(RecordingWarning, match="2 segments .* at samples 3881"):
+        emg = read_recording(data_dir / "vendor/four_channels.acq", channel="EMG")
+        assert read_recording(data_dir / "vendor/four_channels.acq", channel="all").indices == (1,)
     assert (emg.fs, emg.unit, emg.index, len(emg.signal)) == (1000, "mV", 1, 7901)
     for name in ("ramp_with_force.smr", "four_channels.acq"):
         (tmp_path / name).write_bytes((data_dir / "vendor" / name).read_bytes()[:50_000])
