@@ -8,6 +8,7 @@ import os
 import shutil
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
@@ -212,9 +213,26 @@ def _work(
             try:
                 value = call.function(*call.arguments)
             except (Exception, SystemExit) as error:
+                if _ends_the_job(error):
+                    raise
                 write_text(file.with_suffix(".failed"), cause(error))
             else:
                 write_text(file, json.dumps(value, default=_plain))
+
+
+def _ends_the_job(error: BaseException | None) -> bool:
+    """Whether submitit raised this, or its cause, at a time limit or to give way to another job.
+
+    It does so from a signal handler, within whichever run is at work.
+    """
+    seen = []
+    while error is not None and error not in seen:
+        modules = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__))
+        if "submitit.core.job_environment" in modules:
+            return True
+        seen.append(error)
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def _settled(file: Path) -> bool:
