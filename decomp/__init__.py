@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+import simemg  # noqa: F401, as it gives numba a cache before any kernel is defined.
 from decomp.api import Result, Stream, decompose, load
 from decomp.data.checks import RecordingWarning
 from decomp.data.templates import Templates

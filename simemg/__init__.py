@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from simemg.caches import provide_cache
 from simemg.firing import FiringLaw
 from simemg.generate import simulate
 from simemg.realism import REALISTIC
@@ -10,6 +11,8 @@ from simemg.simulation import Simulation
 from simemg.storage import load, save
 
 __all__ = ["REALISTIC", "FiringLaw", "Simulation", "load", "save", "simulate"]
+
+provide_cache()
 
 
 def __getattr__(name: str) -> Any:
