@@ -43,6 +43,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
     for unit, train in names["spikes"].groupby("unit"):
         np.testing.assert_array_equal(names["reopened"].spikes[unit], train["sample"])
 
+    assert names["stages"].plateau_rate_hz.corr(names["stages"].recruitment_percent_mvc) < -0.7
+
     start, units, samples = 3 * sim.fs, names["units"], names["samples"]
     live = [np.sort(samples[(units == unit) & (samples >= start)]) for unit in np.unique(units)]
     truth = [train[train >= start] for train in sim.spikes]

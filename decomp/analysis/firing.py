@@ -41,7 +41,7 @@ def smoothed(bout_s: Array, at_s: Array, window_s: float = WINDOW_S) -> Array:
         weights /= weights.sum(axis=1, keepdims=True)
         centre, mean = np.sum(weights * lags, axis=1), weights @ (1.0 / intervals[near])
         lags -= centre[:, None]
-        slope = (weights * lags) @ (1.0 / intervals[near]) / (np.sum(weights * lags**2, axis=1) + 1e-3)
+        slope = (weights * lags) @ (1.0 / intervals[near]) / (np.sum(weights * lags**2, axis=1) + 2e-4)
         values[part] = mean - slope * centre
     return values
 

@@ -30,16 +30,15 @@ def _blocks(force: Recording, span_s: float) -> Array:
     return np.lib.stride_tricks.sliding_window_view(values, min(50, len(values)))[::5]
 
 
-def _baseline(force: Recording, emg: Recording | None) -> tuple[float | None, float]:
+def _baseline(force: Recording, emg: Recording) -> tuple[float | None, float]:
     """The force at rest, if the EMG shows one; and -1 if the force falls as the EMG grows, or else 1."""
     medians = np.median(_blocks(force, _REST_S), axis=1)
     starts_s = force.start_s + np.arange(len(medians)) * _REST_S / 10
     levels = np.full(len(medians), np.nan)
-    if emg is not None:
-        size = round(_REST_S * emg.fs)
-        for k, start in enumerate(np.rint((starts_s - emg.start_s) * emg.fs).astype(int).tolist()):
-            if 0 <= start <= len(emg.signal) - size:
-                levels[k] = np.ptp(np.diff(by_channel(piece(emg.signal, start, start + size))[:, :8], axis=0))
+    size = round(_REST_S * emg.fs)
+    for k, start in enumerate(np.rint((starts_s - emg.start_s) * emg.fs).astype(int).tolist()):
+        if 0 <= start <= len(emg.signal) - size:
+            levels[k] = np.ptp(np.diff(by_channel(piece(emg.signal, start, start + size))[:, :8], axis=0))
     if not (seen := np.isfinite(medians)).any():
         return None, 1.0
     medians, levels = medians[seen], levels[seen]
@@ -61,7 +60,7 @@ def _maximum(trial: Recording, rest: float, sign: float) -> float:
 
 
 def scale_of(
-    force: Recording, emg: Recording | None, mvc: float | Recording, rest: float | None
+    force: Recording, emg: Recording, mvc: float | Recording, rest: float | None
 ) -> tuple[float, float, list[str]]:
     """A result's `mvc` and `rest`, and what a user should know about them."""
     found, sign = _baseline(force, emg)
@@ -128,7 +127,10 @@ def with_force(
         if rest is not None:
             raise ValueError("The rest serves the percentages of the maximum, so give mvc too.")
         return result
-    emg = None if result.signal is None else Recording(result.signal, result.fs, start_s=result.start_s)
+    signal = result.signal
+    if signal is None:  # The spikes then tell where the muscle is quiet.
+        signal = np.isin(np.arange(result.n_samples), np.concatenate([[], *result.spikes]))
+    emg = Recording(signal, result.fs, start_s=result.start_s)
     largest = float(mvc) if isinstance(mvc, numbers.Real) else _as_recording("mvc", mvc, fs, 0.0)
     scale, rest, notes = scale_of(result.force, emg, largest, rest)
     return replace(result, mvc=scale, rest=rest, warnings=list(dict.fromkeys([*result.warnings, *notes])))

@@ -13,6 +13,7 @@ from decomp.data.checks import as_rate, check_number
 from decomp.engines import BACKENDS, ENGINES
 from decomp.io.interchange import as_exports
 from decomp.jobs import single, study
+from decomp.jobs.design import Design
 from decomp.pipeline.batch import NO_UNITS
 from decomp.report.folder import templates_name
 from decomp.report.study import is_study, refresh
@@ -57,11 +58,24 @@ def main(
             show_default="the one that the file calls so",
         ),
     ] = None,
+    mvc: Annotated[
+        str | None,
+        typer.Option(metavar="VALUE|FILE", help="The maximal force above rest, or a recording of it."),
+    ] = None,
+    rest: Annotated[
+        float | None, typer.Option(help="The force's value at rest.", show_default="found in the recording")
+    ] = None,
+    start: Annotated[float | None, typer.Option(metavar="S", help="Start here, on the file's clock.")] = None,
+    end: Annotated[float | None, typer.Option(metavar="S", help="End here, on the file's clock.")] = None,
     export: Annotated[
         str, typer.Option(metavar="NAMES", help="Also write nwb, or for openhdemg, muniverse.")
     ] = "",
     dtype: Annotated[str | None, typer.Option(help="For a file of bare samples: such as int16.")] = None,
     n_channels: Annotated[int | None, typer.Option(help="For a file of bare samples: how many.")] = None,
+    design: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A study's table of recording, subject, muscle, group and trial."),
+    ] = None,
     remove: Annotated[
         list[str] | None,
         typer.Option(
@@ -78,21 +92,36 @@ def main(
         raise ValueError(f"--remove needs a study, and {out} is none.")
     if not recordings and not exists:
         raise typer.BadParameter("give at least one, unless --out is a study.", param_hint="RECORDING")
-    alone = len(recordings) == 1 and not exists
+    alone = len(recordings) == 1 and not exists and design is None
     if fs is not None:
         as_rate(fs)
     if threads is not None:
         check_number("threads", threads, 1, 256, whole=True)
+    for name, value in (("--start", start), ("--end", end), ("--rest", rest)):
+        check_number(name, value or 0, -1e12, 1e12)
+    if rest is not None and mvc is None:
+        raise ValueError("--rest serves the percentages of the maximum, so give --mvc too.")
     method = {"engine": engine, "paths": paths, "passes": passes, "backend": backend, "learn": learn}
     if alone:
         method["threads"] = threads or min(os.cpu_count() or 1, 8)
     options = single.Options(
-        templates, fs, channel, force, dtype, n_channels, tuple(as_exports(export)), method
+        templates,
+        fs,
+        channel,
+        force,
+        dtype,
+        n_channels,
+        tuple(as_exports(export)),
+        method,
+        start,
+        end,
+        mvc,
+        rest,
     )
     if alone:
         _one(recordings[0], out, options)
     else:
-        _many(recordings, out, options, threads, remove or [])
+        _many(recordings, out, options, threads, remove or [], Design(design) if design else None)
 
 
 def _one(recording: Path, out: Path, options: single.Options) -> None:
@@ -120,11 +149,22 @@ def _one(recording: Path, out: Path, options: single.Options) -> None:
 
 
 def _many(
-    recordings: list[Path], out: Path, options: single.Options, jobs: int | None, remove: list[str]
+    recordings: list[Path],
+    out: Path,
+    options: single.Options,
+    jobs: int | None,
+    remove: list[str],
+    design: Design | None,
 ) -> None:
     console = terminal.make_console()
     entries, given = study.run(
-        recordings, out.expanduser(), options, jobs, lambda line: console.print(line, soft_wrap=True), remove
+        recordings,
+        out.expanduser(),
+        options,
+        jobs,
+        lambda line: console.print(line, soft_wrap=True),
+        remove,
+        design,
     )
     count = sum(len(entry.units) for entry in entries if entry.counted)
     console.print(

@@ -20,6 +20,7 @@ from decomp.data.checks import check_number
 from decomp.data.signals import count_channels
 from decomp.io import read_recording, read_templates
 from decomp.io.sources import Inlet, Outlet, Replay, Source
+from decomp.jobs.estimate import Estimating, open_decoder
 from decomp.jobs.live import Session, Status
 from decomp.jobs.single import check_rate, collected_warnings
 from decomp.report.folder import check_folder
@@ -49,6 +50,10 @@ def main(
             metavar="NAME", help="The LSL stream of spikes.", show_default="with --lsl, NAME-spikes"
         ),
     ] = None,
+    intent: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Estimate the force: a saved decoder, or a result with a force."),
+    ] = None,
     duration_s: Annotated[float | None, typer.Option(help="Stop after this much signal.")] = None,
     wait_s: Annotated[float, typer.Option(help="How long to look for the LSL stream.")] = 10.0,
 ) -> None:
@@ -71,13 +76,20 @@ def main(
                 read_recording(replay, fs, channel), outlet.clock if outlet else time.perf_counter
             )
             check_rate(replay, source.like.fs)
-        given = None if templates is None else read_templates(templates, source.like)
+        estimate = None
+        if intent is not None:
+            console.print(f"Preparing the estimate of the force from {intent}.", soft_wrap=True)
+            source = estimate = Estimating(
+                source, open_decoder(intent), name and f"{name.removesuffix('-spikes')}-force"
+            )
+        known = templates or intent
+        given = None if known is None else read_templates(known, source.like)
     for message in noticed:
         session.report(message)
     console.print(
         f"{count_channels(source.like.signal)} channel(s) at {source.like.fs:.8g} Hz. Getting ready."
     )
-    with terminal.compile_notice(console), _display(console) as show, _stopping(session):
+    with terminal.compile_notice(console), _display(console, estimate) as show, _stopping(session):
         result, quality, kept = session.run(
             source, given, out, learn=learn, outlet=outlet, duration_s=duration_s or math.inf, show=show
         )
@@ -106,13 +118,14 @@ def _stopping(session: Session) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _display(console: Console) -> Iterator[Callable[[Status], None]]:
+def _display(console: Console, estimate: Estimating | None = None) -> Iterator[Callable[[Status], None]]:
     """A table on a terminal; in a log, a line now and then."""
     live, logged_s = Live(console=console, auto_refresh=False, transient=True), 0.0
 
     def show(status: Status) -> None:
         nonlocal logged_s
         heading = f"{status.time_s:.1f} s, lag {1000 * status.lag_s:.0f} ms, {len(status.counts)} units"
+        heading += f", {estimate}" if estimate else ""
         if console.is_interactive:
             table = Table(
                 "unit",

@@ -18,7 +18,7 @@ from decomp.intent.sensor import STEP_S, Reading, Sensor, step_of
 Array = NDArray[np.float64]
 
 SHORTEST_S, MOST_OUTPUTS = 5.0, 32
-_STEADY = 0.1  # a force whose SD is under this share of its mean hardly shows what it depends on
+_STEADY = 0.04  # the SD of the amplitude's root from second to second, over its mean, in a steady effort
 
 
 def _as_force(force: ArrayLike, n_samples: int, fs: float) -> Array:
@@ -46,22 +46,14 @@ def _as_force(force: ArrayLike, n_samples: int, fs: float) -> Array:
         name = "The force" if values.ndim == 1 else f"Output {output} of the force"
         if not np.ptp(column):
             raise ValueError(f"{name} is constant, so there is nothing to learn from it.")
-        if column.std() < _STEADY * abs(column.mean()):
-            warnings.warn(
-                f"{name} hardly varies beside its mean. The estimate holds only for forces like the "
-                "calibration's.",
-                RecordingWarning,
-                stacklevel=3,
-            )
     return values
 
 
 def _limit(readings: list[Reading]) -> Array:
     """A line in the energy, under which the unexplained energy nearly always lies."""
     energy, left = np.array([(each.energy, each.unexplained) for each in readings]).T
-    if not energy.all():
-        energy = energy + (energy.mean() or 1.0) * 1e-6
-    line = np.array([left.sum() / energy.sum(), energy.min()])
+    floor = max(np.percentile(left, 2), 1e-6 * energy.mean(), 1e-300)
+    line = np.array([max(np.sum(left - floor), 0.0) / (energy.sum() or 1.0), floor])
     return line * max(np.percentile(left / (line[0] * energy + line[1]), 98), 0.5)
 
 
@@ -121,6 +113,10 @@ def calibrate(signal: ArrayLike, fs: float, force: ArrayLike, *, units: Result |
         )
     readings = list(steps.values())
     fired, amplitudes = (np.array([each[k] for each in readings]) for k in (0, 1))
+    levels = [part.mean() for part in np.array_split(amplitudes, int(len(amplitudes) * STEP_S))]
+    if np.std(levels) < _STEADY * np.mean(levels):
+        message = "The effort hardly varies in the calibration, so the estimate holds only near that force."
+        warnings.warn(message, RecordingWarning, stacklevel=2)
     laws, weights = fit_readout(fired, amplitudes, by_channel(values)[list(steps)])
     limit = _limit(readings[round(2 * SETTLING_S / STEP_S) :])
     return Decoder(units, Fit(laws, weights, limit, sensor.mean_size, values.ndim == 1))

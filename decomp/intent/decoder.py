@@ -20,10 +20,9 @@ Array = NDArray[np.float64]
 FORMAT, VERSION = "simemg intent", 1
 SETTLING_S = 0.7  # a stream reports nothing in its first half second
 _MEMBER, _GAIN_PACE = "intent.json", 0.2
-_DOUBTED = (
-    1.3,
-    2.0,
-)  # unexplained energy over its limit, at which the spikes start to lose and lose their say
+# The spikes start to lose their say, and have lost it, when so much energy beyond the limit is unexplained:
+# as a share of the limit, or of the energy above it, whichever is less.
+_DOUBTED = np.array([[0.3, 0.1], [1.0, 0.3]])
 
 
 class Fit(NamedTuple):
@@ -43,6 +42,8 @@ class Decoder:
         The calibration's decomposition, without its signal.
     trust : float
         The spikes' share in the latest estimate, from 0 to 1. The rest comes from the amplitude alone.
+    by_amplitude : ndarray, shape (outputs,)
+        What the amplitude alone made of the latest step.
     gain : float
         The signal's scale over the calibration's, as the sizes of trusted spikes tell it.
     """
@@ -63,6 +64,7 @@ class Decoder:
         """Forget the signal so far, for a new trial."""
         self._sensor, self._features = Sensor(self.units, self._fit.size), Features(self._fit.laws)
         self._waiting, self._estimate = np.empty((0, self.units.n_channels)), np.zeros(self.outputs)
+        self.by_amplitude = self._estimate
         self._steps, self.trust, self.gain, self._behind = 0, 0.0, 1.0, False
 
     def hurry(self, behind: bool = True) -> None:
@@ -87,16 +89,18 @@ class Decoder:
     def _step(self, block: Array) -> None:
         if (reading := self._sensor.read(block)) is None:
             return
-        excess = reading.unexplained / (self._fit.limit @ [reading.energy, 1.0])
+        limit = self._fit.limit @ [reading.energy, 1.0]
+        steps = limit + np.min(_DOUBTED * [limit, max(reading.energy - limit, 0.1 * limit)], axis=1)
+        fitting = float(np.interp(reading.unexplained, steps, (1.0, 0.0)))
         self._steps += 1
         ready = np.clip(self._steps * STEP_S / SETTLING_S - 1.0, 0.0, 1.0) * bool(self.units.spikes)
-        self.trust = float(ready * np.interp(excess, _DOUBTED, (1.0, 0.0)))
-        self.gain += (self._sensor.gain - self.gain) * _GAIN_PACE * bool(excess < _DOUBTED[0])
+        self.trust = float(ready * fitting)
+        self.gain += (self._sensor.gain - self.gain) * _GAIN_PACE * (fitting == 1.0)
         if self._sensor.stream:  # A full search of a signal that the units cannot explain is slow and vain.
             self._sensor.stream.hurry(self._behind or bool(ready and not self.trust))
         groups = self._features.step(reading.fired, reading.amplitudes / self.gain**0.5)
         plain, full = (self._fit.weights @ np.concatenate([[1.0], *groups])).T
-        self._estimate = plain + self.trust * (full - plain)
+        self.by_amplitude, self._estimate = plain, plain + self.trust * (full - plain)
 
     def save(self, path: PathLike) -> None:
         """Write one file, which `load` opens. It also serves as ``--templates``."""

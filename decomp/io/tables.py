@@ -3,13 +3,16 @@
 import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from decomp.data.result import Decomposition
 from decomp.quality import Quality
 from simemg.files import csv_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -62,6 +65,18 @@ def unit_rows(result: Decomposition, quality: Quality) -> tuple[list[str], list[
 
 def write_units(path: Path, result: Decomposition, quality: Quality) -> None:
     write_csv(path, *unit_rows(result, quality))
+
+
+def write_frame(path: Path, table: "pd.DataFrame") -> None:
+    """Times keep their microseconds on any clock, and text stays text in a spreadsheet."""
+
+    def cell(name: str, value: Any) -> Any:
+        if name.endswith("_s") and isinstance(value, float) and np.isfinite(value):
+            return round(value, 6)
+        return csv_text(value) if isinstance(value, str) else _cell(value)
+
+    names = list(table.columns)
+    write_csv(path, names, (list(map(cell, names, row)) for row in table.itertuples(index=False)))
 
 
 def write_templates(path: Path, result: Decomposition) -> None:

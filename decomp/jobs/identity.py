@@ -12,6 +12,7 @@ from typing import Any
 from decomp.io import native, stored
 from decomp.io.tape import sidecar
 from decomp.io.wfdb_records import beside
+from decomp.jobs.effort import maximum_file
 from decomp.jobs.single import Options, file_of
 from simemg.text.encoding import existing, kind_of, read_text
 
@@ -87,6 +88,8 @@ def options_hash(options: Options) -> str:
     """A hash of all that shapes a result. Unset options stay out, so that a new one changes no hash."""
     values = dataclasses.asdict(options) | options.method
     values["templates"] = options.templates and _of_templates(options.templates)
+    if options.mvc and (file := maximum_file(options.mvc)):
+        values["mvc"] = _of_values(list(map(_of_file, _files_read(file))))
     idle = ("method", "threads", "exports")
     return _of_values(
         {

@@ -10,8 +10,10 @@ from decomp.io.interchange import EXPORTS
 from decomp.io.stored import ARCHIVE, read_archive
 from decomp.jobs import identity, single
 from decomp.jobs.adoption import Strays
+from decomp.jobs.design import stated
+from decomp.report.entry import TABLE
 from decomp.report.folder import STUDY, own
-from decomp.report.index import PAGE, TABLE
+from decomp.report.index import PAGE
 from decomp.report.study import Record, register
 
 Say = Callable[[str], None]
@@ -57,7 +59,7 @@ def plan(
         if not (record.finished and record.source and Path(record.source).exists()):
             record.source = str(each.file)
         record.content, record.channel = each.content, options.channel or ""
-        record.error, record.removed = "", False
+        record.error, record.removed, record.stated = "", False, stated(each.file)
         names.append(record.name)
         if not (out / record.name).is_dir():
             record.finished = False

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from decomp.analysis.force import scale_of
 from decomp.api import Result
 from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning
 from decomp.data.recording import Recording
@@ -16,6 +17,7 @@ from decomp.data.result import Decomposition
 from decomp.io import read_templates
 from decomp.io.recordings import locate, read_with_force
 from decomp.io.templates import LabelledTemplates
+from decomp.jobs import effort
 from decomp.pipeline import batch
 from decomp.quality import Quality, assess
 from decomp.report.folder import check_folder, write_folder
@@ -35,6 +37,10 @@ class Options:
     n_channels: int | None = None
     exports: tuple[str, ...] = ()
     method: dict[str, Any] = field(default_factory=dict)
+    start_s: float | None = None
+    end_s: float | None = None
+    mvc: str | None = None  # a number, or the path of a recording
+    rest: float | None = None
 
 
 class Done(NamedTuple):
@@ -53,8 +59,13 @@ def run(
     check_folder(out, 0)
     with collected_warnings() as noticed:
         progress("reading", None)
-        source, force = read(path, options)
-        check_rate(path, source.fs)
+        whole, force = read(path, options)
+        check_rate(path, whole.fs)
+        source, (mvc, rest, notes) = (
+            effort.window(whole, options.start_s, options.end_s),
+            _scale(whole, force, options),
+        )
+        noticed += notes
         given = None if options.templates is None else read_templates(options.templates, source)
         check_folder(out, source.signal.nbytes)
     opened(source)
@@ -65,6 +76,8 @@ def run(
         title=path.name + (f", {source.channel}" if options.channel and len(source.names) <= 4 else ""),
         source=str(file_of(path, options)),
         force=force,
+        mvc=mvc,
+        rest=rest,
         warnings=list(dict.fromkeys([*noticed, *(_as_in_file(text, source) for text in found.warnings)])),
     )
     progress("assessing", None)
@@ -73,6 +86,17 @@ def run(
     return Done(
         result, quality, write_folder(out, result, quality, title=result.title, exports=options.exports)
     )
+
+
+def _scale(
+    whole: Recording, force: Recording | None, options: Options
+) -> tuple[float | None, float, list[str]]:
+    """The rest is looked for in the whole recording, since a part of it may have none."""
+    if options.mvc is None:
+        return None, 0.0, []
+    if force is None:
+        raise ValueError("--mvc needs a force. Name its channel or its file with --force.")
+    return scale_of(force, whole, effort.maximum(options.mvc, force, options.fs), options.rest)
 
 
 def file_of(path: Path, options: Options) -> Path:

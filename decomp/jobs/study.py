@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from decomp.jobs import identity, planning, single
+from decomp.jobs.design import Design
 from decomp.jobs.planning import Say, Task
+from decomp.report.entry import Entry
 from decomp.report.folder import STUDY
-from decomp.report.index import Entry
-from decomp.report.study import register, summarise
+from decomp.report.study import Record, is_study, register, summarise
 from simemg.files import explain
 
 
@@ -137,6 +138,17 @@ def _remove(out: Path, names: Sequence[str], say: Say) -> None:
         say(f"{name} has left the study." + " Its folder is untouched." * (out / name).is_dir())
 
 
+def _candidates(paths: Sequence[Path], out: Path, options: single.Options) -> list[Record]:
+    """The recordings that a design may name: the given ones, and those that the study has."""
+    found = [Record("", str(single.file_of(path, options))) for path in paths]
+    if not is_study(out):
+        return found
+    with register(out) as records:
+        given = {Path(record.source).name for record in found}
+        # A file that has moved is given under its new path.
+        return found + [r for r in records if Path(r.source).name not in given or Path(r.source).exists()]
+
+
 def run(
     paths: Sequence[Path],
     out: Path,
@@ -144,12 +156,21 @@ def run(
     jobs: int | None,
     say: Say,
     remove: Sequence[str] = (),
+    design: Design | None = None,
 ) -> Outcome:
     """Add the recordings that `out` lacks, and bring its table and its index up to date."""
     wanted = identity.options_hash(options)
+    if design:
+        design.check(_candidates(paths, out, options))
     with _in_turn(out, say):
         _remove(out, remove, say)
         given, tasks = planning.plan(paths, out, options, wanted, say)
+        if design:
+            with register(out) as records:
+                design.apply(records)
+                left = [r.name for r in records if r.is_listed(out) and not r.design]
+            if left:
+                say(f"The design has no row for {len(left)} recording(s), such as {left[0]}.")
         if len(tasks) < len(given):
             say(f"Resuming: {len(given) - len(tasks)} of {len(given)} recordings are already finished.")
         try:

@@ -13,9 +13,9 @@ from decomp.data.result import Decomposition
 from decomp.io import journal, stored
 from decomp.io.eaf import write_eaf
 from decomp.io.interchange import EXPORTS
-from decomp.io.tables import write_spikes, write_templates, write_units
+from decomp.io.tables import write_frame, write_spikes, write_templates, write_units
 from decomp.quality import Quality, assess
-from decomp.report import write_report
+from decomp.report import motor, write_report
 from simemg.files import atomic_file, list_files, listed_files, output_folder, staging, writing
 from simemg.text.encoding import PathLike
 
@@ -89,6 +89,9 @@ def _write_files(
     for name, write in writers.items():
         with writing(folder / name):
             write(stage / name)
+    for make in motor.ANALYSES if result.force is not None else ():
+        with writing(folder / (name := f"{make.__name__}.csv")):
+            write_frame(stage / name, make(result, quality=quality))
     for export, name in (EXPORTS[name] for name in exports):
         with writing(folder / name):
             export(stage, result, quality)

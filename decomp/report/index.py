@@ -1,76 +1,21 @@
 """What a study shows of its results: the index page, and the table of all units."""
 
 import contextlib
-import csv
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 from string import Template
-from typing import NamedTuple
 from urllib.parse import quote
 
-from decomp.data.result import Decomposition
-from decomp.io.stored import read_archive
-from decomp.io.tables import unit_rows, write_csv
-from decomp.quality import assess
-from decomp.report.folder import is_behind
+from decomp.io.tables import write_csv, write_frame
+from decomp.report import neurons
+from decomp.report.entry import DESIGN, TABLE, Entry
 from decomp.report.page import asset
-from simemg.files import atomic_file, csv_text, listed_files, output_folder
+from simemg.files import atomic_file, csv_text, list_files, listed_files, output_folder
 
-KIND, PAGE, TABLE = "study", "index.html", "units.csv"
+KIND, PAGE, MATCHES = "study", "index.html", "matches.csv"
 _HEADINGS = ("Length (s)", "Units", "Doubtful", "Spikes", "Edits")
-
-
-class Entry(NamedTuple):
-    """One recording: its rows of ``units.csv``, or why it has none."""
-
-    name: str
-    duration_s: float = 0.0
-    units: Sequence[dict[str, str]] = ()
-    warnings: Sequence[str] = ()
-    unit: str = ""
-    error: str = ""
-    source: str = ""
-    edits: int = 0
-    note: str = ""
-    counted: bool = True  # whether its units are in the table
-
-    @property
-    def has_result(self) -> bool:
-        return self.duration_s > 0
-
-
-def read_entry(folder: Path) -> Entry:
-    """A result as it stands, with the edits that are not yet in its tables."""
-    try:
-        result = read_archive(folder, with_signal=False)
-        units = None if is_behind(folder) else _saved_units(folder, result)
-        if units is None:
-            result = read_archive(folder, with_signal=True)
-            header, rows = unit_rows(result, assess(result))
-            units = [dict(zip(header, map(str, row), strict=True)) for row in rows]
-    except (OSError, ValueError) as fault:
-        return Entry(folder.name, error=f"Its result is damaged; remove its folder to make it again. {fault}")
-    duration_s = result.n_samples / result.fs
-    return Entry(
-        folder.name, duration_s, units, result.timed_warnings(), result.unit, edits=len(result.edits)
-    )
-
-
-def _saved_units(folder: Path, result: Decomposition) -> list[dict[str, str]] | None:
-    """The rows of a result's own table, unless they do not fit it, as after a spreadsheet has saved them."""
-    with (
-        contextlib.suppress(OSError, ValueError, csv.Error),
-        (folder / TABLE).open(encoding="utf-8", newline="") as file,
-    ):
-        rows = list(csv.DictReader(file))
-        found = [
-            (row.get("unit"), row.get("spikes"), row.get("doubtful") in ("True", "False")) for row in rows
-        ]
-        if found == [(str(unit), str(len(train)), True) for unit, train in enumerate(result.spikes)]:
-            names = result.unit_names()  # Tables of earlier releases lack them.
-            return [row | {"name": str(name)} for row, name in zip(rows, names, strict=True)]
-    return None
 
 
 def _row(entry: Entry) -> str:
@@ -88,34 +33,41 @@ def _row(entry: Entry) -> str:
     if entry.error:
         lead = "The last run failed; this is the earlier result." if entry.has_result else "Failed."
         remarks.insert(0, f"<strong>{lead}</strong> {escape(entry.error)}")
+    remarks += [
+        f'<span class="help">{escape(", ".join(f"{k}: {v}" for k, v in entry.design.items()))}</span>'
+    ] * bool(entry.design)
     source = f'<span class="help">{escape(entry.source)}</span>' if entry.source else ""
     marked = ' class="doubtful"' if entry.error or not entry.counted else ""
     return f'<tr{marked}><th scope="row">{name}</th>{cells}<td>{" ".join(remarks)}{source}</td></tr>'
 
 
-def index_page(entries: Sequence[Entry]) -> str:
+def index_page(entries: Sequence[Entry], sections: str = "") -> str:
     return Template(asset(PAGE)).substitute(
         style=asset("report.css"),
         recordings=sum(entry.counted for entry in entries),
         failed=sum(bool(entry.error) for entry in entries),
         units=sum(len(entry.units) for entry in entries if entry.counted),
         headings="".join(f'<th scope="col">{heading}</th>' for heading in _HEADINGS),
+        sections=sections,
         rows="\n".join(map(_row, entries)),
     )
 
 
-def _write_page(path: Path, entries: Sequence[Entry]) -> None:
-    path.write_text(index_page(entries), "utf-8", errors="replace")
+def _write_page(path: Path, entries: Sequence[Entry], sections: str) -> None:
+    path.write_text(index_page(entries, sections), "utf-8", errors="replace")
 
 
-def _write_table(path: Path, entries: Sequence[Entry]) -> None:
+def _write_table(path: Path, entries: Sequence[Entry], numbers: dict[str, list[int]]) -> None:
+    """A study with a design has further columns for it, and for each unit's neuron."""
     units = [(entry, row) for entry in entries if entry.counted for row in entry.units]
     columns = list(dict.fromkeys(name for _, row in units for name in row))
     write_csv(
         path,
-        ["recording", *columns, "amplitude_unit"],
+        ["recording", *columns, "amplitude_unit", *[*DESIGN, "neuron"] * bool(numbers)],
         (
             [csv_text(entry.name), *(row.get(name, "") for name in columns), csv_text(entry.unit)]
+            + [csv_text(entry.design.get(name, "")) for name in DESIGN if numbers]
+            + numbers.get(entry.name, [])[int(row["unit"]) :][:1]
             for entry, row in units
         ),
     )
@@ -125,18 +77,33 @@ class _Unchanged(Exception):
     """Leaves an atomic file's block with nothing replaced."""
 
 
+def _writers(study: Path, entries: Sequence[Entry]) -> dict[Path, Callable[[Path], None]]:
+    measured = [entry for entry in entries if entry.counted and entry.result]
+    numbers, tables, sections = dict[str, list[int]](), {}, ""
+    if any(entry.design for entry in measured) or MATCHES in listed_files(study, KIND):
+        numbers, shared = neurons.find_neurons(study, measured)
+        tables, sections = {MATCHES: neurons.table(shared)}, neurons.section(shared)
+    return {
+        study / PAGE: partial(_write_page, entries=entries, sections=sections),
+        study / TABLE: partial(_write_table, entries=entries, numbers=numbers),
+    } | {study / name: partial(write_frame, table=table) for name, table in tables.items()}
+
+
 def write_summary(study: Path, entries: Sequence[Entry]) -> Path | None:
-    """Replace the page and the table in place. Others' files of those names move to the returned folder."""
-    writers = {study / PAGE: _write_page, study / TABLE: _write_table}
-    if not listed_files(study, KIND):
+    """Replace the page and the tables in place. Others' files of those names move to the returned folder."""
+    writers, listed = _writers(study, entries), listed_files(study, KIND)
+    new = [file for file in writers if file.name not in listed]
+    if not listed or any(file.exists() for file in new):
         with output_folder(study, KIND) as out:
             for file, write in writers.items():
-                write(out.path / file.name, entries)
+                write(out.path / file.name)
         return out.kept
+    if new:
+        list_files(study, KIND, [*listed, *(file.name for file in new)])
     for file, write in writers.items():
         try:
             with contextlib.suppress(_Unchanged), atomic_file(file) as temporary:
-                write(temporary, entries)
+                write(temporary)
                 if file.is_file() and file.read_bytes() == temporary.read_bytes():
                     raise _Unchanged
         except PermissionError:

@@ -134,6 +134,8 @@ def frame_data(result: Decomposition, fs: float, lost_s: Array) -> dict[str, Any
         "fs": fs,
         "refractory": REFRACTORY_S,
         "lost": lost_s.tolist(),
+        "unresolved": (result.unresolved / result.fs).tolist(),
+        "moves": [sample / result.fs for sample in result.moves],
         "force": _force(result),
         "channelNames": channel_names(result),
         "channelNumbers": result.file_channels(),

@@ -4,12 +4,13 @@ import contextlib
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from html import unescape
 from pathlib import Path
 
+from decomp.report.entry import DESIGN, Entry, read_entry
 from decomp.report.folder import STUDY, catch_up, is_behind
-from decomp.report.index import KIND, Entry, read_entry, write_summary
+from decomp.report.index import KIND, write_summary
 from simemg.files import atomic_file, listed_files
 
 FORMAT, VERSION = "simemg study", 2
@@ -33,6 +34,8 @@ class Record:
     error: str = ""  # why the last attempt failed
     removed: bool = False
     digest_1: str = ""  # version 1's digest of names, sizes, dates and options
+    stated: dict[str, str] = field(default_factory=dict)  # the subject, muscle and so on, by its header
+    design: dict[str, str] = field(default_factory=dict)  # the same by the user, which overrules that
 
     def is_listed(self, study: Path) -> bool:
         return not self.removed and (not self.finished or (study / self.name).is_dir())
@@ -128,7 +131,17 @@ def summarise(study: Path) -> tuple[list[Entry], Path | None]:
         entries: list[Entry] = []
         for place, record in enumerate(listed):
             entries.append(_entry(study, record, list(zip(listed[:place], entries, strict=True))))
+        entries = _spelt_alike(entries)
         return entries, write_summary(study, entries)
+
+
+def _spelt_alike(entries: list[Entry]) -> list[Entry]:
+    """Values of the design that differ only in case are one, and get the first spelling."""
+    first: dict[tuple[str, str], str] = {}
+    return [
+        entry._replace(design={k: first.setdefault((k, v.casefold()), v) for k, v in entry.design.items()})
+        for entry in entries
+    ]
 
 
 def _entry(study: Path, record: Record, earlier: list[tuple[Record, Entry]]) -> Entry:
@@ -136,7 +149,8 @@ def _entry(study: Path, record: Record, earlier: list[tuple[Record, Entry]]) -> 
     if not record.finished:
         error = record.error or "It is not finished. If no run is at work on it, run the command again."
         return Entry(record.name, source=record.source, error=error)
-    entry = read_entry(study / record.name)
+    design = {name: value for name in DESIGN if (value := (record.stated | record.design).get(name))}
+    entry = read_entry(study / record.name)._replace(design=design)
     entry = entry._replace(source=record.source, error=entry.error or record.error)
     others = [other for other, its in earlier if its.has_result]
     if twin := next((other for other in others if _is_twin(record, other)), None):

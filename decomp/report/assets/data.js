@@ -124,6 +124,7 @@ class Recording {
   load(raw) {
     const { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers } = raw;
     Object.assign(this, { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers });
+    Object.assign(this, { unresolved: raw.unresolved, moves: raw.moves });
     this.force = raw.force && { name: raw.force.name, values: unpack(raw.force.values, Float32Array) };
     this.units = raw.units.map((unit, index) => {
       const name = raw.names[index];

@@ -50,7 +50,7 @@ function drawRates(canvas, recording, view, marked) {
   const highest = sorted.length ? 1.08 * Math.min(sorted.at(-1), 1.5 * sorted[Math.floor(0.98 * sorted.length)]) : 10;
   plot.xAxis("Time (s)", 6, bottom, view);
   const y = plot.yAxis("Rate (Hz)", 0, highest, 6, bottom, 5);
-  shadeLost(plot, recording, 6, bottom);
+  shadeLost(plot, recording, 6, bottom, true);
   if (marked.span < view.span) plot.shade(marked.start, marked.end, 6, bottom, theme.marker);
   for (const { index, stroke, doubtful } of recording.units) {
     plot.pen.setLineDash(doubtful ? [3, 3] : []);

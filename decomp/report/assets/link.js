@@ -38,8 +38,8 @@ function take(state) {
   Object.assign(editor, known ? { problems: state.editor.problems } : state.editor);
   if (state.parts) {
     // The server has escaped every text in these.
-    const { facts, rows, doubts, potentials } = state.parts;
-    for (const [id, html] of Object.entries({ facts, rows, verdicts: doubts, potentials })) byId(id).innerHTML = html;
+    const { facts, rows, doubts, potentials, motor } = state.parts;
+    for (const [id, html] of Object.entries({ facts, rows, verdicts: doubts, potentials, motor })) byId(id).innerHTML = html;
     showUnits();
   }
   showFacts();

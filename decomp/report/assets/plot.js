@@ -125,6 +125,17 @@ class Plot {
   }
 }
 
-function shadeLost(plot, recording, top, bottom) {
+/** Mark what was not decomposed, and where the electrode moved. The marks are `named` where there is room. */
+function shadeLost(plot, recording, top, bottom, named = false) {
   for (const [start, end] of recording.lost) plot.shade(start, end, top, bottom, theme.lost);
+  for (const [start, end] of recording.unresolved) {
+    plot.shade(start, end, top, bottom, theme.dense);
+    const [left, right] = [Math.max(plot.x(start), plot.left), Math.min(plot.x(end), plot.right)];
+    if (named && right - left > 60) plot.text("unresolved", (left + right) / 2, top + 8, "center", theme.ink);
+  }
+  for (const time of recording.moves.filter((time) => time >= plot.start && time <= plot.end)) {
+    plot.shade(time, time, top, bottom, theme.edge);
+    const side = plot.x(time) > plot.right - 100 ? -1 : 1;
+    if (named) plot.text("electrode moved", plot.x(time) + 5 * side, bottom - 8, side < 0 ? "right" : "left", theme.edge);
+  }
 }

@@ -75,7 +75,7 @@ function drawTrace(canvas, recording, view) {
   const limit = 1.08 * Math.max(...extremes.map(largest)) || 1;
 
   plot.xAxis("Time (s)", 18, bottom, view);
-  shadeLost(plot, recording, 18, bottom);
+  shadeLost(plot, recording, 18, bottom, true);
   const named = (name) => (amplitudeUnit ? `${name} (${amplitudeUnit})` : name);
   const ySignal = plot.yAxis(named("Signal"), -limit, limit, 18, 18 + height, 5);
   const yResidual = plot.yAxis(named("Residual"), -limit, limit, bottom - height, bottom, 5);

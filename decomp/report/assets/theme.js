@@ -3,7 +3,7 @@
 const theme = {
   read() {
     const style = getComputedStyle(document.documentElement);
-    for (const name of ["paper", "ink", "faint", "accent", "grid", "lost", "range", "model", "edge", "marker", "example"]) {
+    for (const name of ["paper", "ink", "faint", "accent", "grid", "lost", "dense", "range", "model", "edge", "marker", "example"]) {
       this[name] = style.getPropertyValue(`--${name}`).trim();
     }
     this.dark = style.colorScheme === "dark";

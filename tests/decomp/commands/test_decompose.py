@@ -235,7 +235,9 @@ def exported(sim, command):
 
 def test_force_and_the_table_of_events(exported):
     units, events = pd.read_csv("run/units.csv"), pd.read_csv("run/events.tsv", sep="\t")
-    np.testing.assert_allclose(units.recruitment_force, 10 * units.recruitment_s, atol=0.01)
+    rates = pd.read_csv("run/rates.csv")
+    np.testing.assert_allclose(rates.force, 10 * rates.time_s, atol=0.01)
+    assert len(rates) > 90 and units.recruitment_force.isna().all()  # They fire from the start.
     assert (
         list(events) == ["onset", "duration", "sample", "unit_id", "event_type"]
         and events.onset.is_monotonic_increasing
@@ -271,6 +273,33 @@ def test_a_real_ramp_goes_to_a_report_with_its_force(data_dir, tmp_path, command
     assert command(data_dir / "vendor/ramp_with_force.smr", "--force", "Force", "--out", tmp_path)[0] == 0
     assert pd.read_csv(tmp_path / "units.csv").recruitment_force.notna().any()
     assert '"force":{"name":"Force (V)"' in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_window_keeps_the_clock_and_a_maximum_gives_percentages(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    sim = simemg.simulate(2, 3.0, recruitment=[(0.5, 3), (1.6, 3)], snr_db=25.0, seed=0)
+    simemg.save(sim, "sim")
+    clock = np.arange(15_000) / sim.fs
+    pd.DataFrame({"time": 50 + clock, "grip": 7 + 20 * (clock - 0.4).clip(0), "emg": sim.signal}).to_csv(
+        "a.csv"
+    )
+    pd.DataFrame({"time": clock, "emg": 0, "grip": 7 + 200 * (clock > 2)}).to_csv("max.csv", index=False)
+    given = "a.csv", "--force", "grip", *SIM[1:], "--out", "run"
+    for mvc in ("200", "max.csv"):
+        assert command(*given, "--start", 51, "--end", 99, "--mvc", mvc)[0] == 0
+        units, first_s = pd.read_csv("run/units.csv"), sim.spike_times_s[1][0]
+        np.testing.assert_allclose(units.recruitment_s, [np.nan, 50 + first_s], atol=1e-3)
+        np.testing.assert_allclose(units.recruitment_percent_mvc, [np.nan, 10 * (first_s - 0.4)], atol=0.02)
+    assert (decomp.load("run").start_s, decomp.load("run").n_samples) == (51, 10_000)
+    for more, words in [
+        (("--start", 1, "--end", 2), "runs from 50 to 53 s"),
+        (("--start", 52, "--end", 51), "--end must come after"),
+        (("--mvc", "much"), "'much' is neither"),
+        (("--mvc", 0), "other than 0"),
+        (("--rest", 3), "give --mvc too"),
+    ]:
+        status, _, err = command(*given, *more)
+        assert status and words in err and err.count("\n") == 1
 
 
 def test_chosen_channels_keep_their_numbers_and_names(sim, command):

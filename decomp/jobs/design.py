@@ -1,0 +1,93 @@
+"""A study's design: whose muscle each recording is. A table gives it, and the headers give the defaults."""
+
+import contextlib
+import difflib
+import re
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+from decomp.jobs.sheets import Row, read_rows
+from decomp.report.study import Record
+from simemg.text.encoding import kind_of, read_text
+
+_COLUMNS = {
+    "recording": "recordings record file filename path file_path",
+    "subject": "participant patient",
+    "muscle": "",
+    "side": "",
+    "group": "cohort",
+    "site": "",
+    "trial": "",
+}
+_STATED = {
+    "subject": "subject",
+    "patient": "subject",
+    "muscle": "muscle",
+    "side": "side",
+    "diagnosis": "group",
+}
+
+
+def stated(file: Path) -> dict[str, str]:
+    """What the comments of a WFDB header state, as in ``# muscle: biceps``."""
+    with contextlib.suppress(OSError, ValueError):
+        if file.is_file() and kind_of(file) == "wfdb":
+            pairs = re.findall(r"^#\s*<?(\w+)>?:[ \t]*([^<\n]*[^<\s])", read_text(file), re.MULTILINE)
+            return {_STATED[key.lower()]: value for key, value in pairs if key.lower() in _STATED}
+    return {}
+
+
+def _parts(path: str) -> tuple[str, ...]:
+    return tuple(part for part in PurePosixPath(path.replace("\\", "/").casefold()).parts if part != "..")
+
+
+def _named(cell: str, records: Sequence[Record]) -> list[Record]:
+    """By the end of its file's path, with or without the suffix; or else by its folder in the study."""
+    wanted = _parts(cell)
+
+    def ends(path: str, parts: tuple[str, ...]) -> bool:
+        return bool(parts) and _parts(path)[-len(parts) :] == parts
+
+    def bare(path: str) -> str:
+        return path.removesuffix(PurePosixPath(path).suffix)
+
+    for fits in (
+        lambda record: ends(record.source, wanted) or ends(bare(record.source), wanted),
+        lambda record: (record.name.casefold(),) == wanted,
+        # A spreadsheet drops the zeros of 007. A table may name the data file, or another machine's folder.
+        lambda record: cell.isdecimal() and Path(record.source).stem.lstrip("0") == cell,
+        lambda record: ends(bare(record.source), _parts(bare(cell))),
+        lambda record: ends(bare(record.source), _parts(bare(cell))[-2:]),
+        lambda record: ends(bare(record.source), _parts(bare(cell))[-1:]),
+    ):
+        if found := [record for record in records if fits(record)]:
+            return found
+    return []
+
+
+class Design:
+    def __init__(self, path: Path) -> None:
+        self._path, self._rows = path, read_rows(path, _COLUMNS)
+
+    def check(self, records: Sequence[Record]) -> None:
+        """Each row must name one of the study's recordings, and no two rows may disagree about one."""
+        seen: dict[str, Row] = {}
+        for line, row in self._rows:
+            where, cell = f"{self._path}, line {line}", row.get("recording", "")
+            if not cell:
+                raise ValueError(f"{where} names no recording: that cell is empty.")
+            if not (found := _named(cell, records)):
+                near = difflib.get_close_matches(Path(cell).stem, [Path(r.source).stem for r in records], 1)
+                hint = f"Did you mean {near[0]}?" if near else "Give its file too, or take the row out."
+                raise ValueError(f"{where}: {cell!r} is no recording of this study. {hint}")
+            if len(files := sorted({record.source or record.name for record in found})) > 1:
+                raise ValueError(f"{where}: {cell!r} may be {files[0]} or {files[1]}. Give more of its path.")
+            first, other = seen.setdefault(files[0], (line, row))
+            if other | {"recording": cell} != row:
+                raise ValueError(f"{where}: {cell!r} has another row at line {first}, which differs.")
+
+    def apply(self, records: Sequence[Record]) -> None:
+        """A row takes the place of its recording's earlier one. Other recordings keep theirs."""
+        for _, row in self._rows:
+            for record in _named(row["recording"], records):
+                record.design = {name: cell for name, cell in row.items() if name != "recording"}
