@@ -45,6 +45,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
 
     assert names["stages"].plateau_rate_hz.corr(names["stages"].recruitment_percent_mvc) < -0.7
 
+    assert names["rates"].percent_mvc.max() == pytest.approx(10, abs=2)
+
     start, units, samples = 3 * sim.fs, names["units"], names["samples"]
     live = [np.sort(samples[(units == unit) & (samples >= start)]) for unit in np.unique(units)]
     truth = [train[train >= start] for train in sim.spikes]

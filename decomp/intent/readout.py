@@ -9,6 +9,7 @@ from decomp.intent.sensor import STEP_S
 Array = NDArray[np.float64]
 
 _TWITCHES_S, _UNIT_TWITCH_S = (0.03, 0.06, 0.12, 0.25), 0.08
+_CHOICES = ((0,), (0, 1), (0, 2), (0, 1, 2, 3))  # of the groups of features
 _PENALTIES, _FOLDS = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0), 5
 
 
@@ -28,16 +29,16 @@ class Twitches:
 
 
 class Features:
-    """Three groups: from the amplitudes, from the drive, and from the trains themselves."""
+    """Four groups: from the amplitudes, the drive, the sum of the trains, and each train."""
 
     def __init__(self, laws: Array) -> None:
         self._drive = DriveFilter(laws)
         self._filters = Twitches(), Twitches((0.01, *_TWITCHES_S)), Twitches(), Twitches((_UNIT_TWITCH_S,))
 
-    def step(self, fired: Array, amplitudes: Array) -> tuple[Array, Array, Array]:
+    def step(self, fired: Array, amplitudes: Array) -> tuple[Array, ...]:
         inputs = amplitudes, self._drive.step(fired), fired.sum(keepdims=True), fired
         size, drive, pooled, each = (own.step(x) for own, x in zip(self._filters, inputs, strict=True))
-        return np.concatenate([size, size**2]), drive, np.concatenate([pooled, pooled**2, each])
+        return np.concatenate([size, size**2]), drive, np.concatenate([pooled, pooled**2]), each
 
 
 def ridge(features: Array, output: Array) -> Array:
@@ -63,10 +64,12 @@ def ridge(features: Array, output: Array) -> Array:
 def fit_weights(groups: list[Array], output: Array) -> Array:
     """Two rows of an intercept and weights: for the amplitudes alone, and for everything.
 
-    The second is the mean of a fit with the trains and one without, which errs less than either.
+    The second is the mean of fits to three choices of the groups, which is safer than any one of them.
     """
-    weights = np.zeros((3, 1 + sum(group.shape[1] for group in groups)))
-    for count, row in enumerate(weights, 1):
-        own = ridge(np.hstack(groups[:count]), output)
-        row[: len(own)] = own
+    features = np.hstack(groups)
+    owners = np.repeat(np.arange(len(groups)), [group.shape[1] for group in groups])
+    weights = np.zeros((len(_CHOICES), 1 + len(owners)))
+    for row, chosen in zip(weights, _CHOICES, strict=True):
+        used = np.isin(owners, chosen)
+        row[np.r_[True, used]] = ridge(features[:, used], output)
     return np.array([weights[0], weights[1:].mean(axis=0)])

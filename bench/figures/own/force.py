@@ -144,7 +144,7 @@ def recorded(path: Path) -> list[dict[str, Any]]:
     import numpy as np
 
     real = np.load(path)
-    signal = np.diff(real["counts"][:, 28:33].astype(np.float64), axis=1) * real["uv_per_count"]
+    signal = real["counts"][:, 26:38:2] * real["uv_per_count"].astype(np.float64)
     return _compare(signal, float(real["fs"]), real["force"], False)
 
 
@@ -182,7 +182,7 @@ def real_trials(context: Context) -> None:
     rows = [{"trial": name} | context.cached(makers[name], paths[name])[0] for name in names]
     context.save_table(
         pd.DataFrame(rows).drop(columns="test", errors="ignore").round(3),
-        source="vl_grid64 (Valli et al. 2024): four differences of neighbouring surface electrodes. pool_30 "
+        source="vl_grid64 (Valli et al. 2024): six surface electrodes of one column. pool_30 "
         "(Caillet et al. 2023): the authors' trains, with no signal and so with no live decoding.",
         notes=_NOTES,
     )

@@ -206,4 +206,6 @@ def test_openhdemg_agrees_on_a_real_trial(of_trains, data_dir, tmp_path):
     theirs = {pair: value for a, b, value in pairs for pair in ((a, b), (b, a))}  # It lists them unordered.
     shared = [pair for pair in ours.index if pair in theirs]
     assert len(shared) >= max(5, 0.9 * len(ours))
-    np.testing.assert_allclose(ours[shared], [theirs[pair] for pair in shared], atol=0.05)
+    # It takes the control's rate at the test unit's second discharge, and we at its first.
+    rises = [np.diff(smoothed(trains[control], trains[test][:2]))[0] for control, test in shared]
+    np.testing.assert_allclose(ours[shared] + rises, [theirs[pair] for pair in shared], atol=0.05)
