@@ -28,13 +28,17 @@ def parsing(path: Path, what: str, logger: str = "") -> Iterator[list[str]]:
     errors: list[str] = []
     handler = logging.Handler(logging.ERROR)
     handler.emit = lambda record: errors.append(record.getMessage())  # type: ignore[method-assign]
-    log = logging.getLogger(logger or __name__)
-    before, log.handlers, log.propagate = (log.handlers, log.propagate), [handler], False
+    inner = [name for name in logging.root.manager.loggerDict if logger and name.startswith(f"{logger}.")]
+    logs = [logging.getLogger(name) for name in (logger or __name__, *inner)]
+    before = [(log.handlers, log.propagate) for log in logs]
+    for log in logs:
+        log.handlers, log.propagate = [handler], False
     try:
         with warnings.catch_warnings(record=True, action="always") as caught, decoding(path, what):
             yield errors
     finally:
-        log.handlers, log.propagate = before
+        for log, state in zip(logs, before, strict=True):
+            log.handlers, log.propagate = state
     for each in caught or ():
         if issubclass(each.category, RecordingWarning):
             warnings.warn(each.message, stacklevel=3)

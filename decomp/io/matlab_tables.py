@@ -1,7 +1,6 @@
 """The tables and timetables of a MATLAB file, through mat-io."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +16,12 @@ def table_columns(path: Path) -> list[Column]:
     """The columns of all tables. There are none if mat-io cannot read the file's objects."""
     try:
         with parsing(path, "a MATLAB file"):
-            loaded = _load(path)
+            import matio
+
+            loaded = matio.load_from_mat(str(path), add_table_attrs=True)
             return [column for name, value in loaded.items() for column in _columns(name, value)]
     except ValueError:
         return []
-
-
-def _load(path: Path) -> dict[str, Any]:
-    """Importing mat-io sets an option of pandas for the whole process, so that is put back."""
-    import pandas as pd
-
-    option = "future.infer_string"
-    with pd.option_context(option, pd.get_option(option)) if pd.__version__ < "3" else nullcontext():
-        import matio
-
-        return matio.load_from_mat(str(path), add_table_attrs=True)
 
 
 def _columns(name: str, value: Any) -> Iterator[Column]:

@@ -77,12 +77,15 @@ def _frame(columns: Iterable[int | str], length: int, parts: Iterable[Array]) ->
     yield "]}"
 
 
-def _percent(result: Decomposition) -> tuple[float, str]:
-    """openhdemg takes the force for % of the maximum. Gives the factor to that, and what 100 % then is."""
+def _scale(result: Decomposition) -> tuple[float, float, str]:
+    """openhdemg takes the force for % of the maximum. Gives its rest, its maximum above that, and a note."""
+    if result.mvc:
+        return result.rest, result.mvc, ""
     if result.force is None or "%" in result.force.unit + result.force.channel:
-        return 1.0, ""
-    peak = float(np.abs(_finite(result.force.signal)).max()) or 1.0
-    return 100 / peak, f" (force in % of its peak, {f'{peak:.6g} {result.force.unit}'.strip()})"
+        return 0.0, 100.0, ""
+    values = _finite(result.force.signal)
+    peak = float(values[np.abs(values).argmax()]) or 1.0
+    return 0.0, peak, f" (force in % of its peak, {f'{peak:.6g} {result.force.unit}'.strip()})"
 
 
 def _write_json(path: Path, result: Decomposition, signal: NDArray[Any], accuracy: list[float]) -> None:
@@ -90,7 +93,7 @@ def _write_json(path: Path, result: Decomposition, signal: NDArray[Any], accurac
     kept, length = [unit for unit in result.kept_units() if len(result.spikes[unit])], len(signal)
     trains, columns = [np.asarray(result.spikes[unit]) for unit in kept], range(len(kept))
     spans = [(at, min(_ROWS, length - at)) for at in range(0, length, _ROWS)]
-    (factor, note), microvolts = _percent(result), units.conversion(result.unit, "µV")
+    (rest, full, note), microvolts = _scale(result), units.conversion(result.unit, "µV")
 
     def binary(at: int, count: int) -> Array:
         rows = np.zeros((count, len(trains)))
@@ -99,7 +102,7 @@ def _write_json(path: Path, result: Decomposition, signal: NDArray[Any], accurac
         return rows
 
     def force(at: int, count: int) -> Array:
-        values = factor * _force(result, at, count)[:, None]
+        values = 100 * (_force(result, at, count)[:, None] - rest) / full
         return values if result.force is None else _finite(values)
 
     plain = {"SOURCE": "CUSTOMCSV", "FILENAME": (result.title or "simemg") + note, "FSAMP": float(result.fs)}

@@ -11,12 +11,12 @@ from decomp.data.recording import Recording
 from decomp.io import foreign, native, variables
 from decomp.io.arrays import array_channels
 from decomp.io.assemble import assemble
-from decomp.io.channels import Channel, check_rate, details, find, listing, named
+from decomp.io.channels import FORCE, Channel, check_rate, details, find, listing, named
 from decomp.io.containers import edf_channels, flat_channels, sound_channels
 from decomp.io.exports import text_channels, workbook_channels
 from decomp.io.force import named_force, separate_force, stated_force
 from decomp.io.natus import is_natus, natus_channels
-from decomp.io.roles import emg_among
+from decomp.io.roles import emg_among, role_of
 from decomp.io.spike2 import is_spike2, spike2_channels
 from decomp.io.tape import sidecar
 from decomp.io.toolboxes import fdt_of
@@ -77,6 +77,10 @@ def read_with_force(
     places = choose(file, offered, channel, [place for place in _main(offered) if place not in taken])
     if not places or set(taken) & set(places):
         raise ValueError(f"--force must name another channel than the EMG. {file} has: {listing(offered)}.")
+    if channel is None and force is not None and role_of(offered[places[0]]) == FORCE:
+        raise ValueError(
+            f"{file} has a force, {offered[places[0]].name}, and no EMG. If it is one, give --channel."
+        )
     emg = assemble(file, offered, places, fs)
     if other:
         other, held = _open(other, None)

@@ -8,7 +8,7 @@ from simemg.text import units
 
 _TRAINS = r"decomposition|mupulses|ipts|firings?|discharges|spike ?trains?"
 _AIMS = r"target|requested|desired|feedback|setpoint"
-_FORCES = r"forces?|torque|dynamometer|load ?cell|kraft|fuerza|forza|mvc|ref signal|performed path"
+_FORCES = r"forces?|torque|dynamometer|load ?cell|kraft|fuerza|forza|ref signal|performed path"
 _OTHERS = (
     r"adc|dac|aux|trig|triggers?|sync|ttl|digital|din|dout|stim|stimulus|markers?|events?|status|counter"
     r"|acc|accel|accelerometer|acceleration|gyro|gyroscope|quaternions?|angle|position|velocity|temperature"

@@ -12,7 +12,7 @@ from decomp.io.columns import column_channels
 from decomp.io.libraries import extra, parsing
 from simemg.text import units
 
-_WHAT, _LOG = "a TDMS file", "nptdms.reader"
+_WHAT, _LOG = "a TDMS file", "nptdms"
 
 
 def _samples(path: Path, group: str, name: str) -> NDArray[Any]:

@@ -48,12 +48,14 @@ def test_openhdemg_analyses_its_json_at_the_right_rate(corrected, tmp_path):
     if not (python := os.environ.get("SIMEMG_OPENHDEMG")):
         pytest.skip("SIMEMG_OPENHDEMG is not set: it names a Python that has openhdemg")
     corrected.save(tmp_path / "forced", export="openhdemg")
-    corrected.force = None
+    corrected.mvc, corrected.rest = 80.0, -2.0
+    corrected.save(tmp_path / "scaled", export="openhdemg")
+    corrected.force = corrected.mvc = None
     corrected.save(tmp_path / "bare", export="openhdemg")
-    paths = [tmp_path / name / "openhdemg.json" for name in ("forced", "bare")]
+    paths = [tmp_path / name / "openhdemg.json" for name in ("forced", "scaled", "bare")]
     done = subprocess.run([python, "-c", ANALYSES, *paths], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    forced, bare = json.loads(done.stdout.splitlines()[-1])
+    forced, scaled, bare = json.loads(done.stdout.splitlines()[-1])
     trains = corrected.spikes[1:]
     for fs, rates, _, signal, _ in (forced, bare):
         assert (fs, rates) == (5000, pytest.approx([np.mean(5000 / np.diff(train)) for train in trains]))
@@ -61,6 +63,7 @@ def test_openhdemg_analyses_its_json_at_the_right_rate(corrected, tmp_path):
     assert (
         forced[2] == pytest.approx([20 * train[0] / 5000 for train in trains]) and "peak, 40 N" in forced[4]
     )
+    assert scaled[2] == pytest.approx([(force + 2) / 80 * 40 for force in forced[2]])
     assert np.isnan(bare[2]).all()
 
 

@@ -2,12 +2,15 @@
 
 import datetime
 import io
+import os
 import struct
 import tarfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 from scipy.io import savemat
 
 from decomp import RecordingWarning
@@ -204,6 +207,13 @@ def test_events_and_objects_are_never_the_signal(tmp_path):
         read_recording(tmp_path / "a.mat", FS)
 
 
+def test_flac_and_matlab_4(tmp_path):
+    soundfile.write(tmp_path / "a.flac", EMG.astype(np.int16), FS)
+    same(read_recording(tmp_path / "a.flac", channel="all"), EMG / 32768, "")
+    savemat(tmp_path / "a.mat", {"emg": EMG, "fs": float(FS)}, format="4")
+    same(read_recording(tmp_path / "a.mat", channel="all"), EMG, "")
+
+
 def test_a_real_c3d(data_dir, tmp_path):
     pytest.importorskip("ezc3d")
     path = data_dir / "vendor/markers_analogs.c3d"
@@ -362,6 +372,9 @@ def test_a_force_in_a_file_of_its_own(tmp_path):
     assert recording_files(tmp_path / "a.csv", "f.csv:right") == [tmp_path / "a.csv", tmp_path / "f.csv"]
     write("bare.csv", grip=FORCE)
     assert force(tmp_path / "bare.csv").at([6.0]) == pytest.approx(FORCE[2000])
+    write("force.csv", time_s=5 + TIMES, force=FORCE)
+    with pytest.raises(ValueError, match="and no EMG"):
+        read_with_force(tmp_path / "force.csv", None, None, "a.csv")
     write("short.csv", grip=FORCE[::20])
     write("early.csv", time_s=TIMES, grip=FORCE)
     for name, words in (
@@ -372,3 +385,12 @@ def test_a_force_in_a_file_of_its_own(tmp_path):
     ):
         with pytest.raises(ValueError, match=words):
             force(name)
+
+
+def test_a_real_export_of_ot_biolab():
+    if not (python := os.environ.get("SIMEMG_OPENHDEMG")):
+        pytest.skip("SIMEMG_OPENHDEMG is not set: it names a Python that has openhdemg, and so its sample")
+    path = next(Path(python).parents[1].glob("[lL]ib/**/decomposed_test_files/otb_testfile.mat"))
+    recording = read_recording(path, channel="all")
+    assert (recording.signal.shape, recording.fs, recording.unit) == ((66560, 64), 2048, "µV")
+    assert (recording.start_s, recording.force.channel, recording.force.index) == (7, "acquired data", 74)
