@@ -5,7 +5,7 @@ import dataclasses
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,9 +50,10 @@ class Session:
         outlet: Outlet | None,
         duration_s: float,
         show: Callable[[Status], None],
+        stream: Any = None,  # one that the caller has made, with the methods of a `Stream`
     ) -> Done:
         like = source.like
-        stream = Stream(like.fs, given, learn=learn, channels=count_channels(like.signal))
+        stream = stream or Stream(like.fs, given, learn=learn, channels=count_channels(like.signal))
         tape = Tape(out, like)
         self._say(f"Recording to {tape.path}. Ctrl-C ends it and saves the result.")
         try:
