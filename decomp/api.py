@@ -22,6 +22,7 @@ from decomp.report import study
 from decomp.report.folder import write_folder
 from simemg.files import explain
 from simemg.text.encoding import PathLike, existing
+from simemg.text.units import amplitude_unit, are_alike
 
 
 class Result(Decomposition):
@@ -76,6 +77,15 @@ def load(path: PathLike) -> Result:
     return result
 
 
+def as_voltage(unit: str | None) -> str:
+    """The usual spelling of a signal's unit, or an empty string for none."""
+    if unit in (None, ""):
+        return ""
+    if not isinstance(unit, str) or not are_alike(amplitude_unit(unit), "V"):
+        raise ValueError(f"unit must be V, mV, uV or nV, got {unit!r}.")
+    return amplitude_unit(unit)
+
+
 def decompose(
     signal: ArrayLike,
     fs: float,
@@ -88,6 +98,7 @@ def decompose(
     learn: bool = False,
     threads: int = 1,
     progress: Progress | None = None,
+    unit: str = "",
     **options: Any,
 ) -> Result:
     """Find the firing times of the motor units in needle or wire EMG.
@@ -113,6 +124,8 @@ def decompose(
         For the fast engine on long recordings. The result is the same for any number.
     progress : callable, optional
         Called with a stage, "learning" or "decoding", and the share of it that is done.
+    unit : {"V", "mV", "µV", "nV"}, optional
+        The signal's unit, by which `assess` sets a clinic's limits in µV. "uV" does too.
     **options
         The engine's own settings.
 
@@ -122,6 +135,7 @@ def decompose(
         For dropouts, clipping and artefacts, with their times, for sizeable units with no template,
         for templates of the wrong scale, and with the cause if no unit is found.
     """
+    unit = as_voltage(unit)
     found, _ = batch.run(
         signal,
         fs,
@@ -137,4 +151,5 @@ def decompose(
     )
     for message in filter(batch.is_alarming, found.warnings):
         warnings.warn(message, RecordingWarning, stacklevel=2)
+    found.unit = unit
     return Result(**vars(found))

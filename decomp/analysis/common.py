@@ -47,7 +47,7 @@ def coherence(
     size = round(segment_s * _BINS_HZ)
     edges = start + np.arange(int((end - start) * _BINS_HZ / size + 1e-9) + 1) * size / _BINS_HZ
     unseen = np.vstack([lost_s, result.start_s + np.outer(result.moves, [1, 1]) / result.fs])
-    whole = ~((unseen[:, :1] < edges[1:]) & (unseen[:, 1:] > edges[:-1])).any(axis=0)
+    whole = np.sum((unseen[:, :1] < edges[1:]) & (unseen[:, 1:] > edges[:-1]), axis=0) == 0
     hz, spectra, count = np.fft.rfftfreq(size, 1 / _BINS_HZ), [], int(whole.sum())
     shown = (hz > 0) & (hz <= _HIGHEST_HZ)
     for train in trains if count > 1 else []:

@@ -7,13 +7,15 @@ from typing import Annotated
 
 import typer
 
+from decomp.analysis.muscles import Limits
+from decomp.api import as_voltage
 from decomp.commands import terminal
 from decomp.commands.options import Channels, Learn, Rate
 from decomp.data.checks import as_rate, check_number
 from decomp.engines import BACKENDS, ENGINES
 from decomp.io.interchange import as_exports
 from decomp.jobs import single, study
-from decomp.jobs.design import Design
+from decomp.jobs.design import Design, read_limits
 from decomp.pipeline.batch import NO_UNITS
 from decomp.report.folder import templates_name
 from decomp.report.study import is_study, refresh
@@ -42,6 +44,9 @@ def main(
     ] = None,
     fs: Rate = None,
     channel: Channels = None,
+    unit: Annotated[
+        str | None, typer.Option(metavar="U", help="The signal's unit, if the file has none: V, mV or uV.")
+    ] = None,
     learn: Learn = False,
     engine: Annotated[str, typer.Option(help=", ".join(ENGINES) + ".")] = "fast",
     paths: Annotated[int | None, typer.Option(help="The most paths that the search keeps.")] = None,
@@ -76,6 +81,10 @@ def main(
         Path | None,
         typer.Option(metavar="FILE", help="A study's table of recording, subject, muscle, group and trial."),
     ] = None,
+    reference: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A study's table of your own limits for MUAPs, or none."),
+    ] = None,
     remove: Annotated[
         list[str] | None,
         typer.Option(
@@ -92,7 +101,7 @@ def main(
         raise ValueError(f"--remove needs a study, and {out} is none.")
     if not recordings and not exists:
         raise typer.BadParameter("give at least one, unless --out is a study.", param_hint="RECORDING")
-    alone = len(recordings) == 1 and not exists and design is None
+    alone = len(recordings) == 1 and not exists and design is None and reference is None
     if fs is not None:
         as_rate(fs)
     if threads is not None:
@@ -117,11 +126,13 @@ def main(
         end,
         mvc,
         rest,
+        as_voltage(unit) or None,
     )
     if alone:
         _one(recordings[0], out, options)
     else:
-        _many(recordings, out, options, threads, remove or [], Design(design) if design else None)
+        limits = None if reference is None else {} if str(reference) == "none" else read_limits(reference)
+        _many(recordings, out, options, threads, remove or [], Design(design) if design else None, limits)
 
 
 def _one(recording: Path, out: Path, options: single.Options) -> None:
@@ -155,6 +166,7 @@ def _many(
     jobs: int | None,
     remove: list[str],
     design: Design | None,
+    limits: Limits | None,
 ) -> None:
     console = terminal.make_console()
     entries, given = study.run(
@@ -165,6 +177,7 @@ def _many(
         lambda line: console.print(line, soft_wrap=True),
         remove,
         design,
+        limits,
     )
     count = sum(len(entry.units) for entry in entries if entry.counted)
     console.print(

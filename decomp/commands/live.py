@@ -60,6 +60,8 @@ def main(
     """Watch motor units appear as the signal arrives, and record it. Ctrl-C saves the result."""
     if (lsl is None) == (replay is None):
         raise ValueError("Give one source: --lsl NAME or --replay RECORDING.")
+    if intent is not None and (templates is not None or learn):
+        raise ValueError("--intent follows the decoder's own units, so leave out --templates and --learn.")
     check_number("--duration-s", 1 if duration_s is None else duration_s, 0.1, 1e9)
     check_number("--wait-s", wait_s, 0.1, 1e6)
     out, console = (out or Path(time.strftime("live-%Y%m%d-%H%M%S"))).expanduser(), terminal.make_console()
@@ -82,8 +84,7 @@ def main(
             source = estimate = Estimating(
                 source, open_decoder(intent), name and f"{name.removesuffix('-spikes')}-force"
             )
-        known = templates or intent
-        given = None if known is None else read_templates(known, source.like)
+        given = None if templates is None else read_templates(templates, source.like)
     for message in noticed:
         session.report(message)
     console.print(
@@ -91,7 +92,14 @@ def main(
     )
     with terminal.compile_notice(console), _display(console, estimate) as show, _stopping(session):
         result, quality, kept = session.run(
-            source, given, out, learn=learn, outlet=outlet, duration_s=duration_s or math.inf, show=show
+            source,
+            given,
+            out,
+            learn=learn,
+            outlet=outlet,
+            stream=estimate,
+            duration_s=duration_s or math.inf,
+            show=show,
         )
     terminal.summarise(console, result, quality)
     console.print(f"The result is saved. To check it, open {out / 'report.html'}", soft_wrap=True)

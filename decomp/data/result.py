@@ -23,10 +23,18 @@ class Decisions:
     removed: tuple[int, ...] = ()
     mark: str = ""  # ACCEPTED, REJECTED or none
     merged: bool = False  # from several, whose waveforms may be quite unlike
+    # About its MUAP. These stay out of the repr, by which the journals of every version know a state.
+    onset_ms: float | None = field(default=None, repr=False)  # from the spike's time; None if automatic
+    end_ms: float | None = field(default=None, repr=False)
+    excluded: bool = field(default=False, repr=False)  # from the clinical measures
+
+    @property
+    def on_muap(self) -> tuple[float | None, float | None, bool]:
+        return self.onset_ms, self.end_ms, self.excluded
 
     @classmethod
     def from_plain(cls, values: dict[str, Any]) -> Self:
-        return cls(tuple(values["added"]), tuple(values["removed"]), values["mark"], values["merged"])
+        return replace(cls(**values), added=tuple(values["added"]), removed=tuple(values["removed"]))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -19,7 +19,9 @@ __all__ = [
     "Problem",
     "add",
     "drop",
+    "exclude",
     "mark",
+    "markers",
     "merge",
     "move",
     "problems",
@@ -77,6 +79,16 @@ def mark(result: R, unit: int, mark: str | None) -> R:
     `refine` leaves an accepted unit's train as it is. Exports leave a rejected unit out.
     """
     return _judged(operations.mark(result, unit, mark))
+
+
+def markers(result: R, unit: int, onset_ms: float | None = None, end_ms: float | None = None) -> R:
+    """Place the onset and the end of a unit's MUAP, in ms from its spike. None leaves one automatic."""
+    return _judged(operations.markers(result, unit, onset_ms, end_ms))
+
+
+def exclude(result: R, unit: int, excluded: bool = True) -> R:
+    """Keep a unit's MUAP out of the clinical measures, or let it in again. Its train still counts."""
+    return _judged(operations.exclude(result, unit, excluded))
 
 
 def refine(result: R, start: int = 0, end: int | None = None) -> R:

@@ -41,6 +41,14 @@ def describe(old: Decomposition, new: Decomposition) -> str:
     for name, (a, b) in pairs.items():
         if a.decided.mark != b.decided.mark:
             words.append(f"Unit {name} is {b.decided.mark or f'no longer {a.decided.mark}'}.")
+        if a.decided.excluded != b.decided.excluded:
+            words.append(f"The MUAP of unit {name} is {'' if b.decided.excluded else 'no longer '}excluded.")
+        for side, old_ms, new_ms in zip(("onset", "end"), a.decided.on_muap, b.decided.on_muap, strict=False):
+            if old_ms != new_ms:
+                words.append(
+                    f"The {side} of unit {name} is "
+                    f"{'automatic' if new_ms is None else f'at {new_ms:.1f} ms'}."
+                )
     for name, unit in before.items():
         if name not in after and unit.decided.mark:
             words.append(f"The mark of unit {name}, {unit.decided.mark}, went with it.")

@@ -147,4 +147,6 @@ def fingerprint(result: Decomposition) -> str:
     digest = hashlib.blake2b(repr([edit["action"] for edit in result.edits]).encode(), digest_size=12)
     for unit in entries(result):
         digest.update(b"|" + unit.fine.tobytes() + unit.template.tobytes() + repr(unit.decided).encode())
+        if unit.decided.on_muap != Decisions().on_muap:
+            digest.update(repr(unit.decided.on_muap).encode())
     return digest.hexdigest()

@@ -12,6 +12,7 @@ from decomp.data.checks import as_floats, check_number
 from decomp.data.result import ACCEPTED, REJECTED, Decisions, Decomposition
 from decomp.data.templates import MAX_UNITS
 from decomp.edit.history import Entry, R, edited, entries, new_name
+from decomp.quality.muaps import AFTER_S, BEFORE_S
 
 Samples = NDArray[np.int64]
 
@@ -160,7 +161,9 @@ def split(result: R, unit: int) -> R:
         _only(units[unit], own)._replace(template=template)
         for own, template in zip((~side, side), templates, strict=True)
     ]
-    units[unit], new = (part._replace(decided=replace(part.decided, mark="", merged=False)) for part in parts)
+    units[unit], new = (
+        part._replace(decided=Decisions(part.decided.added, part.decided.removed)) for part in parts
+    )
     new = new._replace(label="", learnt=True, name=new_name(result))
     return edited(result, [*units, new], f"split unit {units[unit].name}")
 
@@ -202,6 +205,30 @@ def mark(result: R, unit: int, word: str | None) -> R:
         raise ValueError(f"A mark is {ACCEPTED!r}, {REJECTED!r} or None, got {word!r}.")
     units[unit] = units[unit]._replace(decided=replace(units[unit].decided, mark=word or ""))
     return edited(result, units, f"mark unit {units[unit].name} as {word or 'open'}")
+
+
+def markers(result: R, unit: int, onset_ms: float | None = None, end_ms: float | None = None) -> R:
+    units, unit = entries(result), check_unit(result, unit)
+    for name, value in (("onset_ms", onset_ms), ("end_ms", end_ms)):
+        check_number(name, 0 if value is None else value, -1000 * BEFORE_S, 1000 * AFTER_S)
+    onset, end = (None if value is None else float(value) for value in (onset_ms, end_ms))
+    # An automatic marker lies beyond the spike, so one that is placed alone stays on its own side of it.
+    if (onset, end) != (None, None) and (onset or 0.0) >= (end or 0.0):
+        raise ValueError(
+            f"The onset must come before the end, got {onset} and {end} ms. They count from the spike's "
+            "time, so give both to put one beyond it."
+        )
+    units[unit] = units[unit]._replace(decided=replace(units[unit].decided, onset_ms=onset, end_ms=end))
+    verb = "reset" if (onset, end) == (None, None) else "move"
+    return edited(result, units, f"{verb} the markers of unit {units[unit].name}")
+
+
+def exclude(result: R, unit: int, excluded: bool = True) -> R:
+    units, unit = entries(result), check_unit(result, unit)
+    units[unit] = units[unit]._replace(decided=replace(units[unit].decided, excluded=bool(excluded)))
+    return edited(
+        result, units, f"{'exclude' if excluded else 'include'} the MUAP of unit {units[unit].name}"
+    )
 
 
 def refine(result: R, start: int = 0, end: int | None = None) -> R:

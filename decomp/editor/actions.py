@@ -16,11 +16,18 @@ def _position(result: Result, request: dict[str, Any], by_name: str, by_position
     return result.unit_names().index(request[by_name])
 
 
+def _markers(result: Result, unit: int, request: dict[str, Any]) -> Result:
+    """A request moves one marker and leaves the other, or with none makes both automatic."""
+    keys, before = ("onset_us", "end_us"), result.unit_decisions()[unit].on_muap
+    places = [request[key] / 1000 if key in request else ms for key, ms in zip(keys, before, strict=False)]
+    return operations.markers(result, unit, *places if request.keys() & keys else ())
+
+
 def edited(result: Result, request: dict[str, Any]) -> Result:
     """A request gives its units by `name` and `to_name`, or else by their positions, `unit` and `to`."""
     from decomp.edit.waveforms import best_sample
 
-    fields = ("name", "to_name", "unit", "to", "sample", "end", "reach")
+    fields = ("name", "to_name", "unit", "to", "sample", "end", "reach", "onset_us", "end_us")
     if not all(type(request.get(field, 0)) is int for field in fields):
         raise ValueError("Units and samples must be whole numbers.")
     unit, to = _position(result, request, "name", "unit"), _position(result, request, "to_name", "to")
@@ -50,6 +57,11 @@ def edited(result: Result, request: dict[str, Any]) -> Result:
         case "accept" | "reject":
             again = result.unit_decisions()[operations.check_unit(result, unit)].mark == f"{action}ed"
             return operations.mark(result, unit, None if again else f"{action}ed")
+        case "exclude":
+            excluded = result.unit_decisions()[operations.check_unit(result, unit)].excluded
+            return operations.exclude(result, unit, not excluded)
+        case "markers":
+            return _markers(result, operations.check_unit(result, unit), request)
         case "refine":
             return operations.refine(result)
         case "resolve":

@@ -18,6 +18,7 @@ from decomp.intent.sensor import STEP_S, Reading, Sensor, step_of
 Array = NDArray[np.float64]
 
 SHORTEST_S, MOST_OUTPUTS = 5.0, 32
+_RESOLVED = 0.5  # of the energy: spikes that explain less cannot show a change of gain, or their own failure
 _STEADY = 0.04  # the SD of the amplitude's root from second to second, over its mean, in a steady effort
 
 
@@ -49,12 +50,17 @@ def _as_force(force: ArrayLike, n_samples: int, fs: float) -> Array:
     return values
 
 
-def _limit(readings: list[Reading]) -> Array:
-    """A line in the energy, under which the unexplained energy nearly always lies."""
+def _limit(readings: list[Reading]) -> tuple[Array, float]:
+    """A line in the energy, under which the unexplained energy nearly always lies.
+
+    Also the share of the energy above the noise that the spikes explain.
+    """
     energy, left = np.array([(each.energy, each.unexplained) for each in readings]).T
     floor = max(np.percentile(left, 2), 1e-6 * energy.mean(), 1e-300)
     line = np.array([max(np.sum(left - floor), 0.0) / (energy.sum() or 1.0), floor])
-    return line * max(np.percentile(left / (line[0] * energy + line[1]), 98), 0.5)
+    return line * max(np.percentile(left / (line[0] * energy + line[1]), 98), 0.5), float(
+        1.0 - np.sum(left - floor) / max(np.sum(energy - floor), 1e-300)
+    )
 
 
 def fit_readout(fired: Array, amplitudes: Array, outputs: Array) -> tuple[Array, Array]:
@@ -95,8 +101,6 @@ def calibrate(signal: ArrayLike, fs: float, force: ArrayLike, *, units: Result |
     if len(kept := units.kept_units()) < len(units.spikes):
         units = replace(with_entries(units, [entries(units)[unit] for unit in kept]), model=None)
     units = replace(units, signal=None, force=None, edits=[], source="")
-    if not units.spikes:
-        warnings.warn("No unit was found, so only the amplitude is used.", RecordingWarning, stacklevel=2)
 
     # The readout is fitted on what a stream reports, with its delays and its errors.
     sensor, size = Sensor(units), step_of(fs)
@@ -118,5 +122,10 @@ def calibrate(signal: ArrayLike, fs: float, force: ArrayLike, *, units: Result |
         message = "The effort hardly varies in the calibration, so the estimate holds only near that force."
         warnings.warn(message, RecordingWarning, stacklevel=2)
     laws, weights = fit_readout(fired, amplitudes, by_channel(values)[list(steps)])
-    limit = _limit(readings[round(2 * SETTLING_S / STEP_S) :])
-    return Decoder(units, Fit(laws, weights, limit, sensor.mean_size, values.ndim == 1))
+    limit, explained = _limit(readings[round(2 * SETTLING_S / STEP_S) :])
+    if not (resolved := explained >= _RESOLVED):
+        message = (
+            f"The spikes explain only {max(explained, 0):.0%} of the signal, so its amplitude alone is used."
+        )
+        warnings.warn(message, RecordingWarning, stacklevel=2)
+    return Decoder(units, Fit(laws, weights, limit, sensor.mean_size * resolved, values.ndim == 1))

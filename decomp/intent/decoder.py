@@ -29,7 +29,7 @@ class Fit(NamedTuple):
     laws: Array  # (outputs, units, 5)
     weights: Array  # (outputs, 2, features + 1)
     limit: Array  # on the unexplained energy: a share of the energy, and a constant
-    size: float  # of the spikes beside their templates
+    size: float  # of the spikes beside their templates; 0 if they are not to be used
     flat: bool  # whether the force had the shape (samples,)
 
 
@@ -42,6 +42,8 @@ class Decoder:
         The calibration's decomposition, without its signal.
     trust : float
         The spikes' share in the latest estimate, from 0 to 1. The rest comes from the amplitude alone.
+    events : ndarray of int, shape (spikes, 2)
+        The rows of unit and sample that the latest `push` found, by the decoder's own `stream`.
     by_amplitude : ndarray, shape (outputs,)
         What the amplitude alone made of the latest step.
     gain : float
@@ -64,7 +66,8 @@ class Decoder:
         """Forget the signal so far, for a new trial."""
         self._sensor, self._features = Sensor(self.units, self._fit.size), Features(self._fit.laws)
         self._waiting, self._estimate = np.empty((0, self.units.n_channels)), np.zeros(self.outputs)
-        self.by_amplitude = self._estimate
+        self.by_amplitude, self.events = self._estimate, np.empty((0, 2), np.int64)
+        self.stream = self._sensor.stream
         self._steps, self.trust, self.gain, self._behind = 0, 0.0, 1.0, False
 
     def hurry(self, behind: bool = True) -> None:
@@ -82,6 +85,7 @@ class Decoder:
         for end in range(size, len(samples) + 1, size):
             self._step(samples[end - size : end])
             estimates.append(self._estimate)
+        self.events, self._sensor.events = np.array(self._sensor.events, np.int64).reshape(-1, 2), []
         self._waiting = samples[(len(estimates) - 1) * size :].copy()
         rows = np.array(estimates)[(np.arange(held, len(samples)) + 1) // size]
         return rows[:, 0] if self._fit.flat else rows
@@ -93,7 +97,7 @@ class Decoder:
         steps = limit + np.min(_DOUBTED * [limit, max(reading.energy - limit, 0.1 * limit)], axis=1)
         fitting = float(np.interp(reading.unexplained, steps, (1.0, 0.0)))
         self._steps += 1
-        ready = np.clip(self._steps * STEP_S / SETTLING_S - 1.0, 0.0, 1.0) * bool(self.units.spikes)
+        ready = np.clip(self._steps * STEP_S / SETTLING_S - 1.0, 0.0, 1.0) * bool(self._fit.size)
         self.trust = float(ready * fitting)
         self.gain += (self._sensor.gain - self.gain) * _GAIN_PACE * (fitting == 1.0)
         if self._sensor.stream:  # A full search of a signal that the units cannot explain is slow and vain.

@@ -73,6 +73,7 @@ class Sensor:
         fs, channels, half = units.fs, units.n_channels, math.ceil(_HALF_S * units.fs)
         self.stream = Stream(fs, units) if units.spikes else None
         self.gain, self._size, self._bands = 1.0, size, _Bands(fs, channels)
+        self.events: list[list[int]] = []  # for the caller to take away
         self._shapes = [
             np.diff(np.pad(own.reshape(-1, channels), ((half, half), (0, 0)), "edge"), axis=0)[
                 anchor : anchor + 2 * half
@@ -92,6 +93,7 @@ class Sensor:
         """Take one step of (samples, channels). A step with a dropout tells nothing."""
         whole = bool(np.isfinite(block).all())
         events = self.stream.push(block / self.gain).tolist() if self.stream else []
+        self.events += events
         if whole and np.isnan(self._first[0]):
             self._first = block[0].copy()  # An offset would ring in the filters.
         centred = block - self._first if whole else np.tile(self._last, (len(block), 1))

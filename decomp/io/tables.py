@@ -79,6 +79,21 @@ def write_frame(path: Path, table: "pd.DataFrame") -> None:
     write_csv(path, names, (list(map(cell, names, row)) for row in table.itertuples(index=False)))
 
 
+def write_muaps(path: Path, result: Decomposition, quality: Quality) -> None:
+    """A column for each unit that has a clean MUAP, against the time from its spike."""
+    muaps = {unit: muap for unit, muap in enumerate(quality.muaps) if muap}
+    label = f" ({result.unit.replace('µ', 'u')})" if result.unit else ""
+    lead, rows = (
+        next((muap.lead for muap in muaps.values()), 0),
+        zip(*(own.waveform.tolist() for own in muaps.values()), strict=True),
+    )
+    write_csv(
+        path,
+        ["time_ms", *(f"unit{unit}{label}" for unit in muaps)],
+        ([f"{1000 * (n - lead) / result.fs:.10g}", *map(_cell, row)] for n, row in enumerate(rows)),
+    )
+
+
 def write_templates(path: Path, result: Decomposition) -> None:
     """The header carries each anchor, so that the file stays a plain table."""
     unit = f" ({result.unit.replace('µ', 'u')})" if result.unit else ""

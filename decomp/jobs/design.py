@@ -2,13 +2,17 @@
 
 import contextlib
 import difflib
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
+from decomp.analysis.muscles import MEASURES, Limits
 from decomp.jobs.sheets import Row, read_rows
 from decomp.report.study import Record
+from simemg.text import cells
 from simemg.text.encoding import kind_of, read_text
+from simemg.text.units import words
 
 _COLUMNS = {
     "recording": "recordings record file filename path file_path",
@@ -19,6 +23,7 @@ _COLUMNS = {
     "site": "",
     "trial": "",
 }
+_REFERENCE = {"measure": "parameter", "low": "lower min", "high": "upper max", "muscle": ""}
 _STATED = {
     "subject": "subject",
     "patient": "subject",
@@ -91,3 +96,29 @@ class Design:
         for _, row in self._rows:
             for record in _named(row["recording"], records):
                 record.design = {name: cell for name, cell in row.items() if name != "recording"}
+
+
+def _limit(cell: str | None, where: str) -> float | None:
+    if cell is None:
+        return None
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+        raise ValueError(f"{where}: {cell!r} may hold thousands or decimals. Write it with no comma.")
+    if (value := cells.number(cell, "," if "," in cell else ".")) is None or not math.isfinite(value):
+        raise ValueError(f"{where}: {cell!r} is not a number. The measure's name gives the unit.")
+    return value
+
+
+def read_limits(path: Path) -> Limits:
+    """A lab's limits for single MUAPs: a measure, its low and high, and perhaps a muscle."""
+    limits: dict[str, dict[str, list[float | None]]] = {}
+    known = {"_".join(words(own)): name for name, label in MEASURES.items() for own in (name, label)}
+    for line, row in read_rows(path, _REFERENCE):
+        where, muscle = f"{path}, line {line}", limits.setdefault(row.get("muscle", "").casefold(), {})
+        if (name := known.get("_".join(words(row.get("measure", ""))))) is None:
+            raise ValueError(f"{where}: the measure must be one of {', '.join(MEASURES)}.")
+        low, high = (_limit(row.get(side), where) for side in ("low", "high"))
+        if (low, high) == (None, None) or (low is not None and high is not None and low >= high):
+            raise ValueError(f"{where} needs a low limit, a high one, or both in that order.")
+        if muscle.setdefault(name, [low, high]) != [low, high]:
+            raise ValueError(f"{where} gives other limits for {name} than an earlier line.")
+    return limits

@@ -1,5 +1,6 @@
-"""The force, estimated from a live signal on its way to the session."""
+"""The force, estimated from a live signal beside its spikes."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,10 @@ from decomp import api, intent
 from decomp.data.signals import count_channels
 from decomp.intent.decoder import is_saved
 from decomp.intent.sensor import step_of
-from decomp.io.sources import Source
+from decomp.io.sources import Inlet, Source
 from simemg.text.units import conversion
 
 Array = NDArray[np.float64]
-
-_BEHIND_S, _HOPELESS_S = 0.25, 5.0
 
 
 def open_decoder(path: Path) -> intent.Decoder:
@@ -35,7 +34,10 @@ def open_decoder(path: Path) -> intent.Decoder:
 
 
 class Estimating:
-    """A source that shows its samples to a decoder as they pass. With a `name`, it publishes over LSL."""
+    """Both the source and the stream of a session, so that one decoding serves the spikes and the force.
+
+    With a `name`, it publishes the force over LSL, at the source's timestamps.
+    """
 
     def __init__(self, source: Source, decoder: intent.Decoder, name: str | None) -> None:
         like, units = source.like, decoder.units
@@ -46,7 +48,12 @@ class Estimating:
             )
         self.like, self.ended, self._source, self._decoder = like, False, source, decoder
         self._scale, self._latest, self._position = conversion(like.unit, units.unit), np.zeros(1), 0
-        self._outlet = self._publish(name) if name else None
+        if decoder.stream is None:
+            raise ValueError(
+                "The decoder has no units to follow. For the amplitude alone, see simemg amplitude."
+            )
+        self._stream, self._stamps = decoder.stream, np.empty(0)
+        self._outlet: Any = self._publish(name) if name else None
 
     def _publish(self, name: str) -> Any:
         import pylsl
@@ -57,16 +64,30 @@ class Estimating:
         return pylsl.StreamOutlet(info)
 
     def read(self) -> tuple[Array, Array]:
-        (samples, stamps), lag_s = self._source.read(), self._source.lag_s()
+        samples, self._stamps = self._source.read()
         self.ended = self._source.ended
-        if len(samples):
-            self._decoder.hurry(lag_s > _BEHIND_S)
-            scale = np.nan if lag_s > _HOPELESS_S else self._scale
-            rows, size = self._decoder.push(samples * scale).reshape(len(samples), -1), step_of(self.like.fs)
-            for k in range((-self._position - 1) % size, len(rows), size) if self._outlet else ():
-                self._outlet.push_sample([*rows[k], self._decoder.trust], stamps[k])
-            self._latest, self._position = rows[-1], self._position + len(rows)
-        return samples, stamps
+        return samples, self._stamps
+
+    def push(self, samples: Array) -> NDArray[np.int64]:
+        """Take the samples that were last read, and return the spikes."""
+        rows, size = self._decoder.push(samples * self._scale), step_of(self.like.fs)
+        rows = rows.reshape(len(rows), self._decoder.outputs)
+        for k in range((-self._position - 1) % size, len(rows), size) if self._outlet else ():
+            self._outlet.push_sample([*rows[k], self._decoder.trust], self._stamps[k])
+        self._latest, self._position = rows[-1] if len(rows) else self._latest, self._position + len(rows)
+        return self._decoder.events
+
+    def hurry(self, behind: bool) -> None:
+        self._decoder.hurry(behind)
+
+    def close(self) -> NDArray[np.int64]:
+        if isinstance(self._source, Inlet):
+            self._source.close()
+        return self._stream.close()
+
+    def result(self) -> api.Result:
+        found, scale = self._stream.result(), self._decoder.gain / self._scale
+        return replace(found, n_samples=self._position, templates=scale * found.templates, model=None)
 
     def lag_s(self) -> float:
         return self._source.lag_s()

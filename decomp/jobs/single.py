@@ -20,6 +20,7 @@ from decomp.io.templates import LabelledTemplates
 from decomp.jobs import effort
 from decomp.pipeline import batch
 from decomp.quality import Quality, assess
+from decomp.quality.potentials import microvolts
 from decomp.report.folder import check_folder, write_folder
 
 Progress = Callable[[str, float | None], None]  # a stage of unknown length has the share None
@@ -41,6 +42,7 @@ class Options:
     end_s: float | None = None
     mvc: str | None = None  # a number, or the path of a recording
     rest: float | None = None
+    unit: str | None = None
 
 
 class Done(NamedTuple):
@@ -110,9 +112,14 @@ def file_of(path: Path, options: Options) -> Path:
 
 def read(path: Path, options: Options) -> tuple[Recording, Recording | None]:
     """The EMG and any force."""
-    return read_with_force(
+    emg, force = read_with_force(
         path, options.fs, options.channel, options.force, dtype=options.dtype, n_channels=options.n_channels
     )
+    if options.unit and options.unit != emg.unit:
+        if microvolts(emg.unit):
+            raise ValueError(f"{path} states its unit as {emg.unit}, not {options.unit}. Leave --unit out.")
+        emg = dataclasses.replace(emg, unit=options.unit)
+    return emg, force
 
 
 def labelled(found: Decomposition, source: Recording, given: LabelledTemplates | None) -> Result:

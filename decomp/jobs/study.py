@@ -9,11 +9,13 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from decomp.analysis.muscles import Limits
 from decomp.jobs import identity, planning, single
 from decomp.jobs.design import Design
 from decomp.jobs.planning import Say, Task
 from decomp.report.entry import Entry
 from decomp.report.folder import STUDY
+from decomp.report.reference import store_limits
 from decomp.report.study import Record, is_study, register, summarise
 from simemg.files import explain
 
@@ -157,6 +159,7 @@ def run(
     say: Say,
     remove: Sequence[str] = (),
     design: Design | None = None,
+    limits: Limits | None = None,
 ) -> Outcome:
     """Add the recordings that `out` lacks, and bring its table and its index up to date."""
     wanted = identity.options_hash(options)
@@ -164,6 +167,8 @@ def run(
         design.check(_candidates(paths, out, options))
     with _in_turn(out, say):
         _remove(out, remove, say)
+        if limits is not None:
+            store_limits(out, limits)
         given, tasks = planning.plan(paths, out, options, wanted, say)
         if design:
             with register(out) as records:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from decomp.quality.band import Band
+    from decomp.quality.muaps import Muap
 
 Array = NDArray[np.float64]
 
@@ -31,7 +32,7 @@ class Quality:
         A row for each unit: ``unit, spikes, rate_hz, interval_cv, peak_to_peak, snr_db,
         refractory_violations, estimated_accuracy, learnt, doubtful, reason``. The accuracy runs from 0 to 1.
         The reason says in words why a unit is doubtful, and is missing for the others. Then come
-        ``recruitment_s, derecruitment_s, amplitude, duration_ms, area, phases, turns, jiggle_percent``, and
+        ``recruitment_s, derecruitment_s``, the measures of ``docs/clinic.md`` with ``measurable``, and
         where they apply ``recruitment_force, derecruitment_force, channel, user_spikes, mark``.
         ``unit`` is the position in the result, and the last column, ``name``, is what no edit changes.
     confidence : list of ndarray
@@ -44,6 +45,8 @@ class Quality:
         The band of those shares and of the SNR.
     lost_s : ndarray, shape (stretches, 2)
         The start and end of each dropout or artefact. Rates and energies leave them out.
+    muaps : list of Muap or None
+        Each unit's clean `waveform`, with the sample of the spike's time, `lead`, and its `discharges`.
     """
 
     units: pd.DataFrame
@@ -53,6 +56,7 @@ class Quality:
     noise_share: float
     band_hz: tuple[float, float]
     lost_s: Array
+    muaps: list[Muap | None] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return (
@@ -94,13 +98,17 @@ def _recruitment(result: Decomposition, judgement: Judgement) -> dict[str, Array
     )
 
 
-def _further_columns(result: Decomposition, judgement: Judgement) -> dict[str, Any]:
+def _further_columns(result: Decomposition, judgement: Judgement, muaps: list[Muap | None]) -> dict[str, Any]:
     """When each unit is recruited, what its potential is like, and what the user has decided."""
     from decomp.quality.potentials import Potential, measure_potentials
 
     columns: dict[str, Any] = _recruitment(result, judgement)
-    measured = np.reshape(measure_potentials(result), (-1, len(Potential._fields)))
-    columns |= dict(zip(Potential._fields, measured.T, strict=True))
+    measured = measure_potentials(result, muaps, judgement.doubtful)
+    for name, default in Potential._field_defaults.items():
+        values = [getattr(own, name) for own in measured]
+        columns[name] = (
+            [text or np.nan for text in values] if default == "" else np.array(values, type(default))
+        )
     if result.n_channels > 1:
         columns["channel"] = np.array(result.file_channels())[result.home_channels()]
     if result.edits or result.decisions:
@@ -123,6 +131,7 @@ def assess(
     import pandas as pd
 
     from decomp.quality.band import band_view, measure_energy, overall
+    from decomp.quality.muaps import clean_muaps
 
     if not isinstance(result, Decomposition):
         raise ValueError(f"assess takes the Result of decomp.decompose, got {type(result).__name__}.")
@@ -155,7 +164,9 @@ def assess(
             "reason": [reason or np.nan for reason in why],
         }
     )
-    units = units.assign(**_further_columns(result, judgement))
+    muaps = clean_muaps(result, lost_s)
+    units = units.assign(**_further_columns(result, judgement, muaps))
+    units["peak_to_peak"] = units.amplitude.fillna(units.peak_to_peak)
     return Quality(
         units=units,
         confidence=confidence,
@@ -164,4 +175,5 @@ def assess(
         noise_share=energy.noise_share,
         band_hz=band.hz,
         lost_s=lost_s,
+        muaps=muaps,
     )

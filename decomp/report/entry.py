@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from decomp.analysis.muscles import MUSCLE
 from decomp.data.result import Decomposition
 from decomp.io.stored import read_archive
 from decomp.io.tables import unit_rows
@@ -14,7 +15,6 @@ from decomp.quality import assess
 from decomp.report.folder import is_behind
 
 TABLE = "units.csv"
-MUSCLE = ("subject", "muscle", "side", "group")  # what tells one muscle of a study from another
 DESIGN = (*MUSCLE, "site", "trial")
 
 

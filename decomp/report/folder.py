@@ -13,7 +13,7 @@ from decomp.data.result import Decomposition
 from decomp.io import journal, stored
 from decomp.io.eaf import write_eaf
 from decomp.io.interchange import EXPORTS
-from decomp.io.tables import write_frame, write_spikes, write_templates, write_units
+from decomp.io.tables import write_frame, write_muaps, write_spikes, write_templates, write_units
 from decomp.quality import Quality, assess
 from decomp.report import motor, write_report
 from simemg.files import atomic_file, list_files, listed_files, output_folder, staging, writing
@@ -83,6 +83,7 @@ def _write_files(
         ),
         "units.csv": lambda path: write_units(path, result, quality),
         templates_name(folder): lambda path: write_templates(path, result),
+        "muaps.csv": lambda path: write_muaps(path, result, quality),
         "spikes.eaf": lambda path: write_eaf(path, result, times_s),
         "report.html": lambda path: write_report(path, result, quality, title=result.title, index=index),
     }

@@ -6,12 +6,14 @@ from functools import partial
 from html import escape
 from pathlib import Path
 from string import Template
+from typing import Any
 from urllib.parse import quote
 
 from decomp.io.tables import write_csv, write_frame
-from decomp.report import neurons
+from decomp.report import groups, neurons
 from decomp.report.entry import DESIGN, TABLE, Entry
 from decomp.report.page import asset
+from decomp.report.reference import stored_limits
 from simemg.files import atomic_file, csv_text, list_files, listed_files, output_folder
 
 KIND, PAGE, MATCHES = "study", "index.html", "matches.csv"
@@ -79,10 +81,12 @@ class _Unchanged(Exception):
 
 def _writers(study: Path, entries: Sequence[Entry]) -> dict[Path, Callable[[Path], None]]:
     measured = [entry for entry in entries if entry.counted and entry.result]
-    numbers, tables, sections = dict[str, list[int]](), {}, ""
-    if any(entry.design for entry in measured) or MATCHES in listed_files(study, KIND):
+    numbers, tables, sections = dict[str, list[int]](), dict[str, Any](), ""
+    limits = stored_limits(study)
+    if limits or any(entry.design for entry in measured) or MATCHES in listed_files(study, KIND):
         numbers, shared = neurons.find_neurons(study, measured)
-        tables, sections = {MATCHES: neurons.table(shared)}, neurons.section(shared)
+        tables, sections = groups.summary(measured, numbers, limits)
+        tables[MATCHES], sections = neurons.table(shared), sections + neurons.section(shared)
     return {
         study / PAGE: partial(_write_page, entries=entries, sections=sections),
         study / TABLE: partial(_write_table, entries=entries, numbers=numbers),

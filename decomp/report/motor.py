@@ -42,7 +42,8 @@ def _onion(result: Decomposition, quality: Quality, rates: pd.DataFrame) -> str:
     for name, own in rates.groupby("name"):
         breaks = np.flatnonzero(np.diff(own.time_s) > 0.075) + 1
         for rows in np.split(own[["time_s", "rate_hz"]].to_numpy(), breaks):
-            above.line(*rows[:: 1 + len(rows) // _POINTS].T, paint(int(name)))
+            xs, ys = rows[:: 1 + len(rows) // _POINTS].T
+            above.line(xs, ys, paint(int(name)))
     below.line(times, force)
     words = f"The plateau, in blue, runs from {clock(span[0], 2)} to {clock(span[1], 2)} s." if span else ""
     return above.figure("Smoothed discharge rates.") + below.figure(

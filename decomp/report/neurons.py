@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from decomp.analysis.cohort import Rows, matched, number_neurons
+from decomp.analysis.muscles import MUSCLE
 from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel
 from decomp.report.chart import paint, polyline
 from decomp.report.digits import significant
-from decomp.report.entry import MUSCLE, Entry
+from decomp.report.entry import Entry
 from decomp.report.folder import STUDY
 from simemg.files import atomic_file
 from simemg.text.units import conversion
@@ -115,7 +116,7 @@ def _figure(pair: Shared) -> str:
     ]
     return (
         f'<figure><svg viewBox="0 0 225 90" role="img" aria-label="Two waveforms">{"".join(lines)}</svg>'
-        f'<figcaption class="help"><b>Neuron {pair.neuron}</b>, p = {pair.probability:.2f}, '
+        f'<figcaption class="help"><strong>Neuron {pair.neuron}</strong>, p = {pair.probability:.2f}, '
         f"{significant(high - low)} {escape(first.unit)}<br>{'<br>'.join(names)}</figcaption></figure>"
     )
 

@@ -14,7 +14,7 @@ from decomp.report.tables import parts, units_head
 from simemg.files import atomic_file
 
 _SCRIPTS = ("theme", "data", "clock", "plot", "window", "firing", "signal", "units", "memory", "main")
-_EDITOR_SCRIPTS = ("choice", "link", "problems", "picking", "editor")
+_EDITOR_SCRIPTS = ("choice", "link", "problems", "picking", "markers", "editor")
 
 
 def asset(name: str) -> str:

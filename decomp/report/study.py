@@ -150,7 +150,7 @@ def _entry(study: Path, record: Record, earlier: list[tuple[Record, Entry]]) -> 
         error = record.error or "It is not finished. If no run is at work on it, run the command again."
         return Entry(record.name, source=record.source, error=error)
     design = {name: value for name in DESIGN if (value := (record.stated | record.design).get(name))}
-    entry = read_entry(study / record.name)._replace(design=design)
+    entry = read_entry(study / record.name, "measurable" if design else "unit")._replace(design=design)
     entry = entry._replace(source=record.source, error=entry.error or record.error)
     others = [other for other, its in earlier if its.has_result]
     if twin := next((other for other in others if _is_twin(record, other)), None):

@@ -7,7 +7,7 @@ from typing import Any
 
 from decomp.data.result import Decisions, Decomposition
 from decomp.quality import Quality
-from decomp.report import motor
+from decomp.report import motor, potentials
 from decomp.report.colours import swatch
 from decomp.report.digits import clock, fixed, significant, trimmed
 from decomp.report.labels import channel_names, force_unit
@@ -47,7 +47,7 @@ def _row(row: dict[Any, Any], name: int, label: str, decided: Decisions, columns
     return f'<tr class="{"doubtful" * row["doubtful"]}"><th scope="row">{heading}</th>{own}</tr>'
 
 
-def _potentials(result: Decomposition, quality: Quality, unit: str) -> str:
+def _recruitment(result: Decomposition, quality: Quality) -> str:
     force = force_unit(result)
     columns = [
         Column("first_discharge_s", "First spike (s)", clock),
@@ -58,12 +58,6 @@ def _potentials(result: Decomposition, quality: Quality, unit: str) -> str:
         Column("derecruitment_force", measured("Force at derecruitment", force), significant),
         Column("recruitment_percent_mvc", "Recruited at (% MVC)", tenths),
         Column("derecruitment_percent_mvc", "Derecruited at (% MVC)", tenths),
-        Column("amplitude", measured("Amplitude", unit), significant),
-        Column("duration_ms", "Duration (ms)", tenths),
-        Column("area", f"Area ({unit or '×'} ms)", significant),
-        Column("phases", "Phases", fixed),
-        Column("turns", "Turns", fixed),
-        Column("jiggle_percent", "Jiggle (%)", fixed),
     ]
     return unit_table(quality.units, columns)
 
@@ -124,5 +118,6 @@ def parts(result: Decomposition, quality: Quality, unit: str) -> dict[str, str]:
         "rows": "\n".join(rows) or f'<tr><td colspan="{len(columns) + 1}">No units.</td></tr>',
         "motor": motor.section(result, quality),
         "doubts": _doubts(result, quality),
-        "potentials": _potentials(result, quality, unit),
+        "potentials": _recruitment(result, quality),
+        "muaps": potentials.section(result, quality, unit),
     }

@@ -64,7 +64,7 @@ def _amplitude_estimates(envelopes: list[Any], force: Any) -> list[list[Any]]:
         for own in envelopes
     ]
     found = []
-    for chosen in (*([k] for k in range(len(_TIMES_S))), slice(None, None, 2)):
+    for chosen in [*(slice(k, k + 1) for k in range(len(_TIMES_S))), slice(None, None, 2)]:
         fit, *tests = (np.hstack([own, own**2]) for own in (b[:, chosen].reshape(len(b), -1) for b in banks))
         weights = ridge(fit[_SKIPPED:], force[_SKIPPED:])
         found.append([weights[0] + own @ weights[1:] for own in tests])

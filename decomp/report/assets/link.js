@@ -21,7 +21,8 @@ function say(words, failed = false) {
 function showFacts() {
   const write = (id, text) => byId(id).textContent === text || (byId(id).textContent = text);
   byId("undo").disabled = byId("revert").disabled = !editor.undo;
-  byId("redo").disabled = !editor.redo;
+  byId("muap-undo").disabled = !editor.undo;
+  byId("redo").disabled = byId("muap-redo").disabled = !editor.redo;
   write("saved", editor.saved ? "Tables saved" : "Tables not saved yet");
   byId("saved").className = editor.saved ? "" : "behind";
   write("alert", editor.lost || editor.notice || "");
@@ -38,9 +39,10 @@ function take(state) {
   Object.assign(editor, known ? { problems: state.editor.problems } : state.editor);
   if (state.parts) {
     // The server has escaped every text in these.
-    const { facts, rows, doubts, potentials, motor } = state.parts;
-    for (const [id, html] of Object.entries({ facts, rows, verdicts: doubts, potentials, motor })) byId(id).innerHTML = html;
+    const { facts, rows, doubts, potentials, motor, muaps } = state.parts;
+    for (const [id, html] of Object.entries({ facts, rows, verdicts: doubts, potentials, motor, muaps })) byId(id).innerHTML = html;
     showUnits();
+    armMarkers();
   }
   showFacts();
   showChoices();

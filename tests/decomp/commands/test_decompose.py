@@ -57,7 +57,7 @@ def test_a_simulation_is_decomposed_the_same_way_twice(sim, command):
 
     status, out, _ = command(*SIM, "--out", "run", "--threads", 2)
     assert (status, "run.1" in out) == (0, True)
-    assert len(list(Path("run").iterdir())) == 8
+    assert len(list(Path("run").iterdir())) == 9
     for file in Path("run").iterdir():
         assert file.read_bytes() == Path("run.1", file.name).read_bytes(), file.name
 

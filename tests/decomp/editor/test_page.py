@@ -229,3 +229,36 @@ def test_the_page_fetches_only_what_is_in_view_on_any_channel(serve, visit):
         page.select_option("#channel", str((home + 1) % 3))
         page.keyboard.press(str(name))
         assert page.evaluate("[recording.chosen, recording.channel]") == [name, home]
+
+
+def test_a_marker_is_dragged_and_a_muap_excluded_and_both_reach_the_table(right, serve, visit, tmp_path):
+    result = dataclasses.replace(right, unit="mV", unresolved=np.array([[5000, 6000]]), moves=[19_900])
+    page = visit(serve(result))
+    before = pd.read_csv(tmp_path / "run/units.csv")
+    marker, card = (
+        page.locator("#muaps [data-name='2'] [data-side=end]"),
+        page.locator("#muaps [data-name='2'] svg"),
+    )
+    card.scroll_into_view_if_needed()
+    marker.hover()
+    box, pixels_per_ms = marker.bounding_box(), card.bounding_box()["width"] / 75
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2 + 4 * pixels_per_ms, box["y"] + 30, steps=3)
+    page.mouse.up()
+    done(page, 1)
+    page.keyboard.press("Shift+ArrowRight")
+    done(page, 2)
+    assert decomp.load(tmp_path / "run").decisions[2].end_ms == pytest.approx(before.end_ms[2] + 5, abs=0.3)
+    page.click("#muaps [data-name='2'] button:text('Reset')")
+    done(page, 3)
+    assert not decomp.load(tmp_path / "run").decisions
+    page.click("#muap-undo")
+    done(page, 4)
+    page.click("#muaps [data-name='1'] button:text('Exclude')")
+    done(page, 5)
+    assert "unit 1 is excluded" in page.inner_text("#muap-status")
+    page.click("#save")
+    page.wait_for_selector("#status:has-text('Saved')")
+    after = pd.read_csv(tmp_path / "run/units.csv")
+    np.testing.assert_allclose(after.duration_ms - before.duration_ms, [0, 0, 5, 0], atol=0.3)
+    assert "The user has excluded it." in after.unmeasurable_reason[1] and not after.measurable[1]

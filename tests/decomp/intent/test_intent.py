@@ -104,6 +104,10 @@ def test_the_live_command_shows_the_estimate(sim, units, tmp_path, capsys):
     assert not live(tmp_path, sim.signal[HALF : HALF + 11_500], tmp_path / "run")
     shown = float(capsys.readouterr().out.split(", force ")[1].split()[0])
     assert shown == pytest.approx(100 * sim.force[HALF + 10_500], abs=4)
+    saved = decomp.load(tmp_path / "live")
+    assert (saved.n_samples, len(saved.spikes)) == (11_500, len(units.spikes)) and sum(
+        map(len, saved.spikes)
+    ) > 50
 
 
 def test_the_estimate_is_published_at_each_step(sim, saved, monkeypatch):
@@ -120,7 +124,7 @@ def test_the_estimate_is_published_at_each_step(sim, saved, monkeypatch):
         Replay(Recording(sim.signal[:2000], FS), lambda: next(ticks)), intent.load(saved), "a"
     )
     while not source.ended:
-        source.read()
+        source.push(source.read()[0])
     np.testing.assert_array_equal(np.array(sent)[:, :2], intent.load(saved).push(sim.signal[:2000])[49::50])
     np.testing.assert_allclose(np.diff(np.array(sent)[:, 3]), 0.01)
     with pytest.raises(ValueError, match="at 5000 Hz, and the source has 1 at 4000"):

@@ -177,7 +177,15 @@ def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
 def test_what_cannot_be_measured_is_blank(sim):
     result = with_train(with_train(truth(sim), 0, np.empty(0, int)), 1, sim.spikes[1][5:6])
     units = assess(result).units.set_index("unit")
-    assert units.drop(columns=["spikes", "learnt", "doubtful"]).loc[0].isna().all()
+    assert units.loc[0].dropna().to_dict() == {
+        "spikes": 0,
+        "learnt": False,
+        "doubtful": True,
+        "reason": "It has no spikes.",
+        "measurable": False,
+        "unmeasurable_reason": "The unit is doubtful. It has too few clean discharges.",
+        "name": 0,
+    }
     assert units.loc[1, ["rate_hz", "interval_cv", "refractory_violations"]].isna().all()
     assert list(units.spikes[:2]) == [0, 1]
 
