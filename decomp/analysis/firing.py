@@ -12,7 +12,6 @@ from decomp.analysis.trains import Train, check_result, trains_of
 from decomp.data.checks import as_floats, check_number
 from decomp.data.result import Decomposition
 from decomp.quality import Quality
-from decomp.quality.band import stretches
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,6 +95,8 @@ def plateau(result: Decomposition) -> Span | None:
 
     The force is averaged over a second first. The ends are cut back to where it reaches the stretch's median.
     """
+    from decomp.quality.band import stretches
+
     check_result(result)
     clock = _clock(result)
     force = np.full(len(clock), np.nan) if result.force is None else result.force.at(clock) - result.rest

@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
@@ -43,7 +44,8 @@ def stated(file: Path) -> dict[str, str]:
 
 
 def _parts(path: str) -> tuple[str, ...]:
-    return tuple(part for part in PurePosixPath(path.replace("\\", "/").casefold()).parts if part != "..")
+    plain = " ".join(unicodedata.normalize("NFKC", path).split()).replace("\\", "/").casefold()
+    return tuple(part for part in PurePosixPath(plain).parts if part != "..")
 
 
 def _named(cell: str, records: Sequence[Record]) -> list[Record]:

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,6 +14,7 @@ Row = tuple[int, dict[str, str]]  # its line, and its cells by their columns
 
 _DELIMITERS = ",;\t|"
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "-", "–", "—"}
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\0\u200b]")
 _FILLERS = {"id", "name", "no", "nr", "number", "code"}
 
 
@@ -22,7 +25,8 @@ def _lines(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
 
 def _plain(cell: str) -> str:
     """Without the padding, and without the marks that keep a cell as text in a spreadsheet."""
-    text = " ".join(cell.replace("\u200b", "").split())
+    text = " ".join(unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell)).split())
+    text = re.sub(r"^(\d+)\.0$", r"\1", text)  # as pandas writes a column that has a blank
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
 
 
@@ -61,7 +65,9 @@ def _rows(
     rows, apart = list[Row](), False
     for number, cells in lines:
         filled = [cell for cell in cells if cell.strip("-:= ")]
-        is_note = len(filled) == 1 and (filled[0].startswith(("#", "//")) or (apart and " " in filled[0]))
+        is_note = len(filled) == 1 and (
+            filled[0].startswith(("#", "//", "```")) or (apart and " " in filled[0])
+        )
         apart = not filled or is_note
         row = {name: cell for name, cell in zip(columns, cells, strict=False) if name and cell}
         row = {name: cell for name, cell in row.items() if cell.lower() not in _MISSING}

@@ -116,8 +116,10 @@ def _figure(pair: Shared) -> str:
     ]
     return (
         f'<figure><svg viewBox="0 0 225 90" role="img" aria-label="Two waveforms">{"".join(lines)}</svg>'
-        f'<figcaption class="help"><strong>Neuron {pair.neuron}</strong>, p = {pair.probability:.2f}, '
-        f"{significant(high - low)} {escape(first.unit)}<br>{'<br>'.join(names)}</figcaption></figure>"
+        f'<figcaption class="help"><strong>Neuron {pair.neuron}</strong>, '
+        f"probability {pair.probability:.2f}<br>"
+        f"{significant(high - low)} {escape(first.unit)} peak to "
+        f"peak<br>{'<br>'.join(names)}</figcaption></figure>"
     )
 
 

@@ -12,7 +12,6 @@ from decomp.quality.potentials import ASSUMED_UV, gain_of, microvolts
 from decomp.report.chart import paint, polyline
 from decomp.report.digits import fixed, significant
 from decomp.report.markup import Column, hundredths, measured, tenths, unit_table
-from decomp.report.numbers import evenly
 
 _DIVISION, _MS, _UV, _ROWS = (
     24,
@@ -42,6 +41,8 @@ def _marker(row: dict[Any, Any], side: str, moved: bool) -> str:
 
 def _picture(muap: Muap, fs: float, gain: float, row: dict[Any, Any], decided: Decisions) -> str:
     """The average at the fixed gain, which may cut its spike off; and under it the spike with discharges."""
+    from decomp.report.numbers import evenly
+
     ms, step = 1000 * (np.arange(len(muap.waveform)) - muap.lead) / fs, max(1, int(fs / 5000))
     kept = (np.arange(len(ms)) % step == 0) | (
         (np.abs(ms) < 4) & (np.arange(len(ms)) % max(1, step // 3) == 0)

@@ -136,10 +136,12 @@ def summarise(study: Path) -> tuple[list[Entry], Path | None]:
 
 
 def _spelt_alike(entries: list[Entry]) -> list[Entry]:
-    """Values of the design that differ only in case are one, and get the first spelling."""
+    """Values of the design that differ only in case or a full stop are one, and get the first spelling."""
     first: dict[tuple[str, str], str] = {}
     return [
-        entry._replace(design={k: first.setdefault((k, v.casefold()), v) for k, v in entry.design.items()})
+        entry._replace(
+            design={k: first.setdefault((k, v.casefold().rstrip(".")), v) for k, v in entry.design.items()}
+        )
         for entry in entries
     ]
 

@@ -86,7 +86,7 @@ def test_units_names_clock_and_warnings(sim, command):
         "données 1.csv", "--channel", "<b>[red]", "--templates", "modèles.csv", "--out", "é 1"
     )
     assert status == 0
-    assert err.startswith("Warning: No signal") and "1.000-1.100 s" in err and err.count("\n") == 1
+    assert err.startswith("Warning: No signal") and "8.000-8.100 s" in err and err.count("\n") == 1
     assert all(text in out for text in ("<b>[red]", "[/b]", "starts at 7 s"))
     assert share_found(read_annotation("é 1").times_s, [7 + train for train in sim.spike_times_s]) > 0.9
     assert pd.read_csv("é 1/units.csv").label.tolist() == ["'=1+1", "[/b]", "c"]
