@@ -38,6 +38,8 @@ STEPS = {
     "own": Step("figures annotated unannotated fast-withheld trust trust-fit editing pictures"),
     "long": Step("figures long-array"),
     "muscles": Step("figures muscle-yield muscle-confirmed muscle-realism muscle-speed"),
+    "motor": Step("figures thresholds matching intent intent-real"),
+    "clinic": Step("figures clinic clinic-noise clinic-simulated"),
     "suite": Step("suite --engines fast,mountainsort5 --signals 4"),
     "channels": Step("multirun mus=30 channels=1,2,4,8 signals=3 latency_signals=0 name=channels"),
     "grid": Step("multirun mus=6,8,10 paths=128,256,384"),
