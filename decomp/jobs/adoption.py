@@ -49,7 +49,7 @@ def _fits(result: Decomposition, source: Recording, force: Recording | None, opt
     asked.setdefault("paths", None)
     return (
         (result.fs, automatic.labels) == (source.fs, labels)
-        and stored_force == given_force
+        and (stored_force == given_force or (options.force is None and not stored_force))
         and all(result.settings.get(key) == each for key, each in asked.items())
         and bool(not labels or options.method.get("learn") or not automatic.learnt.any())
     )

@@ -3,54 +3,14 @@
 import dataclasses
 import hashlib
 import json
-import re
 import zipfile
-from collections.abc import Iterable
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
-from decomp.io import native, stored
-from decomp.io.tape import sidecar
-from decomp.io.wfdb_records import beside
+from decomp.io import recording_files, stored
 from decomp.jobs.effort import maximum_file
 from decomp.jobs.single import Options, file_of
-from simemg.text.encoding import existing, kind_of, read_text
-
-# For the formats that are read as a folder: a pattern for a file that stands for it, and those for its data.
-_FOLDERS = {
-    r".*\.oebin": ("*.oebin", "continuous/*/*"),
-    r".*\.(continuous|openephys)": ("*.continuous", "*.openephys"),
-    r".*\.ncs": ("*.ncs",),
-    r".*\.(tsq|tev)": ("*.tsq", "*.tev", "*.sev", "*.Tbk"),
-    r".*\.meta": ("**/*.meta", "**/*.bin"),
-    r".*\.mpx": ("*.mpx",),
-    r"info\.rh[ds]": ("info.rh[ds]", "*.dat"),
-}
-_NAMED = {"wfdb": r"^\s*([^#\n]+?)[ \t]+\d+", ".vhdr": r"^(?:Data|Marker)File=(.+?)\s*$"}
-
-
-def _files_read(file: Path) -> list[Path]:
-    """Every file that holds a part of a recording."""
-    if file.is_dir():
-        if (inner := native.file_in(file)) is None:
-            raise ValueError(f"{file} is a folder. Give the file of one recording.")
-        file = inner
-    for pattern, data in _FOLDERS.items():
-        if re.fullmatch(pattern, file.name.lower()):
-            found = {each for glob in data for each in file.parent.glob(glob) if each.is_file()}
-            return sorted(found | {file})
-    others: Iterable[Path | None] = ()
-    if naming := _NAMED.get(kind_of(file)) or _NAMED.get(file.suffix.lower()):
-        names = dict.fromkeys(re.findall(naming, read_text(file), re.MULTILINE))
-        others = (beside(file.parent, PureWindowsPath(name).name) for name in names)
-    elif re.fullmatch(r"\.ns\d", file.suffix.lower()):
-        others = (file.with_suffix(suffix) for suffix in (".nev", *(f".ns{k}" for k in range(1, 7))))
-    elif file.suffix.lower() == ".xdat":
-        stem = file.stem.rpartition("_")[0]
-        others = (file.with_name(stem + end) for end in (".xdat.json", "_data.xdat", "_timestamp.xdat"))
-    elif file.suffix.lower() == ".npy" and sidecar(file):
-        others = [file.with_suffix(".json")]
-    return [file, *(other for other in others if other and other != file and other.is_file())]
+from simemg.text.encoding import existing
 
 
 def _of_file(file: Path) -> str:
@@ -67,7 +27,7 @@ def content_hash(path: Path, options: Options) -> str:
     file = file_of(path, options)
     try:
         bare = options.dtype is not None or options.n_channels is not None
-        return _of_values(list(map(_of_file, [file] if bare else _files_read(file))))
+        return _of_values(list(map(_of_file, recording_files(file, options.force, bare=bare))))
     except (OSError, ValueError):
         return ""
 
@@ -89,7 +49,7 @@ def options_hash(options: Options) -> str:
     values = dataclasses.asdict(options) | options.method
     values["templates"] = options.templates and _of_templates(options.templates)
     if options.mvc and (file := maximum_file(options.mvc)):
-        values["mvc"] = _of_values(list(map(_of_file, _files_read(file))))
+        values["mvc"] = _of_values(list(map(_of_file, recording_files(file))))
     idle = ("method", "threads", "exports")
     return _of_values(
         {

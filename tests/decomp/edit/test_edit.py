@@ -97,7 +97,7 @@ def test_decisions_are_stored_shown_and_undone_after_reopening(result, tmp_path)
         [True, False],
         "rejected",
     )
-    assert set(pd.read_csv(tmp_path / "events.tsv", sep="\t").unit_id) == {1, 2, 3}
+    assert set(pd.read_csv(tmp_path / "events.tsv", sep="\t").unit_id) == {0, 1, 2}  # MUniverse allows no gap
     same(decomp.load(tmp_path), edited)
     assert edit.undo(decomp.load(tmp_path)).unit_decisions()[1].mark == ""
     same(edit.revert(decomp.load(tmp_path)), result)
