@@ -95,7 +95,7 @@ def plateau(result: Decomposition) -> Span | None:
 
     The force is averaged over a second first. The ends are cut back to where it reaches the stretch's median.
     """
-    from decomp.quality.band import stretches
+    from decomp.data.windows import stretches
 
     check_result(result)
     clock = _clock(result)

@@ -20,10 +20,23 @@ WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this r
 # sharp spike would alias through it, and look different at each phase, so the signal passes the narrow one.
 _WIDE, NARROW = 0.92, 0.76
 _EXCERPTS, _EXCERPT_S = 8, 0.5
+_MOST_PROBED, _AT_REST = 128, 1.5  # windows; and their power over the least, which noise stays under
 _SHARP_S, _LOUD, _MOST_LOST = 0.002, 3.0, 0.2  # a window; its power over the median; a share of its energy
 
 
-def excerpt(signal: Signal, fs: float) -> Array:
+def _without_rest(signal: Signal, starts: NDArray[np.intp], size: int) -> NDArray[np.intp]:
+    """The starts of the windows that are not at rest, if the others stand well above that."""
+    probed = starts[:: 1 + len(starts) // _MOST_PROBED]
+    steps = (np.diff(piece(signal, at, at + size), axis=0) for at in probed.tolist())
+    powers = np.array(
+        [np.mean(each[np.isfinite(each)] ** 2) if np.isfinite(each).any() else 0.0 for each in steps]
+    )
+    active = powers > _AT_REST * powers.min()
+    clear = active.sum() >= _EXCERPTS / 2 and median(powers[active]) > _AT_REST**3 * powers.min()
+    return probed[active] if clear else starts
+
+
+def excerpt(signal: Signal, fs: float, *, active: bool = False) -> Array:
     """A few seconds taken evenly from the parts of a signal that are not dropouts, parted by NaN."""
     size = round(_EXCERPT_S * fs)
     if len(signal) <= _EXCERPTS * size:
@@ -37,7 +50,8 @@ def excerpt(signal: Signal, fs: float) -> Array:
             [np.count_nonzero(np.nan_to_num(piece(signal, at, at + size))) for at in starts.tolist()]
         )
         live = np.argsort(-counts, kind="stable")[:_EXCERPTS]
-    chosen = starts[live[np.unique(np.linspace(0, len(live) - 1, _EXCERPTS).round().astype(int))]]
+    starts = _without_rest(signal, starts[live], size) if active else starts[live]
+    chosen = starts[np.unique(np.linspace(0, len(starts) - 1, _EXCERPTS).round().astype(int))]
     gap = np.full((1, *signal.shape[1:]), np.nan)
     return np.concatenate([part for at in chosen for part in (piece(signal, at, at + size), gap)])
 
@@ -200,7 +214,8 @@ def calibrate(
     ValueError
         If the templates are on another scale than the signal.
     """
-    part = by_channel(excerpt(signal, fs))
+    # A filter that is to flatten the units' spectrum learns nothing from rest.
+    part = by_channel(excerpt(signal, fs, active=templates is None and not quiet))
     decimating = _decimating(signal, part, fs, templates, smooth, like)
     if decimating is None or decimating.mix is None:
         return None

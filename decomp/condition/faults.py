@@ -16,11 +16,17 @@ _ON_ONE = {DROPOUT: "has no signal", CLIPPED: "is clipped", ARTEFACT: "has an ar
 _LISTED, _ALL = 8, -1
 
 
-def describe(kind: int, stretches: list[list[int]], fs: float, channel: int = _ALL) -> str:
-    """Word a warning about some stretches, each a first sample and one past the last."""
+def listed(stretches: list[list[int]], fs: float) -> str:
+    """The times of some stretches, each a first sample and one past the last."""
     times = ", ".join(f"{start / fs:.3f}-{end / fs:.3f} s" for start, end in stretches[:_LISTED])
     if len(stretches) > _LISTED:
         times += f" and {len(stretches) - _LISTED} more places, to {stretches[-1][1] / fs:.3f} s"
+    return times
+
+
+def describe(kind: int, stretches: list[list[int]], fs: float, channel: int = _ALL) -> str:
+    """Word a warning about some stretches."""
+    times = listed(stretches, fs)
     if channel != _ALL:
         return f"Channel {channel} {_ON_ONE[kind]} at {times}; the other channels count for more there."
     return _WORDING[kind].format(times)

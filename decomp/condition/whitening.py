@@ -12,6 +12,10 @@ Mask = NDArray[np.bool_]
 
 _ORDER_S, _QUIET_S, _QUIET_SHARE = 0.002, 0.004, 0.3
 _BACKGROUND_SHARE, _DWARFED = 0.8, 15.0
+# Flattening a dense signal would lift the top of its band, which holds only noise and jitter, until that hid
+# the gaps between its potentials. So no band is taken to hold less than this share of the prediction error.
+_FLOOR = 0.12
+_GAP_SHARE, _GAP_POWER = 0.05, 0.4  # In noise, so few windows of 2 ms hold half of the mean power, or less.
 _POOLED = 80_000  # samples, of all channels together, that the autoregression is fitted to
 _LEAST_EIGENVALUE = 0.05  # of the noise's correlation: an average reference leaves one direction empty
 
@@ -31,14 +35,16 @@ def _roughness(shapes: Array) -> float:
     return float(median([white_variance(shape) for shape in shapes])) if len(shapes) else 0.0
 
 
-def _predictor(rows: Array, floor: float) -> Array:
+def _predictor(rows: Array, floor: float, share: float) -> Array:
     """The prediction-error filter of rows (x[n], x[n-1], ...), with its order chosen by BIC."""
     order = [*range(1, rows.shape[1]), 0]
     covariance = (rows.T @ rows / len(rows))[np.ix_(order, order)]
     least = 1e-6 * covariance[-1, -1]
     # Whether the noise is coloured at all is judged without the floor, which would hide a mild colour.
-    if np.linalg.cholesky(covariance + least * np.eye(len(order)))[-1, -1] ** 2 > 0.85 * covariance[-1, -1]:
+    innovation = np.linalg.cholesky(covariance + least * np.eye(len(order)))[-1, -1] ** 2
+    if innovation > 0.85 * covariance[-1, -1]:
         return np.ones(1)
+    floor += max(share * innovation - np.linalg.eigvalsh(covariance)[0], 0.0)
     # The white floor keeps the filter from lifting bands that hold little but the error of the templates.
     lower = np.linalg.cholesky(covariance + (floor + least) * np.eye(len(order)))
     errors = np.cumsum(lower[-1, ::-1] ** 2)[::-1]
@@ -68,7 +74,10 @@ def noise_sd(samples: Array, usable: Mask, taps: Array, fs: float) -> float:
     kept = _kept(usable, order)
     if len(kept) < 10 * size:
         return float(quantile(np.abs(samples[usable]), 0.25) / 0.32)
-    return float(np.sqrt(_quiet_variance(_energies(np.convolve(samples, taps)[order + kept], size), size)))
+    errors, short = np.convolve(samples, taps)[order + kept], max(size // 2, 16)
+    # In a dense signal even the quietest windows hold potentials, and the noise shows only in brief gaps.
+    gaps = quantile(_energies(errors, short), _GAP_SHARE) / (_GAP_POWER * short)
+    return float(np.sqrt(min(_quiet_variance(_energies(errors, size), size), gaps)))
 
 
 def in_time(samples: Array, usable: Mask, fs: float, shapes: Array, quiet_only: bool) -> Array:
@@ -98,7 +107,11 @@ def in_time(samples: Array, usable: Mask, fs: float, shapes: Array, quiet_only: 
         else:
             scales = np.sqrt(np.maximum(energies, quantile(energies, _QUIET_SHARE)) + 1e-30)
             rows = lagged[kept[: size * len(scales)]] / np.repeat(scales, size)[:, None]
-        taps = _predictor(rows, 2.0 * _roughness(shapes)) if rows.any() else np.ones(1)
+        taps = (
+            _predictor(rows, 2.0 * _roughness(shapes), 0.0 if quiet_only else _FLOOR)
+            if rows.any()
+            else np.ones(1)
+        )
         if len(taps) == 1:
             break
     return taps

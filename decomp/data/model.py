@@ -1,5 +1,6 @@
 """The model that was fitted to a recording, as plain values."""
 
+import zlib
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
@@ -7,22 +8,59 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.conditioning import Conditioning
+from decomp.data.signals import Signal, piece
+
+_PROBES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """The part of a recording in which the electrode stays among the same units.
+
+    Attributes
+    ----------
+    start, end : int
+        Its samples.
+    conditioning : Conditioning
+        The filters behind which its noise is white.
+    background : tuple of ndarray
+        The samples of each potential that recurs but is no single unit's. They are kept out of the trains.
+    """
+
+    start: int
+    end: int
+    conditioning: Conditioning
+    background: tuple[NDArray[np.float64], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What `decompose` has fitted.
+    """What `decompose` has fitted to a signal, beside the result's templates and trains.
 
     Attributes
     ----------
-    conditioning : Conditioning
-        The filters behind which the background is white.
+    sites : tuple of Site
+    checksum : int
+        Of some of the signal's samples.
+    gains : tuple of (int, float)
+        Steps of the gain. From each sample to the end of its site, the result's signal is the input's over
+        that factor.
+    hum_hz : float or None
+        The frequency of a hum that was taken off the result's signal.
     """
 
-    conditioning: Conditioning
+    sites: tuple[Site, ...]
+    checksum: int
+    gains: tuple[tuple[int, float], ...] = ()
+    hum_hz: float | None = None
 
 
-_PARTS = {kind.__name__: kind for kind in (Model, Conditioning)}
+def checksum(signal: Signal) -> int:
+    """It tells whether a model belongs to a signal."""
+    return zlib.crc32(piece(signal, 0, len(signal), 1 + len(signal) // _PROBES).tobytes(), len(signal))
+
+
+_PARTS = {kind.__name__: kind for kind in (Model, Site, Conditioning)}
 
 
 def flattened(value: Any, arrays: dict[str, NDArray[Any]]) -> Any:

@@ -97,10 +97,10 @@ def _rhythmic(intervals: Array, usual: Array, mean: Array) -> tuple[float, float
     return nats, spread
 
 
-def rhythm(times_s: Array) -> Rhythm:
-    """Fit both laws to a sorted train."""
+def rhythm(times_s: Array, refractory: bool = True) -> Rhythm:
+    """Fit both laws to a sorted train. The sporadic one need not be `refractory`."""
     intervals = np.minimum(np.maximum(times_s[1:] - times_s[:-1], 1e-4), PAUSE_S)
-    sporadic = math.log(_VIOLATION) * np.count_nonzero(intervals < REFRACTORY_S)
+    sporadic = math.log(_VIOLATION) * np.count_nonzero(intervals < REFRACTORY_S) * refractory
     if len(intervals) < 4:
         return Rhythm(sporadic, False, _SPREADS[1], intervals, intervals)
     usual, mean = np.empty((2, len(intervals)))

@@ -73,3 +73,8 @@ def smooth(values: Array, size: int, channels: int = 1) -> Array:
         for k in range(min(len(source), len(target))):
             target[k] += weight * source[k]
     return out
+
+
+def stretches(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """A row of start and end for each run of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -8,20 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.condition import Conditioner, Conditioning, calibrate
+from decomp.condition import Conditioner
+from decomp.data.model import Site
 from decomp.data.result import ACCEPTED, Decomposition
 from decomp.data.signals import piece, pieces
 from decomp.data.templates import Templates
 from decomp.data.waveforms import Refit, as_events
 from decomp.edit.history import Entry
-from decomp.engines.fast.settings import Settings
 from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size, near
 from decomp.learn.raw import given_shape
 from decomp.learn.recording import block_edges
 from decomp.learn.shapes import best_lag
-from decomp.learn.single import leaves_only_noise
-from decomp.quality.whitened import conditioning_of
+from decomp.quality.whitened import sites_of
 
 Array = NDArray[np.float64]
 
@@ -47,7 +46,7 @@ def _impose(block: Block, decided: Sequence[_Decided]) -> None:
     block.extend([(unit, decided[unit.name].pinned) for unit in block.units if unit.fixed])
 
 
-def _decode(block: Block, conditioning: Conditioning, decided: Sequence[_Decided], *, last: bool) -> None:
+def _decode(block: Block, decided: Sequence[_Decided], *, last: bool) -> None:
     """The user's spikes are taken off the signal, and the search explains the rest."""
     _impose(block, decided)
     rows, taken, trains, own = block.rows.copy(), np.zeros(len(block.rows)), [], {}
@@ -60,13 +59,10 @@ def _decode(block: Block, conditioning: Conditioning, decided: Sequence[_Decided
         if not (unit.fixed and decided[unit.name].closed):
             trains.append((unit.shape, unit.times[~firm], unit.name))
     rows[:, 0] -= taken
-    free = Block(rows, conditioning)
-    free.noise = block.noise
+    free = Block(rows, block.conditioning)
+    free.noise, free.refractory = block.noise, block.refractory
     free.place(trains)
-    if last:
-        rounds.decode_last(free, Settings())
-    else:
-        rounds.draft(free)
+    rounds.decode_again(free, last=last)
     found = {unit.shape: unit.times for unit in free.units}
     block.clear()
     joined = []
@@ -78,16 +74,20 @@ def _decode(block: Block, conditioning: Conditioning, decided: Sequence[_Decided
 
 
 def _fitted(
-    result: Decomposition, units: Sequence[Entry], conditioning: Conditioning, span: range
+    result: Decomposition, units: Sequence[Entry], site: Site, span: range
 ) -> tuple[Block, list[float]]:
     """A block with the units as they stand, and the samples from each one's times there to its spikes."""
     assert result.signal is not None
+    conditioning = site.conditioning
     conditioner = Conditioner(conditioning)
     block = Block(
         np.concatenate([conditioner.push(piece(result.signal, span.start, span.stop)), conditioner.close()]),
         conditioning,
     )
-    trains, offsets = [], []
+    resolved = np.ones(block.length, bool)
+    for start, end in np.maximum(result.unresolved - span.start, 0) // conditioning.factor:
+        resolved[start:end] = False
+    block, trains, offsets = block.within(block.rows, resolved), [], []
     for name, unit in enumerate(units):
         shape, offset = given_shape(conditioning, unit.template, unit.anchor)
         own = unit.fine[(unit.fine >= span.start) & (unit.fine < span.stop)]
@@ -99,6 +99,9 @@ def _fitted(
         if len(placed.times) >= MIN_SPIKES:
             block.lift(placed)
             block.fit(placed.times, placed.name, placed.shape.span)
+    for train in site.background:
+        if len(own := train[(train >= span.start) & (train < span.stop)]) >= MIN_SPIKES:
+            block.fit((own - span.start) / conditioning.factor)
     moves.refit(block)
     return block, offsets
 
@@ -126,10 +129,8 @@ def _grow_young(block: Block) -> None:
             )
 
 
-def _trains(
-    result: Decomposition, units: Sequence[Entry], conditioning: Conditioning, span: range
-) -> list[Array]:
-    block, offsets = _fitted(result, units, conditioning, span)
+def _trains(result: Decomposition, units: Sequence[Entry], site: Site, span: range) -> list[Array]:
+    (block, offsets), conditioning = _fitted(result, units, site, span), site.conditioning
     decided = []
     for unit, offset in zip(units, offsets, strict=True):
         closed = unit.decided.mark == ACCEPTED
@@ -143,32 +144,21 @@ def _trains(
         decided.append(_Decided(pinned, banned, closed))
     # Shapes with no number take the potentials of the units that the result lacks, and may join those it has.
     for growing in (True, False):
-        _decode(block, conditioning, decided, last=False)
+        _decode(block, decided, last=False)
         moves.refit(block)
         moves.merge(block)
         if growing:
             moves.add(block)
         _grow_young(block)
         if not growing:
-            moves.dissolve(block)
-            moves.drop(block, np.inf)
-    _decode(block, conditioning, decided, last=True)
-    moves.dissolve(block, last=True)
+            moves.drop(block)
+    _decode(block, decided, last=True)
     moves.trim(block)
     times = {unit.name: unit.times for unit in block.units}
     return [times[name] * conditioning.factor + offset for name, offset in enumerate(offsets)]
 
 
-def _conditioning(result: Decomposition, units: Sequence[Entry], span: range) -> Conditioning | None:
-    """The filter that whitens the noise, if the units leave only that; else one that flattens them too."""
-    quiet = conditioning_of(result)
-    if quiet is None or result.signal is None:
-        return None
-    block = _fitted(result, units, quiet, span)[0]
-    return quiet if leaves_only_noise(block) else calibrate(result.signal, result.fs)
-
-
-def _updated(unit: Entry, found: Array, gained: Array, span: range, fs: float) -> Entry:
+def _updated(unit: Entry, found: Array, gained: Array, span: range, result: Decomposition) -> Entry:
     """Put the new times in the span. A spike that is found again keeps its old one.
 
     One shape may not hold all the looks of a merged unit. So that gives up a spike only to one that is
@@ -176,6 +166,7 @@ def _updated(unit: Entry, found: Array, gained: Array, span: range, fs: float) -
     """
     if unit.decided.mark == ACCEPTED:
         return unit
+    fs = result.fs
     found = found[
         (np.diff(found, prepend=-np.inf) > 0.001 * fs)
         & (found > span.start - 0.5)
@@ -183,6 +174,7 @@ def _updated(unit: Entry, found: Array, gained: Array, span: range, fs: float) -
     ]
     added, removed = np.array(unit.decided.added, np.float64), np.array(unit.decided.removed, np.float64)
     outside = (unit.spikes < span.start) | (unit.spikes >= span.stop)
+    outside |= np.searchsorted(result.unresolved.ravel(), unit.spikes, "right") % 2 == 1
     kept = outside | np.isin(unit.spikes, added) | near(unit.fine, found, max(0.0001 * fs, 0.5))
     kept |= unit.decided.merged & ~near(unit.fine, gained, _CLOSE_S * fs)
     new = found[~near(found, unit.fine[kept], _CLOSE_S * fs) & ~near(found, removed, _CLOSE_S * fs)]
@@ -194,20 +186,27 @@ def refined(result: Decomposition, units: list[Entry], span: range) -> list[Entr
     assert result.signal is not None
     fs, total, context = result.fs, result.n_samples, round(_CONTEXT_S * result.fs)
     wide, margin = range(max(span.start - context, 0), min(span.stop + context, total)), round(_MARGIN_S * fs)
-    edges = [wide.start + edge for edge in block_edges(len(wide), fs, result.n_channels)]
-    conditioning = _conditioning(result, units, range(*edges[:2])) if units else None
-    if conditioning is None:
+    sites, found = sites_of(result) if units else (), [[np.empty(0)] for _ in units]
+    if not sites:
         return units
-    found: list[list[Array]] = [[] for _ in units]
-    for start, end in pairwise(edges):
-        trains = _trains(result, units, conditioning, range(max(start - margin, 0), min(end + margin, total)))
-        for parts, train in zip(found, trains, strict=True):
-            parts.append(train[(train > start - 0.001 * fs) & (train < end + 0.001 * fs)])
+    for site in sites:
+        first, last = max(wide.start, site.start), min(wide.stop, site.end)
+        own = [
+            k
+            for k, unit in enumerate(units)
+            if len(sites) == 1 or ((unit.spikes >= site.start) & (unit.spikes < site.end)).any()
+        ]
+        for a, b in (
+            pairwise(block_edges(last - first, fs, result.n_channels)) if own and first < last else ()
+        ):
+            around = range(max(first + a - margin, site.start), min(first + b + margin, site.end))
+            for k, train in zip(own, _trains(result, [units[k] for k in own], site, around), strict=True):
+                found[k].append(train[(train > first + a - 0.001 * fs) & (train < first + b + 0.001 * fs)])
     trains = [np.sort(np.concatenate(parts)) for parts in found]
     gained = np.sort(
         np.concatenate([t[~near(t, u.fine, _CLOSE_S * fs)] for u, t in zip(units, trains, strict=True)])
     )
-    units = [_updated(unit, train, gained, span, fs) for unit, train in zip(units, trains, strict=True)]
+    units = [_updated(unit, train, gained, span, result) for unit, train in zip(units, trains, strict=True)]
     if len(span) < total:
         return units
     refit, events, start = (
@@ -216,6 +215,6 @@ def refined(result: Decomposition, units: list[Entry], span: range) -> list[Entr
         0,
     )
     for part in pieces(result.signal):
-        refit.add(part, events - [0, start], conditioning.rails)
+        refit.add(part, events - [0, start], sites[0].conditioning.rails)
         start += len(part)
     return [unit._replace(template=template) for unit, template in zip(units, refit.waveforms(), strict=True)]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from decomp.data.templates import Templates
 from decomp.engines.fast.settings import Settings
-from decomp.learn.recording import learn_units
+from decomp.learn.sites import learn_units
 from decomp.learn.trains import is_cleaner, is_doubtful, is_overrun
 
 __all__ = ["is_cleaner", "is_doubtful", "is_overrun", "learn_templates"]

@@ -1,6 +1,7 @@
 """A set of units on one block of conditioned signal, and changes to that set."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numba import njit
@@ -12,7 +13,6 @@ from decomp.data.order import median, quantile, quantiles
 from decomp.data.trains import REACH_S
 from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
-    LOOK_NATS,
     SPIKE_NATS,
     TEMPER,
     Unit,
@@ -25,6 +25,8 @@ from decomp.learn.unit import Shape, envelope, extent, fit_shape
 
 Array = NDArray[np.float64]
 
+STEADY_NATS = 0.55  # of rhythm, for each spike; a mixture of two units has far less
+CALM = 1.2  # of `Block.unrest`: the units leave only noise
 MIN_SPIKES = 4  # that a shape can be fitted to
 SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
@@ -48,6 +50,7 @@ class Block:
     """
 
     def __init__(self, rows: NDArray[np.float32], conditioning: Conditioning, emphasis: float = 1.0) -> None:
+        self.conditioning = conditioning
         self.emphasis = emphasis  # small units' energy, over that behind a filter that flattens them
         self.fs, self.rows, self.noise = conditioning.fs / conditioning.factor, rows, 1.2
         self._band = NARROW if conditioning.factor > 1 else 1.0  # the share of the band that holds noise
@@ -56,10 +59,21 @@ class Block:
         self._whole = np.where(self.valid, rows[:, 0], 0.0), np.minimum(rows[:, 1], 1e-4 * MISSING)
         self.residual, self.variance = self._left.values, self._left.variance
         self.units: list[Unit] = []
-        self.origins: dict[int, Array] = {}  # the waveform with which each named unit enters the block
         self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
+        self.refractory = True  # unless its units are seen to fire at random
         self.settled = False  # whether the last round of moves changed nothing
         self.clear()
+
+    def within(self, rows: NDArray[np.float32], stretch: NDArray[np.bool_]) -> "Block":
+        """The same units and spikes, on the samples of `rows` that lie in a stretch."""
+        block = Block(
+            np.where(np.repeat(stretch, self.channels)[:, None], rows, np.array([0, MISSING], np.float32)),
+            self.conditioning,
+            self.emphasis,
+        )
+        block.noise = self.noise
+        block.place((unit.shape, unit.times, unit.name) for unit in self.units)
+        return block
 
     def clear(self) -> None:
         self.units = []
@@ -110,7 +124,7 @@ class Block:
         if not gone.any():
             return unit
         self._apply(unit, unit.times[gone], unit.waves[gone], -1.0)
-        rest = Unit(unit.shape, unit.times[~gone], unit.waves[~gone], unit.costs[~gone], self.fs, unit.name)
+        rest = replace(unit, times=unit.times[~gone], waves=unit.waves[~gone], costs=unit.costs[~gone])
         self.units[self.units.index(unit)] = rest
         return rest
 
@@ -133,14 +147,6 @@ class Block:
         for (unit, _), new in zip(pairs, self.place((u.shape, t, u.name) for u, t in pairs), strict=True):
             self._join(unit, new)
 
-    def adopt(self, owner: Unit, unit: Unit, chosen: NDArray[np.bool_], lag: float) -> None:
-        """Give an owner some spikes of a unit that has been lifted, each with the waveform that it had."""
-        times, length = unit.times[chosen] + lag, len(owner.shape.span)
-        start = np.array([owner.shape.first + lag - unit.shape.first])
-        waves = np.concatenate([self.cut(wave, start, length) for wave in unit.waves[chosen]])
-        costs = unit.costs[chosen] + unit.shape.price / len(unit.times) + LOOK_NATS / TEMPER
-        self._join(owner, self.put(Unit(owner.shape, times, waves, costs, self.fs, owner.name)))
-
     def _join(self, unit: Unit, new: Unit) -> None:
         order = np.argsort(np.concatenate([unit.times, new.times]))
         times, waves, costs = (
@@ -148,7 +154,7 @@ class Block:
             for pair in ((unit.times, new.times), (unit.waves, new.waves), (unit.costs, new.costs))
         )
         self.units.remove(new)
-        self.units[self.units.index(unit)] = Unit(unit.shape, times, waves, costs, self.fs, unit.name)
+        self.units[self.units.index(unit)] = replace(unit, times=times, waves=waves, costs=costs)
 
     def fit(
         self,
@@ -212,6 +218,17 @@ class Block:
         if len(calm) > 0.05 * len(self.residual[some]):
             self.noise = max(_LEAST_NOISE, float(median(calm**2)) / 0.455 / self._band)
 
+    def measure_firing(self) -> None:
+        """Short intervals betray a mixture of units. But if the units leave only noise, and yet none of them
+        has a rhythm, they do fire at random."""
+        regular = any(unit.rhythm.nats > STEADY_NATS / 2 * len(unit.times) for unit in self.units)
+        refractory = regular or self.unrest() > CALM
+        if refractory != self.refractory:
+            self.refractory, self.units = (
+                refractory,
+                [replace(unit, refractory=refractory) for unit in self.units],
+            )
+
     def _windows(self, times: Array, span: range, step: int = 1) -> Array:
         """The residual about each `step`th time, less the train's other spikes that come so close."""
         starts, intervals = times[::step] + span.start, np.diff(times)
@@ -248,7 +265,7 @@ class Block:
         starts, length = times + shape.first, len(shape.span)
         variances = self._variances(starts, length) + shape.rest + self.noise
         varied, costs = explain(shape, self.cut(self.residual, starts, length) - means, variances)
-        return self.put(Unit(shape, times, means + varied, costs, self.fs, name))
+        return self.put(Unit(shape, times, means + varied, costs, self.fs, name, self.refractory))
 
     def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
         self._left.add(times + unit.shape.first, waves, unit.shape.rest, sign)

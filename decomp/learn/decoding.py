@@ -50,6 +50,8 @@ def _body(values: Array, lead: int, channels: int) -> Array:
 
 def firing_laws(unit: Unit, times: Array, fs: float) -> list[Firing]:
     """A unit's firing law at each of some times."""
+    if not unit.refractory and not unit.rhythm.rhythmic:
+        return [Firing(weight=0.0)] * len(times)
     intervals, law = np.diff(unit.times) / fs, unit.rhythm
     if law.nats < _SURE_NATS * len(unit.times) or not law.rhythmic:
         mean = float(np.clip(np.mean(intervals) if len(intervals) else 0.0, *_SPORADIC_S))
@@ -136,8 +138,15 @@ def _costs(block: Block) -> Array:
     return totals + np.cumsum(np.bincount(places, costs, len(totals)))
 
 
-def decode(block: Block, settings: Settings, most_temper: float = 1.0, *, anew: bool = False) -> None:
-    """Search for every unit's spikes, and keep the old ones wherever the search did clearly worse.
+def decode(
+    block: Block,
+    settings: Settings,
+    most_temper: float = 1.0,
+    *,
+    anew: bool = False,
+    slack: float = _FIRING_NATS,
+) -> None:
+    """Search for every unit's spikes, and keep the old ones where the search did over `slack` nats worse.
 
     Those that are sure stay, unless all are wanted `anew`. The engine may take the noise to be up to
     `most_temper` times what it is.
@@ -163,7 +172,7 @@ def decode(block: Block, settings: Settings, most_temper: float = 1.0, *, anew: 
     every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))
     seams = (every[1:] + every[:-1])[np.diff(every) > 2 * _SEAM_S * block.fs] / 2
     strides = np.clip(np.r_[0, seams // STRIDE, len(before)], 0, len(before) - 1).astype(np.intp)
-    worse = np.diff((_costs(block) - before)[strides]) > _FIRING_NATS
+    worse = np.diff((_costs(block) - before)[strides]) > slack
     kept = [block.thin(unit, worse[np.searchsorted(seams, unit.times)]) for unit in fresh]
     block.extend(
         (new, old.times[worse[np.searchsorted(seams, old.times)]])

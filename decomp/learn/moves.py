@@ -11,11 +11,9 @@ from numpy.typing import NDArray
 from decomp.data.order import median, quantile
 from decomp.data.rhythm import locked, rhythm
 from decomp.data.templates import MAX_UNITS
-from decomp.engines.fast.settings import Settings
-from decomp.learn.block import MIN_SPIKES, SAME_S, Block, by_size, joined, near, union
+from decomp.learn.block import MIN_SPIKES, STEADY_NATS, Block, by_size, joined, near, union
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
-from decomp.learn.decoding import search
-from decomp.learn.objective import JUMP_NATS, LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
+from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
 from decomp.learn.shapes import best_lag, principal_axes
 from decomp.learn.unit import Shape, envelope
 
@@ -26,15 +24,13 @@ _LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to m
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
 _LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would fail too
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
-_STEADY_NATS = 0.6  # for each spike; a mixture of two units has far less
 _MORE_SPIKES = 1.15  # times as many may show a satellite that was not seen before
 _RELAY, _RELAY_NATS = 2.5, 60.0  # intervals; two like units hardly ever take turns so closely
-_IN_GAP = 2.0  # SDs of an interval
+_RELAY_SHARE = 0.8  # of each train; the rest are strays, since each shape also fits the other's potentials
 _TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals would gain a faultless train
 # A cluster holds only the spikes that stand alone, and so has no rhythm yet. Until it has been decoded, it is
 # lent this much, and the price of being no mere background.
 _PROMISE_NATS = 6.0
-_LOCAL = Settings(paths=12, widen=False, beam_nats=16.0, leeway=0.7)
 
 
 def refit(block: Block) -> None:
@@ -52,6 +48,7 @@ def refit(block: Block) -> None:
         elif not unit.fixed:
             block.lift(unit)
     block.measure_noise()
+    block.measure_firing()
 
 
 def _has_turned(old: Shape, new: Shape) -> bool:
@@ -60,10 +57,9 @@ def _has_turned(old: Shape, new: Shape) -> bool:
 
 
 def _recentring(unit: Unit, fs: float) -> float:
-    """The shift that keeps a unit's times on its main peak and, if they keep to a grid, on that grid."""
+    """The shift that keeps a unit's times on its main peak."""
     lag = float(np.argmax(envelope(unit.shape.power, fs)) + unit.shape.first)
-    turn = np.mean(np.exp(2j * np.pi * unit.times))
-    return lag * (abs(lag) > NEAR_S * fs) - np.angle(turn) / (2 * np.pi) * (abs(turn) > 0.5)
+    return lag * (abs(lag) > NEAR_S * fs)
 
 
 def _is_like(shape: Shape, other: Shape) -> bool:
@@ -90,20 +86,15 @@ def add(block: Block) -> int:
     return count
 
 
-def _bridge(block: Block, a: Unit, b: Unit) -> float:
-    """How much less a unit from an earlier block has to jump, if it starts this one as `b`."""
-    if a.name not in block.origins or not len(a.times) or b.times[0] > a.times[0]:
-        return 0.0
-    own, other = (best_lag(block.origins[a.name], unit.shape.track[0], block.channels)[1] for unit in (a, b))
-    return JUMP_NATS * (own - other) / a.shape.energy
-
-
-def _is_relay(a: Unit, b: Unit, fs: float) -> bool:
-    """Whether one steady train stops just where the other starts, as when a waveform slips."""
-    if not (a.rhythm.rhythmic and b.rhythm.rhythmic):
-        return False
-    early, late = sorted((a, b), key=lambda unit: unit.times[0])
-    return bool(abs(late.times[0] - early.times[-1]) < _RELAY * early.rhythm.usual_s[-1] * fs)
+def _relay(a: Array, b: Array, usual: float) -> Array | None:
+    """If one train stops just where the other starts, as when a waveform slips: both, less their strays."""
+    early, late = sorted((a, b), key=median)
+    cuts = np.sort(np.r_[early, late])
+    before, after = np.searchsorted(early, cuts), np.searchsorted(late, cuts)
+    best = int(np.argmax(before - after))
+    kept = early[: before[best]], late[after[best] :]
+    clean = len(kept[0]) > _RELAY_SHARE * len(early) and len(kept[1]) > _RELAY_SHARE * len(late)
+    return np.concatenate(kept) if clean and kept[1][0] - kept[0][-1] < _RELAY * usual else None
 
 
 def merge(block: Block) -> int:
@@ -128,18 +119,23 @@ def merge(block: Block) -> int:
                 u.shape.mean_over(v.times if len(v.times) else u.times) for u, v in ((a, b), (b, a))
             )
             lag, distance = best_lag(one, other, block.channels)
-            times = union(a.times, b.times + b.shape.first - a.shape.first - lag, block.fs)
-            gain = rhythm(times / block.fs).nats - a.rhythm.nats - b.rhythm.nats
-            unlike, fewer = distance / max(one @ one, other @ other), min(len(a.times), len(b.times))
+            moved, unlike = (
+                b.times + b.shape.first - a.shape.first - lag,
+                distance / max(one @ one, other @ other),
+            )
+            steady = unlike < 0.5 and a.rhythm.rhythmic and b.rhythm.rhythmic
+            relay = _relay(a.times, moved, median(a.rhythm.usual_s) * block.fs) if steady else None
+            times, bonus = (union(a.times, moved, block.fs), 0.0) if relay is None else (relay, _RELAY_NATS)
+            gain = rhythm(times / block.fs, block.refractory).nats - a.rhythm.nats - b.rhythm.nats
+            fewer = min(len(a.times), len(b.times))
             if a.fixed and len(a.times) < MIN_SPIKES and unlike > _MOST_CHANGE:
                 continue
             if gain > -UNIT_NATS - _LOST_RHYTHM * fewer and (unlike < 0.5 or gain > 3.0 + 0.1 * fewer):
-                bonus = _RELAY_NATS if unlike < 0.5 and _is_relay(a, b, block.fs) else 0.0
                 options.append((unlike - gain / max(fewer, 10), a, b, times, bonus))
         before = count
         for _, a, b, times, bonus in sorted(options, key=lambda option: option[0]):
             if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
-                count += block.attempt(partial(change, a, b, times), bonus + _bridge(block, a, b)) > 0
+                count += block.attempt(partial(change, a, b, times), bonus) > 0
         if count == before:
             return count
 
@@ -171,7 +167,7 @@ def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
 
 def is_spotless(unit: Unit, fs: float) -> bool:
     """Whether a unit keeps one shape and a rhythm with no extra spike, so that no split could gain."""
-    steady = unit.rhythm.nats > _STEADY_NATS * len(unit.times) and len(unit.shape.knots) == 1
+    steady = unit.rhythm.nats > STEADY_NATS * len(unit.times) and len(unit.shape.knots) == 1
     return steady and bool(
         np.count_nonzero(np.diff(unit.times) / fs < 0.5 * unit.rhythm.usual_s) < MIN_SPIKES / 2
     )
@@ -232,110 +228,12 @@ def link(block: Block) -> int:
     return count
 
 
-def _gap_fit(unit: Unit, times: Array, fs: float) -> Array:
-    """How far, in SDs, each time lies from a place where a rhythmic unit seems to have missed a spike."""
-    after = np.clip(np.searchsorted(unit.times, times), 1, len(unit.times) - 1)
-    usual = unit.rhythm.usual_s[after - 1] * fs
-    sides = np.stack([times - unit.times[after - 1], unit.times[after] - times]) / usual
-    steps = np.clip(np.rint(sides), 1, 3)
-    return np.sqrt(
-        np.mean(((sides - steps) / (unit.rhythm.spread * np.sqrt(steps))) ** 2 + (steps - 1), axis=0)
-    )
-
-
-def dissolve(block: Block, *, last: bool = False) -> int:
-    """Share out a unit whose spikes fall in the gaps of others: it is how they look when a fibre blocks.
-
-    The owners are fitted anew, unless this is the `last` move: then each spike keeps its waveform.
-    """
-
-    def change(unit: Unit, shares: list[tuple[Unit, NDArray[np.bool_], float]]) -> None:
-        block.lift(unit)
-        for owner, chosen, lag in shares:
-            if last:
-                block.adopt(owner, unit, chosen, lag)
-            else:
-                block.lift(owner)
-                block.fit(
-                    union(owner.times, unit.times[chosen] + lag, block.fs), owner.name, owner.shape.span
-                )
-
+def drop(block: Block) -> int:
+    """Take away the units whose spikes are better left unexplained."""
     count = 0
-    for unit in sorted(block.units, key=lambda unit: len(unit.times)):
-        if unit not in block.units or unit.fixed or not len(unit.times):
-            continue
-        owners = [
-            other
-            for other in block.units
-            if other is not unit
-            and other.rhythm.rhythmic
-            and 0.3 < other.shape.energy / unit.shape.energy < 10.0
-        ]
-        if not owners:
-            continue
-        fits = np.array([_gap_fit(owner, unit.times, block.fs) for owner in owners])
-        chosen = np.where(fits.min(axis=0) < _IN_GAP, fits.argmin(axis=0), -1)
-        if np.mean(chosen >= 0) > 0.5:
-            shares = []
-            for k in np.flatnonzero(np.bincount(chosen + 1)[1:] >= 2):
-                lag = (
-                    unit.shape.first
-                    - owners[k].shape.first
-                    - best_lag(owners[k].shape.mean, unit.shape.mean, block.channels)[0]
-                )
-                shares.append((owners[k], chosen == k, lag))
-            filled = (
-                rhythm(union(o.times, unit.times[own] + lag, block.fs) / block.fs) for o, own, lag in shares
-            )
-            gain = (
-                sum(law.nats for law in filled) - sum(o.rhythm.nats for o, _, _ in shares) - unit.rhythm.nats
-            )
-            if gain > -UNIT_NATS - _LOST_RHYTHM * len(unit.times):
-                count += block.attempt(partial(change, unit, shares)) > 0
-    return count
-
-
-def _hand_over(block: Block, unit: Unit) -> None:
-    """Take a unit away, and let the others explain its spikes and those that overlap them."""
-
-    def reach(shape: Shape, times: Array) -> Array:
-        return np.column_stack([times + shape.span.start, times + shape.span.stop])
-
-    block.lift(unit)
-    spans, kept = [reach(unit.shape, unit.times)], []
-    for other in list(block.units):
-        gone = near(other.times, unit.times, SAME_S * block.fs)
-        spans.append(reach(other.shape, other.times[gone]))
-        kept.append(block.thin(other, gone))
-    covered = np.zeros(block.length + 1, np.int64)
-    for column, step in zip(np.concatenate(spans).T, (1, -1), strict=True):
-        np.add.at(covered, np.clip(np.rint(column).astype(np.intp) - 4 * step, 0, len(covered) - 1), step)
-    stretches = np.flatnonzero(np.diff(np.cumsum(covered)[:-1] > 0, prepend=False, append=False)).reshape(
-        -1, 2
-    )
-    bare = [replace(other, times=other.times[:0], waves=other.waves[:0]) for other in kept]
-    found = search(block, bare, block.residual, stretches, _LOCAL, timed=False)
-    block.extend(zip(kept, found, strict=True))
-
-
-def drop(block: Block, most_spikes: float) -> int:
-    """Take away the units whose spikes are better left unexplained, or to the others."""
-    count = 0
-    for shape in [
-        unit.shape for unit in sorted(block.units, key=lambda unit: len(unit.times)) if not unit.fixed
-    ]:
-        unit = next(unit for unit in block.units if unit.shape is shape)
-        gone = block.attempt(partial(block.lift, unit)) > 0
-        # A train with this much rhythm is worth its price even if others fit its spikes as well.
-        if (
-            not gone
-            and len(block.units) > 1
-            and len(unit.times) <= most_spikes
-            and unit.rhythm.nats < UNIT_NATS + TEMPER * shape.price / block.channels
-        ):
-            gone = block.attempt(partial(_hand_over, block, unit)) > 0
-        if gone:
-            block.failed.append(shape)
+    for unit in sorted((unit for unit in block.units if not unit.fixed), key=lambda unit: len(unit.times)):
+        if block.attempt(partial(block.lift, unit)) > 0:
+            block.failed.append(unit.shape)
             count += 1
     return count
 

@@ -3,7 +3,6 @@
     J = TEMPER * (log p(signal | units, spikes) - the cost of stating the shapes and the spikes)
         + the rhythm of each train
         - the price of each unit, of its waveform's jumps, and of spikes that are locked to another unit's
-          or have another shape
 
 The first line is a description length. It is tempered because no Gaussian describes a real unit: at full
 weight, every unstable one would be cut into its different looks, whatever that did to the trains.
@@ -25,7 +24,6 @@ Array = NDArray[np.float64]
 TEMPER = 0.15
 UNIT_NATS = 6.0
 LOCKED_NATS = 2.0  # for each spike: units fire independently, and a satellite's rhythm is its parent's
-LOOK_NATS = 2.5  # for each spike that does not have its unit's shape, and so could be given to any unit
 _BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
 SPIKE_NATS = 8.0  # the usual cost of a spike's time
 JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
@@ -41,6 +39,7 @@ class Unit:
     costs: Array  # nats that it takes to state how each differs from the mean
     fs: float
     name: int = -1  # its number, if it was given or found in an earlier block, and so must stay
+    refractory: bool = True
 
     @property
     def fixed(self) -> bool:
@@ -48,7 +47,7 @@ class Unit:
 
     @cached_property
     def rhythm(self) -> Rhythm:
-        return rhythm(self.times / self.fs)
+        return rhythm(self.times / self.fs, self.refractory)
 
     @cached_property
     def worth(self) -> float:

@@ -1,17 +1,23 @@
 """What the learner hands on: templates at the signal's scale, their trains, and what is no unit."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioning
-from decomp.data.rhythm import is_clockwork
-from decomp.data.signals import anchors_of, pieces, sizes_of
+from decomp.data.model import Site
+from decomp.data.rhythm import is_clockwork, rhythm
+from decomp.data.signals import anchors_of, by_channel, pieces, sizes_of
 from decomp.data.templates import Templates
 from decomp.data.waveforms import Refit, as_events
+from decomp.learn.block import STEADY_NATS
+from decomp.learn.changes import Change
 
 Array = NDArray[np.float64]
+
+_ABRUPT_S, _DWARFS = 0.00031, 2.0  # from a tenth of its peak to most of it; times the largest unit's peak
 
 
 class Found(NamedTuple):
@@ -19,18 +25,46 @@ class Found(NamedTuple):
     times: Array  # of its anchor, in samples of the input
 
 
+class Survey(NamedTuple):
+    """What the learner makes of a signal that it takes for one site."""
+
+    site: Site
+    units: list[Found]
+    unresolved: NDArray[np.int64]
+    faults: list[str]
+    change: Change | None
+
+
 class Learnt(NamedTuple):
     templates: Templates  # the given ones, then the learnt ones from small to large
     trains: list[Array] | None  # None if the signal was too short or too flat to learn from
     warnings: list[str]
-    background: int  # potentials that recur, but that could not be sorted into single units
+    signal: Array  # at one gain throughout
+    sites: tuple[Site, ...] = ()
+    gains: tuple[tuple[int, float], ...] = ()
+    unresolved: NDArray[np.int64] = np.empty((0, 2), np.int64)
+
+
+def _is_stimulus(unit: Found, others: list[Found], fs: float) -> bool:
+    """A machine's pulse comes at a fixed interval. Or else it lacks a neuron's rhythm, dwarfs the units that
+    have one, and rises from the baseline at once, which no potential that travels along a fibre does."""
+
+    def is_steady(each: Found) -> bool:
+        return rhythm(each.times / fs).nats > STEADY_NATS * len(each.times)
+
+    size = np.abs(by_channel(unit.waveform)).max(axis=1)
+    rise_s = (np.argmax(size > 0.8 * size.max()) - np.argmax(size > 0.1 * size.max())) / fs
+    if rise_s > _ABRUPT_S or is_steady(unit):
+        return is_clockwork(unit.times / fs)
+    sizes = [np.abs(other.waveform).max() for other in others if is_steady(other)]
+    return is_clockwork(unit.times / fs) or size.max() > _DWARFS * max(sizes, default=np.inf)
 
 
 def _stimulus(times_s: Array) -> str:
+    pace = f"{1.0 / np.median(np.diff(times_s)):.4g} Hz" if is_clockwork(times_s) else "irregular intervals"
     return (
-        f"A stimulus artefact, or another machine's pulse, comes {len(times_s)} times at "
-        f"{1.0 / np.median(np.diff(times_s)):.4g} Hz, from {times_s[0]:.3f} to {times_s[-1]:.3f} s. "
-        "It is left out of the units."
+        f"A stimulus artefact, or another machine's pulse, comes {len(times_s)} times at {pace}, "
+        f"from {times_s[0]:.3f} to {times_s[-1]:.3f} s. It is left out of the units."
     )
 
 
@@ -39,17 +73,12 @@ def collect(
     conditioning: Conditioning,
     given: Templates,
     units: list[Found],
-    warnings: list[str],
-    background: int,
 ) -> Learnt:
     others = [unit for unit in units[len(given) :] if len(unit.times) and np.ptp(unit.waveform) > 0]
-    stimuli = [
-        _stimulus(unit.times / conditioning.fs)
-        for unit in others
-        if is_clockwork(unit.times / conditioning.fs)
-    ]
+    machines = [_is_stimulus(unit, others, conditioning.fs) for unit in others]
+    stimuli = [_stimulus(unit.times / conditioning.fs) for unit in itertools.compress(others, machines)]
     learnt = sorted(
-        (unit for unit in others if not is_clockwork(unit.times / conditioning.fs)),
+        (unit for unit, machine in zip(others, machines, strict=True) if not machine),
         key=lambda unit: sizes_of(unit.waveform[None]).max(),
     )
     waveforms = [*given.waveforms, *(unit.waveform for unit in learnt)]
@@ -67,4 +96,4 @@ def collect(
             refit.add(part, events - [0, start], conditioning.rails)
             start += len(part)
         rows[: len(given), :own] = refit.waveforms()[: len(given), :own]
-    return Learnt(Templates(rows, anchors), trains, [*warnings, *stimuli], background)
+    return Learnt(Templates(rows, anchors), trains, stimuli, signal)

@@ -1,4 +1,4 @@
-"""Learn the units of a whole recording, block by block."""
+"""Learn the units of one site, block by block."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,16 +12,19 @@ from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, FaultLog, calibrate
 from decomp.data import signals
+from decomp.data.model import Site
 from decomp.data.templates import MAX_UNITS, Templates
+from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
-from decomp.learn import moves, rounds
-from decomp.learn.block import Block, by_size
+from decomp.learn import background, moves, rounds
+from decomp.learn.block import Block, by_size, union
+from decomp.learn.changes import History, find_change
 from decomp.learn.objective import Unit
-from decomp.learn.outcome import Found, Learnt, collect
+from decomp.learn.outcome import Found, Survey
 from decomp.learn.raw import fit_raw, given_shape
 from decomp.learn.refilter import refilter
 from decomp.learn.shapes import best_lag
-from decomp.learn.single import is_single, rescue
+from decomp.learn.single import is_single
 from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
@@ -43,6 +46,7 @@ class _Piece:
     own: range
     trains: dict[int, tuple[Shape, Array]] = field(default_factory=dict)  # by name; times are the block's
     background: list[tuple[Shape, Array]] = field(default_factory=list)
+    resolved: NDArray[np.bool_] | None = None  # its conditioned samples, if some are too dense
 
 
 def _latest(shape: Shape) -> Shape:
@@ -72,6 +76,7 @@ class _Studied(NamedTuple):
     units: list[tuple[Unit, bool]]  # and whether each is a single one
     faults: FaultLog
     start: _Start  # with the filter that the block has chosen
+    resolved: NDArray[np.bool_] | None = None
 
 
 class _Learner:
@@ -106,22 +111,24 @@ class _Learner:
         if not block.residual.any():
             return _Studied([], faults, start)
         block.place((_latest(shape), np.empty(0), name) for name, shape in enumerate(start.shapes))
-        block.origins = {name: shape.track[-1] for name, shape in enumerate(start.shapes)}
-        if not start.shapes:
-            rounds.seed(block)
-        settled = rounds.grow(
+        block, stretch = rounds.outward(
             block, _ROUNDS if start.first else _LATER_ROUNDS, lambda share: done(0.7 * share)
         )
+        settled = block.settled
         if start.first and self.settings.whiten and (settled or block.unrest() < _CALM):
-            block, conditioning = refilter(block, start.conditioning, self._samples(piece))
+            block, conditioning = refilter(block, start.conditioning, self._samples(piece), stretch)
             start = start._replace(conditioning=conditioning, emphasis=block.emphasis)
         start = start._replace(first=start.first and not block.units)
         rounds.finish(block, self.settings, passes)
         singles = {unit.shape for unit in block.units if is_single(block, unit)}
         moves.trim(block)
         singles |= {unit.shape for unit in block.units if is_single(block, unit, trimmed=True)}
-        singles |= {unit.shape for unit in rescue(block, singles)}
-        return _Studied([(unit, unit.shape in singles) for unit in by_size(block.units)], faults, start)
+        return _Studied(
+            [(unit, unit.shape in singles) for unit in by_size(block.units)],
+            faults,
+            start,
+            None if stretch.all() else stretch,
+        )
 
     def learn(self, pieces: list[_Piece], passes: int, threads: int, done: Callable[[float], None]) -> None:
         """The start is renewed only when the units have changed, and until then other threads work ahead.
@@ -146,6 +153,7 @@ class _Learner:
                 else:
                     studied = self._study(piece, self.start, passes, partial(within, k))
                 self.faults.merge(studied.faults)
+                piece.resolved = studied.resolved
                 for unit, single in studied.units:
                     self._keep(piece, unit, single)
                 before, now = self.start.shapes, tuple(self.shapes)
@@ -172,6 +180,7 @@ class _Learner:
         if not new:
             return
         block, _ = self._block(piece, self.start)
+        block = block if piece.resolved is None else block.within(block.rows, piece.resolved)
         block.place(
             [
                 *((*train, name) for name, train in piece.trains.items()),
@@ -188,6 +197,14 @@ class _Learner:
         moves.trim(block)
         piece.trains = {unit.name: (unit.shape, unit.times) for unit in block.units if unit.fixed}
         piece.background = [(unit.shape, unit.times) for unit in block.units if not unit.fixed]
+
+    def salvage(self, piece: _Piece) -> None:
+        """Add the spikes that stand out even where a block is too dense to resolve."""
+        if piece.resolved is not None and piece.trains:
+            block, _ = self._block(piece, self.start)
+            block.place((*train, name) for name, train in piece.trains.items())
+            for unit, times in zip(block.units, background.salvaged(block, ~piece.resolved), strict=True):
+                piece.trains[unit.name] = unit.shape, union(unit.times, times, block.fs)
 
     def _waveforms(self, pieces: list[_Piece]) -> dict[int, tuple[Array, int]]:
         """Each learnt unit's waveform as it was last seen well, and where it starts from a spike's time."""
@@ -217,6 +234,15 @@ class _Learner:
             (np.diff(times, prepend=-np.inf) > seam) & (times > -0.5) & (times < len(self.signal) - 0.5)
         ]
 
+    def history(self, pieces: list[_Piece], name: int) -> History:
+        parts = []
+        for piece in (piece for piece in pieces if name in piece.trains):
+            shape, times = piece.trains[name]
+            samples = times * self.conditioning.factor + piece.samples.start
+            own = (samples >= piece.own.start) & (samples < piece.own.stop)
+            parts.append((shape, times[own], samples[own]))
+        return History(parts)
+
     def found(self, pieces: list[_Piece]) -> list[Found]:
         raw = self._waveforms(pieces)
         units = [
@@ -234,22 +260,22 @@ def block_edges(n_samples: int, fs: float, channels: int) -> list[int]:
     return np.linspace(0, n_samples, 1 + max(1, round(n_samples / (block_s * fs)))).astype(int).tolist()
 
 
-def learn_units(
+def survey(
     signal: Array,
     fs: float,
     given: Templates,
     settings: Settings,
     passes: int,
-    done: Callable[[float], None],
-    threads: int = 1,
-) -> Learnt:
-    """Find the units that `given` lacks, and the spikes of all. `done` is told the share of the work done."""
+    threads: int,
+    done: Callable[[float], None] = lambda _: None,
+) -> Survey | None:
+    """Learn a signal as one site. None if it is too short or too flat to learn from."""
     templates = given.waveforms if len(given) else None
     conditioning = (
         calibrate(signal, fs, templates, whiten=settings.whiten) if len(signal) > 0.1 * fs else None
     )
     if conditioning is None:
-        return Learnt(given, None, [], 0)
+        return None
     learner, margin = _Learner(signal, conditioning, given, settings), round(_MARGIN_S * fs)
     edges = block_edges(len(signal), fs, conditioning.channels)
     pieces = [
@@ -259,13 +285,22 @@ def learn_units(
     learner.learn(pieces, passes, threads, done)
     for later, piece in pairwise(reversed(pieces)):
         learner.look_back(piece, later)
-    done(1.0)
-    background = sum(len(times) for piece in pieces for _, times in piece.background)
-    return collect(
-        signal,
-        learner.conditioning,
-        given,
+    factor = conditioning.factor
+    unsorted = tuple(
+        times * factor + piece.samples.start for piece in pieces for _, times in piece.background
+    )
+    unresolved = [
+        np.clip(stretches(~piece.resolved) * factor + piece.samples.start, piece.own.start, piece.own.stop)
+        for piece in pieces
+        if piece.resolved is not None
+    ]
+    histories = [learner.history(pieces, name) for name in range(len(learner.shapes))]
+    for piece in pieces:
+        learner.salvage(piece)
+    return Survey(
+        Site(0, len(signal), learner.conditioning, unsorted),
         learner.found(pieces),
+        np.concatenate([np.empty((0, 2), np.int64), *unresolved]),
         [*conditioning.notes, *learner.faults.take()],
-        background,
+        find_change(histories, conditioning.channels),
     )

@@ -28,7 +28,9 @@ def _hides_more(rest: Array, conditioning: Conditioning) -> bool:
     return moves.add(block) > 0
 
 
-def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[Block, Conditioning]:
+def refilter(
+    block: Block, conditioning: Conditioning, signal: Array, stretch: NDArray[np.bool_]
+) -> tuple[Block, Conditioning]:
     """Try a filter that whitens only the noise that the units leave, and keep it if the trains improve.
 
     The first filter flattens the units' own spectrum. That makes waveforms short and sharp, which suits
@@ -40,6 +42,7 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
         return block, conditioning
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
+    rest[~np.repeat(stretch, conditioning.factor)[: len(rest)]] = np.nan
     quiet = calibrate(rest, conditioning.fs, quiet=True, like=conditioning)
     if quiet is None:
         return block, conditioning
@@ -55,6 +58,7 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     ):
         return block, conditioning
     trial = Block(Conditioner(other).push(signal), other, emphasis)
+    trial = trial.within(trial.rows, stretch[: trial.length])
     for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
         start = np.array([unit.shape.first - first / other.factor])
         mean = block.cut(other.waveform(waveform), start, len(unit.shape.span))[0]
@@ -66,7 +70,7 @@ def refilter(block: Block, conditioning: Conditioning, signal: Array) -> tuple[B
     if changes := rounds.revise(trial, growing=True):
         rounds.sketch(trial)
     _log.debug("A second filter takes the rhythm from %.0f to %.0f", total_rhythm(block), total_rhythm(trial))
-    if total_rhythm(trial) < _MORE_SHARE * total_rhythm(block) + _MORE_RHYTHM:
+    if block.refractory and total_rhythm(trial) < _MORE_SHARE * total_rhythm(block) + _MORE_RHYTHM:
         return block, conditioning
     trial.settled = not changes
     rounds.grow(trial, _FURTHER_ROUNDS if changes else 0, drafted=True)

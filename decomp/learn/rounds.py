@@ -3,22 +3,27 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decomp.engines.fast.settings import Settings
-from decomp.learn import moves
+from decomp.learn import background, moves
 from decomp.learn.block import Block
 from decomp.learn.decoding import decode
 from decomp.learn.single import has_background, is_single, total_rhythm
 
-_FEW = 20  # spikes
 _PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
 _DRAFT = Settings(paths=64, max_effort=0.6)  # while units are missing, no search is wide enough
 _SKETCH = Settings(paths=16, leeway=0.6)
 # The most by which the engine may overstate the noise. While units are still being found, what is unexplained
 # may be faint ones, which more noise would hide.
 _GROWING_TEMPER, _TEMPER = 1.6, 3.0
+# A denser stage gets this many rounds, and as many again unless it is hopeless. It is resolved if its trains
+# are then nearly as regular as those of the stage before; both bars are shares of that regularity.
+_TRIAL_ROUNDS, _HOPELESS, _RESOLVED = 3, 0.25, 0.5
+_CLEARLY_NATS = 10.0  # Closer calls turn on small changes of the model, and would flip at each refinement.
 _MOST_EFFORT = 3.0  # of the last search, unless the user bounds it
 
 _log = logging.getLogger(__name__)
@@ -27,11 +32,10 @@ _log = logging.getLogger(__name__)
 def revise(block: Block, *, growing: bool) -> int:
     """One round of moves on freshly decoded units; returns how many were made."""
     moves.refit(block)
-    counts = {"link": moves.link(block), "merge": moves.merge(block), "dissolve": moves.dissolve(block)}
+    counts = {"link": moves.link(block), "merge": moves.merge(block)}
     if growing:
         counts["split"] = moves.split(block)
-    # A busy unit with no rhythm may be a mixture that is yet to be split, so it gets its chance first.
-    counts["drop"] = moves.drop(block, _FEW if growing else np.inf)
+    counts["drop"] = moves.drop(block)
     if growing and (added := moves.add(block)):
         counts["add"] = added - moves.merge(block)
     _log.debug("%s: %d units", counts, len(block.units))
@@ -77,8 +81,42 @@ def grow(
     return False
 
 
+def outward(whole: Block, rounds: int, done: Callable[[float], None]) -> tuple[Block, NDArray[np.bool_]]:
+    """Learn from the calm stretches outward, for as long as the denser ones can be resolved.
+
+    Returns the units, on a block from which the rest is left out, and the samples that are resolved.
+    """
+    stages, block, known, before = background.stages(whole), whole, np.zeros(whole.length, bool), 0.0
+    for k, stretch in enumerate(stages):
+        trial, new = block.within(whole.rows, stretch) if len(stages) > 1 else whole, stretch & ~known
+        if not trial.units:
+            seed(trial)
+        first = min(rounds, _TRIAL_ROUNDS) if before else rounds
+        grow(trial, first, partial(_within, done, k, len(stages)))
+        if not trial.settled and background.regularity(trial, new) > _HOPELESS * before:
+            grow(trial, min(rounds - first, _TRIAL_ROUNDS))
+        now = background.regularity(trial, new)
+        _log.debug(
+            "A stage of %.1f s has %.0f nats a second after %.0f", stretch.sum() / whole.fs, now, before
+        )
+        if now < _RESOLVED * before and background.buries(trial, new, known):
+            break
+        block, known, before = trial, stretch, now
+    return block, known
+
+
+def _within(done: Callable[[float], None], stage: int, stages: int, share: float) -> None:
+    done((stage + share) / stages)
+
+
 def decode_last(block: Block, settings: Settings) -> None:
     decode(block, replace(settings, max_effort=settings.max_effort or _MOST_EFFORT), _TEMPER, anew=True)
+
+
+def decode_again(block: Block, *, last: bool) -> None:
+    """Decode a finished result. Its spikes stay, unless others fit clearly better."""
+    settings = Settings(max_effort=_MOST_EFFORT) if last else _DRAFT
+    decode(block, settings, _TEMPER, anew=last, slack=-_CLEARLY_NATS)
 
 
 def finish(block: Block, settings: Settings, passes: int) -> None:
@@ -92,4 +130,3 @@ def finish(block: Block, settings: Settings, passes: int) -> None:
         decode_last(block, settings)
     if not all(is_single(block, unit) for unit in block.units):
         moves.merge(block)
-    moves.dissolve(block, last=True)

@@ -5,13 +5,9 @@ The others stay in the model, where they keep their potentials out of the units'
 
 import math
 
-import numpy as np
-
-from decomp.data.order import median
 from decomp.data.rhythm import locked
-from decomp.learn.block import MIN_SPIKES, Block
+from decomp.learn.block import CALM, MIN_SPIKES, Block
 from decomp.learn.objective import Unit
-from decomp.learn.unit import Shape
 
 _PROOF = 0.75  # nats of rhythm in each spike; a train of two units, or with a fifth false, has less
 _TRIMMED_PROOF = 1.5  # taking out the spikes that break it lends any train some rhythm
@@ -20,8 +16,6 @@ _COMMON, _NATS_PER_FOLD = 70.0, 0.8
 _BLURRED = 8.0  # variation that no mode holds blurs a shape as noise does, gathered on so few samples
 _BROKEN = 0.03  # nats lost in each spike: over one interval in a hundred is too short
 _DWARFED = 10.0  # times the energy
-_EFFORT_S, _WILD = 0.25, 4.0  # a stretch, and its power over the median one's
-_CALM = 1.2  # of `Block.unrest`
 _PART = 0.6  # of its spikes, locked to one other unit's
 
 
@@ -54,6 +48,8 @@ def _is_shown(block: Block, unit: Unit, trimmed: bool) -> bool:
 
 def has_background(block: Block) -> bool:
     """Whether there are units too faint to part: busy shapes lack proof, or one has short intervals."""
+    if not block.refractory:
+        return False
     busy = [unit for unit in block.units if len(unit.times) > 5 * MIN_SPIKES]
     unproven = [unit for unit in busy if _proof(block, unit) < _PROOF]
     return len(unproven) > 1 or any(unit.rhythm.nats < -_BROKEN * len(unit.times) for unit in unproven)
@@ -61,7 +57,7 @@ def has_background(block: Block) -> bool:
 
 def leaves_only_noise(block: Block) -> bool:
     """Whether the units explain all else, so that the filter can be fitted to what they leave."""
-    return block.unrest() < _CALM and not has_background(block)
+    return block.unrest() < CALM and not has_background(block)
 
 
 def _outranks(one: Unit, other: Unit) -> bool:
@@ -70,28 +66,6 @@ def _outranks(one: Unit, other: Unit) -> bool:
     if alike and abs(len(one.times) - len(other.times)) > 0.1 * len(other.times):
         return len(one.times) > len(other.times)
     return one.shape.energy > other.shape.energy
-
-
-def rescue(block: Block, singles: set[Shape]) -> list[Unit]:
-    """Find the units that only a short, strong effort keeps from being single, and leave that stretch out.
-
-    In an interference pattern, a large unit fits potentials that are not its own.
-    """
-    size = round(_EFFORT_S * block.fs) * block.channels
-    values = np.where(block.valid, block.rows[:, 0], 0.0)
-    powers = np.add.reduceat(values**2, np.arange(0, len(values), size))
-    wild, rescued = powers > _WILD * median(powers), []
-    for unit in [unit for unit in block.units if unit.shape not in singles and not unit.fixed]:
-        calm = ~wild[(unit.times * block.channels // size).astype(np.intp).clip(0, len(wild) - 1)]
-        if not calm.all() and calm.sum() >= max(0.5 * len(calm), 5 * MIN_SPIKES):
-            block.lift(unit)
-            fitted = block.fit(unit.times[calm], known=unit.shape.span, survey=False)
-            if fitted.rhythm.nats >= _PROOF * len(fitted.times) and is_single(block, fitted):
-                rescued.append(fitted)
-            else:
-                block.lift(fitted)
-                block.put(unit)
-    return rescued
 
 
 def total_rhythm(block: Block) -> float:

@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.order import median
-from decomp.learn.block import Block
+from decomp.learn.block import STEADY_NATS, Block
 from decomp.learn.objective import Unit
 
-_STEADY_NATS = 0.5  # for each spike; a mixture of two units has far less
 _USUAL = 2.5  # SDs of the log of an interval
 _CALM = 3.5  # SDs of the χ² that noise alone leaves under a spike
 _ODD_NATS = 6.0  # over the median spike's cost
@@ -16,7 +15,7 @@ _ODD_NATS = 6.0  # over the median spike's cost
 def sure_spikes(block: Block, unit: Unit) -> NDArray[np.bool_]:
     """Mark those that keep their unit's rhythm on both sides, have its usual shape, and leave only noise."""
     law, sure = unit.rhythm, np.zeros(len(unit.times), bool)
-    if not law.rhythmic or law.nats < _STEADY_NATS * len(sure):
+    if not law.rhythmic or law.nats < STEADY_NATS * len(sure):
         return sure
     usual = np.abs(np.log(np.diff(unit.times) / block.fs / law.usual_s + 1e-9)) < _USUAL * law.spread
     sure[1:-1] = usual[1:] & usual[:-1]

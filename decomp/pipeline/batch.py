@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.checks import as_rate, as_signal, check_number
+from decomp.data.model import Model, checksum
 from decomp.data.result import Decomposition
 from decomp.data.signals import count_channels
 from decomp.data.templates import Templates, as_templates
@@ -24,6 +25,7 @@ _Outcome = tuple[list[Array], Array, list[str]]  # a train for each unit, final 
 
 NO_UNITS = "No motor units were found"
 _NO_SPIKES, _UNSORTED = "No spike of these templates was found", "Not every potential is in a unit"
+_HUM = "Mains hum at {:.1f} Hz, with many harmonics, was taken off the signal."
 _LEARNS_WITH = "fast"  # the learner decodes with this engine, so its last decoding is that engine's result
 
 
@@ -41,7 +43,9 @@ def run(
     **options: Any,
 ) -> tuple[Decomposition, Judgement]:
     """Check, learn, decode and judge. `decomp.decompose` describes the arguments."""
+    from decomp.condition.hum import find_hum, without_hum
     from decomp.quality.causes import wrong_scale
+    from decomp.quality.whitened import sites_of
 
     fs, samples = as_rate(fs), as_signal(signal)
     if not len(samples):
@@ -54,10 +58,11 @@ def run(
     options = {name: value for name, value in options.items() if value is not None}
     wants_bystanders = kind.wants_bystanders(options)
     known = as_templates([] if templates is None else templates, fs, count_channels(samples))
-    n_given = len(known)
+    n_given, hum_hz = len(known), find_hum(samples, fs)
+    samples, notes = (without_hum(samples, fs, hum_hz), [_HUM.format(hum_hz)]) if hum_hz else (samples, [])
 
     def extend(given: Templates) -> "Learnt":
-        from decomp.learn.recording import learn_units
+        from decomp.learn.sites import learn_units
 
         settings = parse_options(Settings, options if engine == _LEARNS_WITH else {})
         return learn_units(
@@ -77,7 +82,7 @@ def run(
         return [np.sort(events[events[:, 0] == unit, 1]) for unit in range(len(using))], waveforms, messages
 
     learnt = extend(known) if templates is None or learn else None
-    known = learnt.templates if learnt else known
+    known, samples = (learnt.templates, learnt.signal) if learnt else (known, samples)
     if learnt and learnt.trains is not None and engine == _LEARNS_WITH:
         outcome = learnt.trains, known.waveforms, learnt.warnings
         report("decoding", 1.0)
@@ -97,9 +102,13 @@ def run(
         fs=fs,
         n_samples=len(samples),
         settings={"engine": engine, "backend": backend, "passes": passes, **options},
-        warnings=[*messages, *_notes(samples, fs, fine, mismatch, learnt)],
+        warnings=[*notes, *messages, *_notes(samples, fs, fine, mismatch, learnt)],
         signal=samples,
     )
+    if learnt and engine == _LEARNS_WITH:
+        result.unresolved, result.moves = learnt.unresolved, [site.start for site in learnt.sites[1:]]
+    sites, gains = (learnt.sites, learnt.gains) if learnt else (sites_of(result), ())
+    result.model = Model(sites, checksum(samples), gains, hum_hz)
     judgement = judge(result, threads=threads)
     result.doubtful[:] = judgement.doubtful
     return result, judgement
@@ -112,7 +121,8 @@ def _notes(
     from decomp.condition.faults import DROPOUT, describe
     from decomp.quality.causes import why_nothing
 
-    count, background = sum(map(len, trains)), learnt.background if learnt else 0
+    count = sum(map(len, trains))
+    background = sum(len(train) for site in learnt.sites for train in site.background) if learnt else 0
     if mismatch:
         return [mismatch]
     if not trains:
@@ -144,8 +154,9 @@ def _beside_bystanders(
 
     if not any(is_overrun(train / fs) for train in outcome[0]):
         return outcome
-    (extended, trains, messages, _), (n, length) = extend(given), given.waveforms.shape[:2]
-    if trains is None or len(extended) == n:
+    learnt, (n, length) = extend(given), given.waveforms.shape[:2]
+    extended, trains, messages, *_ = learnt
+    if trains is None or len(extended) == n or len(learnt.unresolved):
         return outcome
     # A train with many doublets looks cleaner too, once half of its spikes go to a copy of its template.
     if has_twin(extended.waveforms[:n], extended.waveforms[n:]):

@@ -39,11 +39,6 @@ class Energy:
     noise_sd: float = np.nan
 
 
-def stretches(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """A row of start and end for each run of True."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _taps(fs: float, high_hz: float, half: int) -> Array:
     lags = np.arange(-half, half + 1)
     high, low = (np.sinc(2.0 * hz / fs * lags) * np.kaiser(len(lags), 4.5) for hz in (high_hz, LOW_HZ))

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.model import Site
 from decomp.data.order import median
 from decomp.data.result import ACCEPTED, REJECTED, Decomposition
 
@@ -72,7 +73,7 @@ def _weigh(
     part: Decomposition, conditioning: Conditioning, start: int, low: float, high: float, known: Errors
 ) -> _Weights:
     """`part` begins at the sample `start`. Only what lies between its samples `low` and `high` counts."""
-    from decomp.quality.band import stretches
+    from decomp.data.windows import stretches
     from decomp.quality.cues import gather_cues, probability
     from decomp.quality.whitened import whiten
 
@@ -86,6 +87,8 @@ def _weigh(
         times_s[unit], confidence[unit] = times[inside] + start / fs, probability("spike", cues.spike)[inside]
         seen = np.r_[low < 0, inside]
         seen[np.searchsorted(times, lost_s[lost_s[:, 1] - lost_s[:, 0] > _BLIND_S, 0])] = False
+        for first, end in np.searchsorted(times, part.unresolved / fs):
+            seen[first : end + 1] = False
         hidden = probability("gap", cues.gap) * cues.room * seen
         rows = np.column_stack(
             [0 * times[1:] + unit, times[:-1] + start / fs, times[1:] + start / fs, hidden[1:-1]]
@@ -125,8 +128,15 @@ def _drifted(pieces: list[Errors]) -> list[Errors]:
     ]
 
 
+def _pieces(site: Site, fs: float) -> list[tuple[Site, int, int]]:
+    factor, total = site.conditioning.factor, site.end - site.start
+    count = max(round(total / fs / _PIECE_S), 1 + total // factor * site.conditioning.channels // _PIECE)
+    edges = site.start + np.linspace(0, -(-total // factor), count + 1).astype(int) * factor
+    return [(site, start, min(end, site.end)) for start, end in pairwise(edges.tolist())]
+
+
 def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Weights]:
-    from decomp.quality.whitened import conditioning_of
+    from decomp.quality.whitened import sites_of
 
     used: Memory = {}
 
@@ -135,28 +145,21 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
             used[key] = memory[key] if key in memory else make()
         return used[key]
 
-    shapes = _key(result.templates, result.anchors)
-    conditioning = remembered(shapes, lambda: conditioning_of(result))
-    if conditioning is None:
-        return []
-    factor, total = conditioning.factor, result.n_samples
-    count = max(round(total / result.fs / _PIECE_S), 1 + total // factor * conditioning.channels // _PIECE)
-    edges, margin = (
-        np.linspace(0, -(-total // factor), count + 1).astype(int) * factor,
-        round(_MARGIN_S * result.fs / factor) * factor,
-    )
-
-    def weigh(own: tuple[int, int], known: Errors) -> _Weights:
-        start = max(own[0] - margin, 0)
-        part = result.excerpt(start, min(own[1] + margin, total))
-        low, high = own[0] - start if own[0] else -np.inf, own[1] - start if own[1] < total else np.inf
+    def weigh(own: tuple[Site, int, int], known: Errors) -> _Weights:
+        site, first, end = own
+        margin = round(_MARGIN_S * result.fs / site.conditioning.factor) * site.conditioning.factor
+        start = max(first - margin, 0)
+        part = result.excerpt(start, min(end + margin, result.n_samples))
+        low, high = first - start if first else -np.inf, end - start if end < result.n_samples else np.inf
         return remembered(
-            shapes + _key(own, *part.fine_spikes, list(known), *known.values()),
-            lambda: _weigh(part, conditioning, start, low, high, known),
+            shapes + _key(own[1:], *part.fine_spikes, list(known), *known.values()),
+            lambda: _weigh(part, site.conditioning, start, low, high, known),
         )
 
+    shapes = _key(result.templates, result.anchors)
+    owns = [own for site in remembered(shapes, lambda: sites_of(result)) for own in _pieces(site, result.fs)]
     with ThreadPoolExecutor(threads) as pool:
-        each, owns = pool.map if threads > 1 else map, list(pairwise(edges.tolist()))
+        each = pool.map if threads > 1 else map
         parts = list(each(weigh, owns, [{}] * len(owns)))
         if any(known := _drifted([part.errors for part in parts])):
             parts = list(each(weigh, owns, known))
@@ -192,6 +195,7 @@ def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1)
         np.asarray(result.learnt, bool),
         np.asarray(result.doubtful, bool),
         result.unit_names(),
+        np.array(result.moves) / result.fs,
     )
     marks = {ACCEPTED: None, REJECTED: "The user has rejected it."}
     why = [

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.order import median
 from decomp.data.rhythm import Rhythm, locked, rhythm
@@ -53,6 +53,7 @@ def reasons(
     learnt: NDArray[np.bool_],
     marked: NDArray[np.bool_],
     names: Sequence[int] = (),
+    moves_s: ArrayLike = (),
 ) -> list[str | None]:
     """Why each unit is doubtful, or None. A unit that is `marked` already stays doubtful."""
     found: list[list[str]] = [[] if len(train) else ["It has no spikes."] for train in times_s]
@@ -67,6 +68,8 @@ def reasons(
         elif unit in laws and has_no_pattern(times_s[unit], laws[unit]):
             found[unit].append("It fires often but with no pattern, as a mixture of units does.")
     for a, b in itertools.combinations(laws, 2):
+        if np.ptp(np.searchsorted(moves_s, [median(times_s[a]), median(times_s[b])])):
+            continue  # They are of two sites.
         fewer, more = sorted((a, b), key=lambda unit: len(times_s[unit]))
         if is_locked(times_s[fewer], times_s[more]):
             found[fewer].append(f"It keeps a fixed lag from unit {names[more]}, and may be a part of it.")

@@ -7,6 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition import MISSING, Conditioner, Conditioning, calibrate
+from decomp.data.model import Site, checksum
 from decomp.data.order import median
 from decomp.data.result import Decomposition
 from decomp.data.signals import Signal, pieces
@@ -48,6 +49,14 @@ def conditioning_of(result: Decomposition) -> Conditioning | None:
         return calibrate(result.signal, result.fs, result.templates)
     except ValueError:  # Templates on the wrong scale are for the assessment to expose.
         return calibrate(result.signal, result.fs)
+
+
+def sites_of(result: Decomposition) -> tuple[Site, ...]:
+    """Those of the result's model. Without one that belongs to its signal, the filters are chosen anew."""
+    if result.model and result.signal is not None and result.model.checksum == checksum(result.signal):
+        return result.model.sites
+    conditioning = conditioning_of(result)
+    return (Site(0, result.n_samples, conditioning),) if conditioning else ()
 
 
 def _condition(signal: Signal, conditioning: Conditioning) -> tuple[Array, Mask, Mask]:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from decomp.data.result import REJECTED, Decomposition
 from decomp.data.trains import REFRACTORY_S, is_active
 from decomp.data.waveforms import delay_taps
+from decomp.data.windows import stretches
 from decomp.quality import Quality
-from decomp.quality.band import Band, band_view, stretches
+from decomp.quality.band import Band, band_view
 from decomp.report.labels import channel_names, force_name
 
 Array = NDArray[np.float64]

@@ -11,7 +11,6 @@ from decomp.learn import moves, rounds
 from decomp.learn.block import Block, by_size
 from decomp.learn.objective import _solve
 from decomp.learn.shapes import principal_axes
-from decomp.learn.single import rescue
 from decomp.learn.sure import sure_spikes
 
 seeds = st.integers(0, 2**32 - 1)
@@ -67,21 +66,11 @@ def test_a_draft_looks_again_where_spikes_are_missing_or_false(block):
         np.testing.assert_allclose(unit.times, times, atol=1.0)
 
 
-def test_a_train_that_another_carries_on_is_a_relay(block):
-    unit, other, _ = block.units
-    block.lift(unit)
-    early, late, later = block.place(
-        (unit.shape, times, -1) for times in (unit.times[:30], unit.times[30:], unit.times[40:])
+def test_a_train_that_another_carries_on_is_a_relay():
+    train = 100.0 * np.arange(80)
+    np.testing.assert_array_equal(moves._relay(train[30:], train[:30], 100.0), train)
+    np.testing.assert_array_equal(
+        moves._relay(np.r_[train[:30], 5050.0], np.r_[550.0, train[30:]], 100.0), train
     )
-    assert moves._is_relay(late, early, block.fs)
-    assert not moves._is_relay(early, later, block.fs) and not moves._is_relay(early, other, block.fs)
-
-
-def test_a_unit_that_only_a_strong_effort_spoils_is_kept_without_that_stretch(block):
-    rng, effort = np.random.default_rng(0), round(block.fs)
-    unit = by_size(block.units)[0]
-    block.rows[:effort, 0] *= 10.0
-    block.extend([(unit, np.sort(rng.uniform(0, effort, 60)))])
-    spoilt = by_size(block.units)[0]
-    (kept,) = rescue(block, {other.shape for other in block.units if other is not spoilt})
-    np.testing.assert_array_equal(kept.times, unit.times[unit.times >= effort])
+    assert moves._relay(train[:30], train[40:], 100.0) is None
+    assert moves._relay(train[:30], train + 40.0, 100.0) is None

@@ -1,5 +1,7 @@
 """Each trouble of real recordings, with no templates. The floors are the targets, not what is measured."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -27,17 +29,18 @@ pytestmark = pytest.mark.filterwarnings("ignore::decomp.RecordingWarning")
         ("bursts:2.2", 98, 98),
         ("sporadic", 98, 98),
         ("crowd", 96, 96),
-        ("opening", 85, 85),
+        ("opening", 85, 97),
     ],
 )
 def test_a_trouble(kind, sensitivity, predictivity):
-    sim = simulate(kind, 1002 if kind == "crowd" else 1003)
+    sim = simulate(kind, 1003)
     result = decomp.decompose(sim.signal, sim.fs)
     scored = score(result.spikes, sim.spikes, sim.fs, pair=True)
     assert scored.overall["sensitivity"] >= sensitivity and scored.overall["predictivity"] >= predictivity
     trusted = [row for row in scored.units if row["found_unit"] in np.flatnonzero(~result.doubtful)]
     assert len(trusted) >= 0.7 * sim.n_units and min(row["agreement"] for row in trusted) >= 80
-    np.testing.assert_array_equal(assess(result).units.doubtful, result.doubtful)
+    unjudged = dataclasses.replace(result, doubtful=np.zeros_like(result.doubtful))
+    np.testing.assert_array_equal(assess(unjudged).units.doubtful, result.doubtful)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +99,7 @@ def test_a_large_unit_is_not_lost_to_the_potentials_that_it_fits_in_a_strong_eff
         score(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs, pair=True) for sim in sims
     ]
     largest = [each.units[6]["agreement"] for each in scores]
-    assert min(largest) >= 60 and np.mean(largest) >= 80
+    assert min(largest) >= 80
 
 
 def test_threads_change_nothing_that_is_learnt(monkeypatch):
