@@ -110,8 +110,9 @@ def plot(cells: pd.DataFrame) -> Any:
         axes.set_ylim(-0.04 * top, top)
         axes.locator_params(axis="y", integer=True)
     grid[2, 0].set_yscale("log")
+    if cells.cost.max() < 30 * cells.cost.min():
+        style.plain_log_ticks(grid[2, 0].yaxis)
     grid[2, 0].yaxis.set_major_formatter("{x:g}")
-    grid[2, 0].yaxis.set_minor_formatter("")
     (legend["worst muscle"],) = grid[0, 0].plot([], [], "x", color="0.3")
     style.legend(
         figure,

@@ -21,7 +21,7 @@ def compare(runs: pd.DataFrame, method: str, cell: Sequence[str], case: str, ind
     baseline, rows = runs[method].iloc[0], []
     groups = runs.groupby(list(cell), sort=False, dropna=False) if cell else [((), runs)]
     for values, group in groups:
-        sides = {name: own.set_index(case)[index] for name, own in group.groupby(method, sort=False)}
+        sides = {name: own.groupby(case)[index].mean() for name, own in group.groupby(method, sort=False)}
         first = sides.pop(baseline, None)
         for name, side in sides.items() if first is not None else ():
             if len(differences := (side - first).dropna().to_numpy(float)):

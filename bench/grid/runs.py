@@ -71,7 +71,11 @@ def templates_for(settings: Settings, sim: simemg.Simulation) -> Any:
     if settings.templates == "learnt":
         return None
     every = sim.templates if settings.templates == "true" else sim.rough_templates
-    return every[yields.sharpest(sim)] if settings.signal == "muscle" else every
+    if settings.signal != "muscle":
+        return every
+    if not (chosen := yields.sharpest(sim)):
+        raise ValueError("No active unit stands above the noise, so none has a template: raise the effort.")
+    return every[chosen]
 
 
 def warm_up(settings: Settings) -> None:

@@ -17,8 +17,8 @@ NOTES = [
     f"Yield: the true units that a found unit agrees with at {RIGHT_AT:g} % or more, matched within 1 ms.",
     f"Wrong: trusted units that agree with no true unit at {WRONG_UNDER:g} %. A method with no verdict "
     "trusts all.",
-    f"True templates: those of the {TEMPLATES[0]} sharpest active units, or {TEMPLATES[1]} on several "
-    "channels.",
+    f"True templates: those of the sharpest active units, at most {TEMPLATES[0]} on one channel and "
+    f"{TEMPLATES[1]} on several.",
 ]
 
 
@@ -58,6 +58,10 @@ def active(sim: simemg.Simulation) -> list[int]:
 
 
 def sharpest(sim: simemg.Simulation) -> list[int]:
-    """The active units whose templates have the most energy in their slopes."""
+    """The active units whose templates have the most energy in their slopes.
+
+    Those with less than one step of the noise are left out. They cannot be heard, and mislead a search.
+    """
     energy = np.square(np.diff(sim.templates, axis=1)).reshape(len(sim.templates), -1).sum(axis=1)
-    return sorted(sorted(active(sim), key=lambda unit: -energy[unit])[: TEMPLATES[sim.signal.ndim > 1]])
+    audible = [unit for unit in active(sim) if energy[unit] > 2 * sim.noise_sd**2]
+    return sorted(sorted(audible, key=lambda unit: -energy[unit])[: TEMPLATES[sim.signal.ndim > 1]])

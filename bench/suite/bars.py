@@ -26,7 +26,9 @@ def bars(panels: Mapping[str, pd.DataFrame]) -> tuple[Any, Any]:
             places, whiskers = np.arange(len(names)) + (k + 0.5) * height - 0.4, [np.minimum(sd, mean), sd]
             legend[engine] = axes.barh(places, mean, height, xerr=whiskers, error_kw={"elinewidth": 0.7})
             axes.bar_label(legend[engine], [f"{value:.3g}" for value in mean], fontsize=6, padding=2)
-        labels = [textwrap.fill(name.replace("+", " + "), 22) for name in names]
+        labels = [
+            textwrap.fill(name.replace("+", " + ").replace(" %", "\N{NO-BREAK SPACE}%"), 24) for name in names
+        ]
         axes.set_yticks(range(len(names)), labels, parse_math=False)
         axes.margins(x=0.1)
         axes.set(xlabel=title, ylim=(len(names) - 0.5, -0.5), xlim=(0, max(axes.get_xlim()[1], 1.0)))

@@ -78,6 +78,7 @@ def measure(
     runs = pd.DataFrame(
         [row for value, _ in outcomes for row in (value if isinstance(value, list) else [value])]
     )
+    runs = runs.reindex(columns=list(dict.fromkeys([*runs.columns, "summed", "recovered"])))
     config = {"quick": quick, "seeds": list(seeds), "engines": list(map(vars, chosen))}
     lengths = (
         f"{duration_s:g} s (array, ramp and sites: {duration_s * 5 / 3:.3g} s, rat: {2.5 * duration_s:g} s)"

@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 import simemg
+from bench import scoring
 from bench.scoring import score, superposition
 
 crowded = st.lists(st.integers(0, 60), max_size=12)
@@ -32,7 +34,7 @@ def test_nearest_first_would_lose_a_match():
 def test_the_tolerance_is_inclusive_late_in_a_recording_in_seconds():
     reference = [3000 + np.arange(100) / 10]
     assert score([reference[0] + 0.001], reference, 1).overall["sensitivity"] == 100
-    assert score([reference[0] + 0.00101], reference, 1).overall["sensitivity"] == 0
+    assert score([reference[0] + 0.00101], reference, 1, pair=False).overall["sensitivity"] == 0
 
 
 def test_every_index_on_a_worked_example():
@@ -113,3 +115,33 @@ def test_pairing_with_no_units_found(truth):
 def test_bad_input_is_refused(found, fs, cause):
     with pytest.raises(ValueError, match=cause):
         score(found, [[1]], fs)
+
+
+def test_units_that_need_pairing_are_pointed_out(truth):
+    with pytest.warns(UserWarning, match="pair=True"):
+        score(truth[::-1], truth, 5000)
+    with warnings.catch_warnings(action="error"):
+        score(truth[::-1], truth, 5000, pair=False)
+        score([train[::4] for train in truth], truth, 5000)
+
+
+@pytest.mark.parametrize("tolerance", [0.0, 0.1, 1.0, 20.0])
+def test_the_quick_pairing_rules_out_no_pair_that_a_full_search_allows(tolerance):
+    rng = np.random.default_rng(0)
+    reference = list(np.cumsum(rng.integers(40, 160, (12, 30)), axis=1).astype(float))
+    found = [
+        np.sort(
+            rng.choice(train, rng.integers(5, 9), False)
+            + rng.integers(-35, 36)
+            + rng.choice([-1, 1]) * tolerance
+        )
+        for train in reference * 4
+    ]
+    slack = tolerance + 1e-6
+    full = np.array(
+        [
+            [scoring.match(own - scoring._offset(own, true, slack), true, slack)[0].sum() for own in found]
+            for true in reference
+        ]
+    )
+    assert (full >= 6).any() and np.array_equal(scoring._hits(found, reference, slack)[0], full * (full >= 6))

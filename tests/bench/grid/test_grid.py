@@ -41,7 +41,7 @@ def comb(signal, fs, templates, log, fault=None, step=STEP):
 """
 TOY = ("multirun", "--config-dir", "mes méthodes", "engine=toy", "duration_s=2", "mus=2")
 HERE = "hydra.launcher.n_jobs=1"
-TIMES = ["wall_s", "cpu_s", "compile_s", "realtime_factor"]
+TIMES = ["wall_s", "wall_s_sd", "cpu_s", "compile_s", "realtime_factor"]
 
 
 @pytest.fixture(autouse=True)
@@ -205,7 +205,7 @@ def test_submitit_gives_the_same_tables(bench):
         ("signals=0", "signals must be"),
         ("signals=1000000000", "limit of 100000 runs"),
         ("seed=range(0,100000000)", "limit of 10000 cells"),
-        ("engine=fats", "The choices are circus-omp, fast"),
+        ("engine=fats", "The choices are cbss, circus-omp, fast"),
         ("signal=real", "protocol, realistic"),
         ("signal.hum=3", "hum"),
         ("engine.colour=3", "colour"),
