@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bench.context import Context, Unavailable
-from bench.figures.own.muscle_yield import DURATION_S
+from bench.figures.own.muscle_yield import GRID_S
 from bench.figures.registry import item
 from bench.figures.shared import muscles
 
@@ -78,7 +78,7 @@ def _cases(context: Context, length_s: float) -> list[tuple[str, str, Path | dic
             (group, "simulated", options | {"seed": seed}) for seed in range(1 if context.quick else _MUSCLES)
         ]
     if not context.quick:
-        options = {"effort": _GRID_EFFORT, "duration_s": DURATION_S}
+        options = {"effort": _GRID_EFFORT, "duration_s": GRID_S}
         cases += [
             (_GRID, "real", muscles.real_grid(context)),
             (_GRID, "simulated", {"electrode": "grid", **options}),
@@ -108,15 +108,17 @@ def _plot(context: Context, values: Any, spectra: dict[tuple[str, str], list[Any
             axes.set_yscale("log")
             style.plain_log_ticks(axes.yaxis)
         else:
-            axes.set_ylim(0)
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
             axes.locator_params(axis="y", integer=True)
     for axes, group in zip(bottom, groups, strict=False):
         for side, source in enumerate(_SOURCES):
             for hz, power in spectra[group, source]:
                 (legend[source],) = axes.loglog(hz, power, color=f"C{side}", linewidth=0.9, alpha=0.8)
-        axes.set(title=group, xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)", ylim=(1e-4, 1e4))
+        axes.set(title=group, xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)", ylim=(3e-5, 1e4))
         axes.xaxis.set_major_formatter("{x:g}")
-    style.legend(figure, dict(reversed(legend.items())), loc="outside upper center", ncols=3)
+    style.legend(
+        figure, {name: legend[name] for name in (*_SOURCES, "median")}, loc="outside upper center", ncols=3
+    )
     return figure
 
 
@@ -138,7 +140,7 @@ def muscle_realism(context: Context) -> None:
     source = (
         f"Real: {length_s:g} s of N2001's concentric needle records (Nikolic 2001), and 10 s of a grid over "
         f"the vastus lateralis near 26 % (Valli et al. 2024). Simulated: the needle at {100 * _EFFORT:g} %, "
-        f"with a myopathy or a neuropathy of {_STRENGTH:g}, and {DURATION_S:g} s of the grid at "
+        f"with a myopathy or a neuropathy of {_STRENGTH:g}, and {GRID_S:g} s of the grid at "
         f"{100 * _GRID_EFFORT:g} %; seeds from 0. MUAPs are those of the trusted units, which are "
         "model-labelled."
     )

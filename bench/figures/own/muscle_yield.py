@@ -19,17 +19,18 @@ class Plan(NamedTuple):
     efforts: tuple[float, ...]
     with_truth: tuple[float, ...]  # the efforts at which the first muscle is also given its true templates
     peers: tuple[str, ...]
+    duration_s: float = 8.0
 
 
-DURATION_S = 8.0
+GRID_S = 4.0  # A grid costs the most.
 _NEEDLE = Plan(3, (0.1, 0.3, 0.5, 0.7), (0.1, 0.3, 0.5), (muscles.SORTER,))
 _PLANS = {
     "concentric": _NEEDLE,
     "wire": _NEEDLE,
     "array": Plan(1, (0.1, 0.3, 0.5), (0.1, 0.3), (muscles.SORTER, "cbss")),
-    "grid": Plan(1, (0.1, 0.3), (0.1, 0.3), (muscles.SORTER, "cbss")),
+    "grid": Plan(1, (0.1, 0.3), (0.1, 0.3), (muscles.SORTER, "cbss"), GRID_S),
 }
-_QUICK = {"concentric": Plan(1, (0.03,), (0.03,), (muscles.SORTER,))}
+_QUICK = {"concentric": Plan(1, (0.03,), (0.03,), (muscles.SORTER,), 2.0)}
 _NAMES = {"fast": "simemg", muscles.SORTER: "MountainSort5", "cbss": "CBSS (MUniverse)"}
 
 
@@ -59,7 +60,7 @@ def muscle_yield(context: Context) -> None:
     from bench.grid import yields
     from bench.grid.settings import electrode_fs
 
-    calls, duration_s = [], 2.0 if context.quick else DURATION_S
+    calls = []
     for electrode, plan in (_QUICK if context.quick else _PLANS).items():
         ours, *peers = muscles.engines(context, ["fast", *plan.peers])
         for effort in plan.efforts:
@@ -68,15 +69,18 @@ def muscle_yield(context: Context) -> None:
                     "signal": "muscle",
                     "signal_options": {"effort": effort, "electrode": electrode},
                 }
-                signal |= {"seed": seed, "duration_s": duration_s, "fs": electrode_fs(electrode)}
+                signal |= {"seed": seed, "duration_s": plan.duration_s, "fs": electrode_fs(electrode)}
                 given = [replace(ours, templates="true")] * (seed == 0 and effort in plan.with_truth)
                 calls.append(
                     (str(context.cache), tuple(replace(each, **signal) for each in (ours, *given, *peers)))
                 )
     runs = pd.DataFrame([row for rows in context.map(yields_of, calls) for row in rows])
     cells = summary.summarise(runs.assign(engine=runs.engine.map(_NAMES)))
+    lengths = ", ".join(
+        f"{name} {each:g} s" for name, each in runs.groupby("electrode", sort=False).duration_s.max().items()
+    )
     source = (
-        f"Simulated: steady efforts of {duration_s:g} s, seeds from 0. Only the first muscle is given its "
+        f"Simulated: steady efforts ({lengths}), seeds from 0. Only the first muscle is given its "
         "true templates, and not at every effort. A yield counts units at an agreement of 90 %."
     )
     shown = [
