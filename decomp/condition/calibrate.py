@@ -21,17 +21,20 @@ WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this r
 _WIDE, NARROW = 0.92, 0.76
 _EXCERPTS, _EXCERPT_S = 8, 0.5
 _MOST_PROBED, _AT_REST = 128, 1.5  # windows; and their power over the least, which noise stays under
+_GAUSSIAN = 3.5  # a kurtosis that noise stays under, and that any potential raises
 _SHARP_S, _LOUD, _MOST_LOST = 0.002, 3.0, 0.2  # a window; its power over the median; a share of its energy
 
 
 def _without_rest(signal: Signal, starts: NDArray[np.intp], size: int) -> NDArray[np.intp]:
-    """The starts of the windows that are not at rest, if the others stand well above that."""
+    """The starts of the windows that are not noise alone, if the others stand well above that."""
     probed = starts[:: 1 + len(starts) // _MOST_PROBED]
-    steps = (np.diff(piece(signal, at, at + size), axis=0) for at in probed.tolist())
-    powers = np.array(
-        [np.mean(each[np.isfinite(each)] ** 2) if np.isfinite(each).any() else 0.0 for each in steps]
-    )
-    active = powers > _AT_REST * powers.min()
+    moments = []
+    for at in probed.tolist():
+        samples = piece(signal, at, at + size)
+        squares = np.nan_to_num(np.diff(np.where(np.isfinite(samples), samples, np.nan), axis=0)) ** 2
+        moments.append((squares.mean(), np.mean((squares / (squares.mean(axis=0) + 1e-300)) ** 2)))
+    powers, kurtoses = np.array(moments).T
+    active = (powers > _AT_REST * powers.min()) | (kurtoses > _GAUSSIAN)
     clear = active.sum() >= _EXCERPTS / 2 and median(powers[active]) > _AT_REST**3 * powers.min()
     return probed[active] if clear else starts
 

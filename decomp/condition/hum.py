@@ -18,7 +18,7 @@ _PADDING = 4
 
 
 def _steps(samples: Array) -> Array:
-    return np.nan_to_num(np.diff(samples, axis=0, prepend=samples[:1]), posinf=0.0, neginf=0.0)
+    return np.nan_to_num(np.diff(np.where(np.isfinite(samples), samples, np.nan), axis=0, prepend=np.nan))
 
 
 def _weights(steps: Array, fs: float) -> Array:
@@ -113,6 +113,6 @@ def without_hum(signal: Signal, fs: float, mains_hz: float) -> Array:
         total[start : start + size] += fade
     for start in starts:
         span, samples = slice(start, start + size), by_channel(piece(signal, start, start + size))
-        flat = (np.diff(samples, 1, 0, np.nan) == 0) & (np.diff(samples, 1, 0, append=np.nan) == 0)
+        flat = (_steps(samples) == 0) & (_steps(samples[::-1])[::-1] == 0)
         by_channel(cleaned)[span] -= _fitted(samples, fs, mains_hz) * (fade / total[span])[:, None] * ~flat
     return cleaned

@@ -151,9 +151,8 @@ def _trains(result: Decomposition, units: Sequence[Entry], site: Site, span: ran
             moves.add(block)
         _grow_young(block)
         if not growing:
-            moves.drop(block)
+            moves.drop(block, np.inf)
     _decode(block, decided, last=True)
-    moves.trim(block)
     times = {unit.name: unit.times for unit in block.units}
     return [times[name] * conditioning.factor + offset for name, offset in enumerate(offsets)]
 

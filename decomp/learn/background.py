@@ -7,7 +7,7 @@ from decomp.data.order import median
 from decomp.data.rhythm import rhythm
 from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
-from decomp.learn.block import Block
+from decomp.learn.block import STEADY_NATS, Block
 from decomp.learn.decoding import search
 
 Array = NDArray[np.float64]
@@ -21,7 +21,7 @@ _SALVAGE = Settings(paths=32, max_effort=0.6)
 
 
 def levels(block: Block) -> Array:
-    """For each sample, the power of the gaps between the potentials about it; NaN in a dropout."""
+    """For each sample, the power of the gaps between the potentials about it; 0 in a dropout."""
     from scipy.ndimage import median_filter
 
     gap = max(round(_GAP_S * block.fs), 8)
@@ -53,18 +53,34 @@ def stages(block: Block) -> list[Mask]:
     return [*masks, np.ones(block.length, bool)]
 
 
+def _trains(block: Block, stretch: Mask) -> list[Array]:
+    return [
+        unit.times[stretch[unit.times.astype(np.intp).clip(0, block.length - 1)]] / block.fs
+        for unit in block.units
+    ]
+
+
 def regularity(block: Block, stretch: Mask) -> float:
     """The evidence for regular firing in a stretch, in nats a second, summed over the units."""
-    trains = (
-        unit.times[stretch[unit.times.astype(np.intp).clip(0, block.length - 1)]] for unit in block.units
+    return (
+        sum(max(rhythm(train).nats, 0.0) for train in _trains(block, stretch))
+        * block.fs
+        / max(stretch.sum(), 1)
     )
-    return sum(max(rhythm(train / block.fs).nats, 0.0) for train in trains) * block.fs / max(stretch.sum(), 1)
 
 
-def buries(block: Block, stretch: Mask, calm: Mask) -> bool:
-    """Whether the units leave far more unexplained in a stretch than in the calm ones."""
-    squares = np.mean(block.residual.reshape(-1, block.channels) ** 2, axis=1)
-    return bool(median(squares[stretch]) > _STEP * median(squares[calm & (squares > 0)]))
+def buries(block: Block, stretch: Mask, noise: float) -> bool:
+    """Whether a stretch leaves far more than the `noise` of calm ones, and its potentials are not sorted:
+    most of its power is unexplained, or its trains are mixtures."""
+    inside = np.repeat(stretch, block.channels) & block.valid
+    left, rate_hz = (
+        block.residual[inside] ** 2,
+        sum(map(len, _trains(block, stretch))) * block.fs / max(stretch.sum(), 1),
+    )
+    if not len(left) or median(left) / 0.455 < _STEP * noise:  # 0.455 is the median of a χ² of one
+        return False
+    unexplained = left.sum() > 0.5 * np.sum(block.rows[inside, 0] ** 2)
+    return bool(unexplained or regularity(block, stretch) < STEADY_NATS * rate_hz)
 
 
 def salvaged(block: Block, unresolved: Mask) -> list[Array]:
@@ -73,7 +89,6 @@ def salvaged(block: Block, unresolved: Mask) -> list[Array]:
     The search is told nothing of the units' firing. So false spikes would fall anywhere, and make as many
     short intervals as chance does.
     """
-    block.noise = max(block.noise, float(median(levels(block)[unresolved])))
     found = search(block, block.units, block.residual, stretches(unresolved), _SALVAGE, timed=False)
     trains = []
     for unit, times in zip(block.units, found, strict=True):

@@ -16,7 +16,7 @@ from decomp.learn.unit import Shape
 Array = NDArray[np.float64]
 
 _SIDE = 8  # spikes on either side of a moment, that show whether a train goes on
-_SPARSER = 2.5  # times fewer spikes a second are another unit's strays
+_SPARSER = 4.0  # times fewer spikes a second, over all of one side, are another unit's strays
 _JUMP = 0.05  # of its energy: a MUAP that changes more at once has not just drifted
 _ALIKE = 0.95  # the correlation of one MUAP's two estimates
 _SAME_GAIN = 0.15  # in the logarithm; a unit's track follows a smaller step
@@ -52,9 +52,6 @@ class History:
                 self.steps[first] = best_lag(a, b, shape.channels)[1] / (a @ a + b @ b + 1e-9)
                 self._jumps[max(first - half, 0) : first + half] = self.steps[first]
             first += len(times)
-        spans = self.times[_SIDE - 1 :] - self.times[: 1 - _SIDE]
-        self._before, self._after = (np.full(count + 1, np.inf) for _ in range(2))
-        self._before[_SIDE:], self._after[: len(spans)] = spans, spans
 
     def muap(self, spike: int) -> Array:
         shape, time = self._spikes[min(max(spike, 0), len(self._spikes) - 1)]
@@ -66,10 +63,11 @@ class History:
         """Whether it fires before each moment, and after; whether it goes on as it was; and whether it
         pauses or jumps just there."""
         gap = np.searchsorted(self.times, moments)
-        before, after = self._before[gap], self._after[gap]
-        earlier, later = before < _SPARSER * after, after < _SPARSER * before
+        counts = np.array([gap, len(self.times) - gap])
+        rates = counts / np.array([moments - moments[0] + 1.0, moments[-1] - moments + 1.0])
+        earlier, later = (counts >= _SIDE) & (_SPARSER * rates > rates[::-1])
         lengths = np.diff(self.times, prepend=-np.inf, append=np.inf)[gap]
-        breaks = (lengths > 2 * np.minimum(before, after) / _SIDE) | (self.steps[gap] > _JUMP / 2)
+        breaks = (lengths > 2 * median(np.diff(self.times))) | (self.steps[gap] > _JUMP / 2)
         return earlier, later, earlier & later & (self._jumps[gap] < _JUMP), breaks
 
 

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from decomp.data.order import median, quantile
 from decomp.data.rhythm import locked, rhythm
 from decomp.data.templates import MAX_UNITS
-from decomp.learn.block import MIN_SPIKES, STEADY_NATS, Block, by_size, joined, near, union
+from decomp.engines.fast.settings import Settings
+from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size, joined, near, union
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
+from decomp.learn.decoding import search
 from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
 from decomp.learn.shapes import best_lag, principal_axes
 from decomp.learn.unit import Shape, envelope
@@ -31,6 +33,7 @@ _TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals wou
 # A cluster holds only the spikes that stand alone, and so has no rhythm yet. Until it has been decoded, it is
 # lent this much, and the price of being no mere background.
 _PROMISE_NATS = 6.0
+_LOCAL = Settings(paths=12, widen=False, beam_nats=16.0, leeway=0.7)
 
 
 def refit(block: Block) -> None:
@@ -188,7 +191,10 @@ def split(block: Block) -> int:
     ]:
         options = []
         for side in _halves(block, unit):
-            gain = sum(rhythm(unit.times[half] / block.fs).nats for half in (side, ~side)) - unit.rhythm.nats
+            gain = (
+                sum(rhythm(unit.times[half] / block.fs, block.refractory).nats for half in (side, ~side))
+                - unit.rhythm.nats
+            )
             if gain > -_LOST_RHYTHM * min(side.sum(), (~side).sum()):
                 options.append((gain, side if 2 * side.sum() < len(side) else ~side))
         if options and len(block.units) < MAX_UNITS:
@@ -228,12 +234,47 @@ def link(block: Block) -> int:
     return count
 
 
-def drop(block: Block) -> int:
-    """Take away the units whose spikes are better left unexplained."""
+def _hand_over(block: Block, unit: Unit) -> None:
+    """Take a unit away, and let the others explain its spikes and those that overlap them."""
+
+    def reach(shape: Shape, times: Array) -> Array:
+        return np.column_stack([times + shape.span.start, times + shape.span.stop])
+
+    block.lift(unit)
+    spans, kept = [reach(unit.shape, unit.times)], []
+    for other in list(block.units):
+        gone = near(other.times, unit.times, SAME_S * block.fs)
+        spans.append(reach(other.shape, other.times[gone]))
+        kept.append(block.thin(other, gone))
+    covered = np.zeros(block.length + 1, np.int64)
+    for column, step in zip(np.concatenate(spans).T, (1, -1), strict=True):
+        np.add.at(covered, np.clip(np.rint(column).astype(np.intp) - 4 * step, 0, len(covered) - 1), step)
+    stretches = np.flatnonzero(np.diff(np.cumsum(covered)[:-1] > 0, prepend=False, append=False)).reshape(
+        -1, 2
+    )
+    bare = [replace(other, times=other.times[:0], waves=other.waves[:0]) for other in kept]
+    found = search(block, bare, block.residual, stretches, _LOCAL, timed=False)
+    block.extend(zip(kept, found, strict=True))
+
+
+def drop(block: Block, most_spikes: float) -> int:
+    """Take away the units whose spikes are better left unexplained, or to the others."""
     count = 0
-    for unit in sorted((unit for unit in block.units if not unit.fixed), key=lambda unit: len(unit.times)):
-        if block.attempt(partial(block.lift, unit)) > 0:
-            block.failed.append(unit.shape)
+    for shape in [
+        unit.shape for unit in sorted(block.units, key=lambda unit: len(unit.times)) if not unit.fixed
+    ]:
+        unit = next(unit for unit in block.units if unit.shape is shape)
+        gone = block.attempt(partial(block.lift, unit)) > 0
+        # A train with this much rhythm is worth its price even if others fit its spikes as well.
+        if (
+            not gone
+            and len(block.units) > 1
+            and len(unit.times) <= most_spikes
+            and unit.rhythm.nats < UNIT_NATS + TEMPER * shape.price / block.channels
+        ):
+            gone = block.attempt(partial(_hand_over, block, unit)) > 0
+        if gone:
+            block.failed.append(shape)
             count += 1
     return count
 

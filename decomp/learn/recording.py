@@ -70,6 +70,7 @@ class _Start(NamedTuple):
     conditioning: Conditioning
     emphasis: float = 1.0
     first: bool = True  # no block has held a unit yet
+    regularity: float = 0.0  # of the trains so far, in nats a second
 
 
 class _Studied(NamedTuple):
@@ -111,14 +112,16 @@ class _Learner:
         if not block.residual.any():
             return _Studied([], faults, start)
         block.place((_latest(shape), np.empty(0), name) for name, shape in enumerate(start.shapes))
-        block, stretch = rounds.outward(
-            block, _ROUNDS if start.first else _LATER_ROUNDS, lambda share: done(0.7 * share)
+        most = _ROUNDS if start.first else _LATER_ROUNDS
+        block, stretch, regularity = rounds.outward(
+            block, most, start.regularity, lambda share: done(0.7 * share)
         )
-        settled = block.settled
-        if start.first and self.settings.whiten and (settled or block.unrest() < _CALM):
+        if not stretch.any():
+            return _Studied([], faults, start, stretch)
+        if start.first and self.settings.whiten and (block.settled or block.unrest() < _CALM):
             block, conditioning = refilter(block, start.conditioning, self._samples(piece), stretch)
             start = start._replace(conditioning=conditioning, emphasis=block.emphasis)
-        start = start._replace(first=start.first and not block.units)
+        start = start._replace(first=start.first and not block.units, regularity=regularity)
         rounds.finish(block, self.settings, passes)
         singles = {unit.shape for unit in block.units if is_single(block, unit)}
         moves.trim(block)

@@ -14,15 +14,16 @@ from decomp.learn.block import Block
 from decomp.learn.decoding import decode
 from decomp.learn.single import has_background, is_single, total_rhythm
 
+_FEW = 20  # spikes
 _PROGRESS, _PATIENCE = 1.02, 2  # rounds may gain less than this in rhythm, so many times running
 _DRAFT = Settings(paths=64, max_effort=0.6)  # while units are missing, no search is wide enough
 _SKETCH = Settings(paths=16, leeway=0.6)
 # The most by which the engine may overstate the noise. While units are still being found, what is unexplained
 # may be faint ones, which more noise would hide.
 _GROWING_TEMPER, _TEMPER = 1.6, 3.0
-# A denser stage gets this many rounds, and as many again unless it is hopeless. It is resolved if its trains
+# A denser stage gets this many rounds, and the rest unless it is hopeless. It is resolved if its trains
 # are then nearly as regular as those of the stage before; both bars are shares of that regularity.
-_TRIAL_ROUNDS, _HOPELESS, _RESOLVED = 3, 0.25, 0.5
+_TRIAL_ROUNDS, _HOPELESS, _RESOLVED = 3, 0.25, 0.75
 _CLEARLY_NATS = 10.0  # Closer calls turn on small changes of the model, and would flip at each refinement.
 _MOST_EFFORT = 3.0  # of the last search, unless the user bounds it
 
@@ -35,7 +36,8 @@ def revise(block: Block, *, growing: bool) -> int:
     counts = {"link": moves.link(block), "merge": moves.merge(block)}
     if growing:
         counts["split"] = moves.split(block)
-    counts["drop"] = moves.drop(block)
+    # A busy unit with no rhythm may be a mixture that is yet to be split, so it gets its chance first.
+    counts["drop"] = moves.drop(block, _FEW if growing else np.inf)
     if growing and (added := moves.add(block)):
         counts["add"] = added - moves.merge(block)
     _log.debug("%s: %d units", counts, len(block.units))
@@ -81,28 +83,31 @@ def grow(
     return False
 
 
-def outward(whole: Block, rounds: int, done: Callable[[float], None]) -> tuple[Block, NDArray[np.bool_]]:
+def outward(
+    whole: Block, rounds: int, before: float, done: Callable[[float], None]
+) -> tuple[Block, NDArray[np.bool_], float]:
     """Learn from the calm stretches outward, for as long as the denser ones can be resolved.
 
-    Returns the units, on a block from which the rest is left out, and the samples that are resolved.
+    `before` is the regularity that an earlier block had. Returns the units, on a block from which the rest is
+    left out; the samples that are resolved; and the regularity of the last of those.
     """
-    stages, block, known, before = background.stages(whole), whole, np.zeros(whole.length, bool), 0.0
+    stages, block, known = background.stages(whole), whole, np.zeros(whole.length, bool)
     for k, stretch in enumerate(stages):
-        trial, new = block.within(whole.rows, stretch) if len(stages) > 1 else whole, stretch & ~known
+        trial, new, noise = block.within(whole.rows, stretch), stretch & ~known, block.noise
         if not trial.units:
             seed(trial)
         first = min(rounds, _TRIAL_ROUNDS) if before else rounds
         grow(trial, first, partial(_within, done, k, len(stages)))
         if not trial.settled and background.regularity(trial, new) > _HOPELESS * before:
-            grow(trial, min(rounds - first, _TRIAL_ROUNDS))
+            grow(trial, rounds - first)
         now = background.regularity(trial, new)
         _log.debug(
             "A stage of %.1f s has %.0f nats a second after %.0f", stretch.sum() / whole.fs, now, before
         )
-        if now < _RESOLVED * before and background.buries(trial, new, known):
+        if now < _RESOLVED * before and background.buries(trial, new, noise):
             break
         block, known, before = trial, stretch, now
-    return block, known
+    return block, known, before
 
 
 def _within(done: Callable[[float], None], stage: int, stages: int, share: float) -> None:

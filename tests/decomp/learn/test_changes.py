@@ -71,6 +71,16 @@ def test_a_stretch_that_cannot_be_resolved_is_marked_and_is_no_pause(plain, tmp_
     np.testing.assert_equal(dataclasses.asdict(decomp.load(tmp_path)), dataclasses.asdict(result))
 
 
+def test_a_whole_block_that_is_too_dense_is_marked(plain, monkeypatch):
+    monkeypatch.setattr("decomp.learn.recording._LEAST_BLOCK_S", 3.0)
+    monkeypatch.setattr("decomp.learn.recording.BLOCK_S", 3.0)
+    crowd = muscle.simulate(0.9, duration_s=3.0).signal
+    signal = np.r_[plain.signal, crowd * np.abs(plain.signal).max() / crowd.std()]
+    result = decomp.decompose(signal, plain.fs)
+    np.testing.assert_allclose(result.unresolved, [[60_000, 90_000]], atol=2500)
+    assert right(result.spikes, plain.spikes, plain.fs) == 7 == len(result.spikes)
+
+
 @pytest.mark.parametrize("gain", [2.0, 0.2])
 def test_a_step_of_the_gain_is_followed(plain, gain):
     signal = plain.signal * np.where(np.arange(60_000) < 31_234, 1.0, gain)
