@@ -66,11 +66,11 @@ def staging(home: Path) -> Iterator[Path]:
             Path(lock.lock_file).unlink()
 
 
-def clear_partial(folder: Path) -> None:
-    """Remove what killed writers have left in a folder."""
+def clear_partial(folder: Path, pattern: str = ".partial-" + "[0-9a-f]" * 12 + "*") -> None:
+    """Remove what killed writers have left in a folder. By default, only under the names that they give."""
     from filelock import FileLock
 
-    for entry in folder.glob(".partial-*"):
+    for entry in folder.glob(pattern):
         with contextlib.suppress(OSError, NotImplementedError):  # A lock that is held raises an OSError.
             if entry.is_dir():
                 with FileLock(f"{entry}.lock", timeout=0):

@@ -41,7 +41,7 @@ class Document:
         self.result = Result(**vars(stored.read_archive(self.folder, with_signal=True)))
         self.result.title = title_of(self.folder, self.result)
         own(self.folder, [journal.NAME])
-        clear_partial(self.folder)
+        clear_partial(self.folder, ".partial-*")  # Earlier editors chose other names.
         self.version = self.renumbered = 0
         self._later: list[tuple[Result, str]] = []  # what `redo` leads to, the nearest last
         self._changing, self._saving = threading.Lock(), threading.Lock()

@@ -130,11 +130,12 @@ def test_a_simulation_of_version_1_opens_whole_and_repeats():
 def test_what_a_killed_writer_left_is_cleared_and_a_live_writers_is_not(tmp_path):
     (tmp_path / ".partial-0123456789ab").mkdir()
     (tmp_path / ".partial-0123456789ab/spikes.csv").write_text("half")
+    (tmp_path / ".partial-download").mkdir()
     with output_folder(tmp_path / "slow") as slow:
         (slow.path / "a").write_text("a")
         with output_folder(tmp_path / "quick") as quick:
             (quick.path / "b").write_text("b")
-    assert sorted(entry.name for entry in tmp_path.iterdir()) == ["quick", "slow"]
+    assert sorted(entry.name for entry in tmp_path.iterdir()) == [".partial-download", "quick", "slow"]
     assert (tmp_path / "slow/a").read_text() == "a"
 
 

@@ -16,6 +16,7 @@ import simemg
 from decomp import edit
 from decomp.io import Recording, read_annotation, read_templates
 from decomp.quality import assess
+from decomp.quality.whitened import sites_of
 from decomp.report import folder
 
 VERSION_1 = Path(__file__).with_name("result_v1.npz")
@@ -190,3 +191,16 @@ def test_version_2_still_opens():
         (500,),
     )
     assert (len(old.spikes), len(edit.revert(old).spikes), 500 in edit.undo(old).spikes[0]) == (1, 2, False)
+
+
+def test_a_model_of_version_3_still_opens():
+    """Never write this file again either."""
+    old = decomp.load(VERSION_1.with_name("result_v3_model.npz"))
+    (site,) = old.model.sites
+    assert (site.end, site.conditioning.fs, site.background[0].tolist()) == (6000, 4000, [100.5, 900.25])
+    assert (old.model.gains, old.model.hum_hz, old.unresolved.tolist()) == (
+        ((3000, 2.0),),
+        50,
+        [[5000, 6000]],
+    )
+    assert sites_of(old) is old.model.sites and assess(old).units.estimated_accuracy.min() > 0.9
