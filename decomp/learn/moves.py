@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from decomp.data.order import median, quantile
 from decomp.data.rhythm import locked, rhythm
 from decomp.data.templates import MAX_UNITS
+from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
 from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size, joined, near, union
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
@@ -249,11 +250,8 @@ def _hand_over(block: Block, unit: Unit) -> None:
     covered = np.zeros(block.length + 1, np.int64)
     for column, step in zip(np.concatenate(spans).T, (1, -1), strict=True):
         np.add.at(covered, np.clip(np.rint(column).astype(np.intp) - 4 * step, 0, len(covered) - 1), step)
-    stretches = np.flatnonzero(np.diff(np.cumsum(covered)[:-1] > 0, prepend=False, append=False)).reshape(
-        -1, 2
-    )
     bare = [replace(other, times=other.times[:0], waves=other.waves[:0]) for other in kept]
-    found = search(block, bare, block.residual, stretches, _LOCAL, timed=False)
+    found = search(block, bare, block.residual, stretches(np.cumsum(covered)[:-1] > 0), _LOCAL, timed=False)
     block.extend(zip(kept, found, strict=True))
 
 

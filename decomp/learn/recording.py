@@ -119,8 +119,8 @@ class _Learner:
         if not stretch.any():
             return _Studied([], faults, start, stretch)
         if start.first and self.settings.whiten and (block.settled or block.unrest() < _CALM):
-            block, conditioning = refilter(block, start.conditioning, self._samples(piece), stretch)
-            start = start._replace(conditioning=conditioning, emphasis=block.emphasis)
+            block = refilter(block, self._samples(piece), stretch)
+            start = start._replace(conditioning=block.conditioning, emphasis=block.emphasis)
         start = start._replace(first=start.first and not block.units, regularity=regularity)
         rounds.finish(block, self.settings, passes)
         singles = {unit.shape for unit in block.units if is_single(block, unit)}

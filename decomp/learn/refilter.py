@@ -28,35 +28,33 @@ def _hides_more(rest: Array, conditioning: Conditioning) -> bool:
     return moves.add(block) > 0
 
 
-def refilter(
-    block: Block, conditioning: Conditioning, signal: Array, stretch: NDArray[np.bool_]
-) -> tuple[Block, Conditioning]:
+def refilter(block: Block, signal: Array, stretch: NDArray[np.bool_]) -> Block:
     """Try a filter that whitens only the noise that the units leave, and keep it if the trains improve.
 
     The first filter flattens the units' own spectrum. That makes waveforms short and sharp, which suits
     patients' records, but it costs faint units most of their energy. J cannot compare two filters; the
     trains' rhythm can.
     """
-    units = by_size(block.units)
+    units, conditioning = by_size(block.units), block.conditioning
     if any(len(unit.times) < MIN_SPIKES for unit in units) or not units:
-        return block, conditioning
+        return block
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
     rest[~np.repeat(stretch, conditioning.factor)[: len(rest)]] = np.nan
     quiet = calibrate(rest, conditioning.fs, quiet=True, like=conditioning)
     if quiet is None:
-        return block, conditioning
+        return block
     other = replace(conditioning, taps=quiet.taps, mix=quiet.mix)
     gains = [np.sum(other.waveform(row) ** 2) / np.sum(conditioning.waveform(row) ** 2) for row in waveforms]
     emphasis = float(np.median(gains[len(gains) // 2 :]))
     if emphasis < _CLEARER:
-        return block, conditioning
+        return block
     if (
         block.settled
         and all(moves.is_spotless(unit, block.fs) for unit in units)
         and not _hides_more(rest, other)
     ):
-        return block, conditioning
+        return block
     trial = Block(Conditioner(other).push(signal), other, emphasis)
     trial = trial.within(trial.rows, stretch[: trial.length])
     for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
@@ -71,7 +69,7 @@ def refilter(
         rounds.sketch(trial)
     _log.debug("A second filter takes the rhythm from %.0f to %.0f", total_rhythm(block), total_rhythm(trial))
     if block.refractory and total_rhythm(trial) < _MORE_SHARE * total_rhythm(block) + _MORE_RHYTHM:
-        return block, conditioning
+        return block
     trial.settled = not changes
     rounds.grow(trial, _FURTHER_ROUNDS if changes else 0, drafted=True)
-    return trial, other
+    return trial

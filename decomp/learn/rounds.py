@@ -62,8 +62,8 @@ def seed(block: Block) -> None:
 
 def grow(
     block: Block, rounds: int, done: Callable[[float], None] = lambda _: None, *, drafted: bool = False
-) -> bool:
-    """Decode and revise in turn, until no move raises the objective. Return whether that was reached.
+) -> None:
+    """Decode and revise in turn, until no move raises the objective. `block.settled` then holds.
 
     A block that has just been `drafted` starts with its moves.
     """
@@ -79,8 +79,7 @@ def grow(
         block.settled = not changes
         done((k + 1) / rounds)
         if not changes or stalled == _PATIENCE:
-            return not changes
-    return False
+            return
 
 
 def outward(

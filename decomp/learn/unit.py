@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.order import median
-from decomp.data.windows import smooth
+from decomp.data.windows import smooth, stretches
 from decomp.engines.fast.simd import LANES
 from decomp.engines.fast.state import LENGTH, MODES
 from decomp.learn.shapes import principal_axes, robust_mean, slope_of
@@ -98,7 +98,7 @@ def extent(windows: Array, centre: int, known: range, noise: float, fs: float, c
     varying[: max(known.start, 0)] = varying[known.stop :] = 0.0
     significant = (_SIGNIFICANT + 0.5 * math.log(channels)) * error + _MATERIAL * noise
     held = np.sum(np.where(power > significant, power - error, 0.0) + varying, axis=1)
-    edges = np.flatnonzero(np.diff(held > 0, prepend=False, append=False)).reshape(-1, 2)
+    edges = stretches(held > 0)
     least = _LEAST_PART * (noise + 4.0 * usual.max() / len(windows)) * math.sqrt(channels)
     margin = round(_ENVELOPE_S * fs)
     parts = [
