@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from decomp.data.checks import RecordingWarning
 from decomp.data.result import Decomposition
 from decomp.data.templates import Templates
+from decomp.data.units import amplitude_unit, are_alike
 from decomp.io import journal
 from decomp.io.interchange import as_exports
 from decomp.io.stored import read_archive
+from decomp.io.text.encoding import PathLike, existing
 from decomp.pipeline import batch, stream
 from decomp.pipeline.batch import Progress
 from decomp.quality import assess
@@ -21,8 +23,6 @@ from decomp.quality.judge import judge
 from decomp.report import study
 from decomp.report.folder import write_folder
 from simemg.files import explain
-from simemg.text.encoding import PathLike, existing
-from simemg.text.units import amplitude_unit, are_alike
 
 
 class Result(Decomposition):

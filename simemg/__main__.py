@@ -1,7 +1,7 @@
 """``python -m simemg``."""
 
+from bench.commands.simulate import app
 from simemg import cli
-from simemg.command import app
 
 if __name__ == "__main__":
     cli.run(app, "python -m simemg")

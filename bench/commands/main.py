@@ -2,12 +2,11 @@
 
 import typer
 
-from bench.commands import bench
+from bench.commands import bench, simulate
 from bench.surface import command as task
 from decomp.commands import decompose, edit, live
 from decomp.surface import command as amplitude
 from simemg import cli
-from simemg import command as simulate
 
 _HELP = """Turn needle or wire EMG into the firing times of its motor units.
 

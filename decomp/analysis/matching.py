@@ -18,7 +18,7 @@ from decomp.analysis.trains import check_result
 from decomp.data.checks import check_number
 from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel
-from simemg.text.units import conversion
+from decomp.data.units import conversion
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from decomp.edit import history, operations
-from decomp.edit.history import R
+from decomp.data import history
+from decomp.data.history import R
+from decomp.edit import operations
 from decomp.edit.problems import Problem, find_problems
 from decomp.quality.judge import judge
 

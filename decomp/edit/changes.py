@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from decomp.data.history import Entry, entries
 from decomp.data.result import Decomposition
-from decomp.edit.history import Entry, entries
 from decomp.edit.operations import SAME_S, near
 
 _LISTED = 6  # units whose spikes have changed; of more, only the totals are given

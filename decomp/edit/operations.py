@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.checks import as_floats, check_number
+from decomp.data.history import Entry, R, edited, entries, new_name
 from decomp.data.result import ACCEPTED, REJECTED, Decisions, Decomposition
 from decomp.data.templates import MAX_UNITS
-from decomp.edit.history import Entry, R, edited, entries, new_name
 from decomp.quality.muaps import AFTER_S, BEFORE_S
 
 Samples = NDArray[np.int64]

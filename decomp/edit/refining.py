@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner
+from decomp.data.history import Entry
 from decomp.data.model import Site
 from decomp.data.result import ACCEPTED, Decomposition
 from decomp.data.signals import piece, pieces
 from decomp.data.templates import Templates
 from decomp.data.waveforms import Refit, as_events
-from decomp.edit.history import Entry
 from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size, near
 from decomp.learn.raw import given_shape

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner
+from decomp.data.history import Entry
 from decomp.data.result import Decomposition
 from decomp.data.rhythm import rhythm
 from decomp.data.signals import by_channel, piece
 from decomp.data.templates import Templates
 from decomp.data.waveforms import reconstruct
 from decomp.data.windows import cut
-from decomp.edit.history import Entry
 from decomp.learn.shapes import principal_axes
 from decomp.quality.whitened import conditioning_of
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from decomp.api import Result
-from decomp.edit import changes, history
+from decomp.data import history
+from decomp.edit import changes
 from decomp.editor import actions
 from decomp.io import journal, stored
 from decomp.quality import Quality

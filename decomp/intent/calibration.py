@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from decomp.api import Result, decompose
 from decomp.data.checks import RecordingWarning, as_floats, as_rate, as_signal
+from decomp.data.history import entries, with_entries
 from decomp.data.signals import by_channel, count_channels, piece
-from decomp.edit.history import entries, with_entries
 from decomp.intent.decoder import SETTLING_S, Decoder, Fit
 from decomp.intent.drive import fit_laws
 from decomp.intent.readout import Features, fit_weights

@@ -12,8 +12,8 @@ from decomp.data.result import Decomposition
 from decomp.intent.readout import Features
 from decomp.intent.sensor import STEP_S, Sensor, step_of
 from decomp.io.stored import read_archive, write_archive
+from decomp.io.text.encoding import PathLike, decoding, existing
 from simemg.files import atomic_file
-from simemg.text.encoding import PathLike, decoding, existing
 
 Array = NDArray[np.float64]
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import stored
 from decomp.io.channels import check_rate
 from decomp.io.eaf import read_eaf
 from decomp.io.headers import stated_rate
-from simemg.text import units
-from simemg.text.encoding import PathLike, existing, kind_of, read_text
-from simemg.text.tables import Table, read_table
+from decomp.io.text.encoding import PathLike, existing, kind_of, read_text
+from decomp.io.text.tables import Table, read_table
 
 Array = NDArray[np.float64]
 

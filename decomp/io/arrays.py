@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io.channels import Channel, failing
 from decomp.io.columns import column_channels, is_time, on_axis, read_axis
 from decomp.io.labchart import is_labchart, labchart_channels
 from decomp.io.toolboxes import toolbox_channels
 from decomp.io.variables import Variables, key_of
-from simemg.text import units
 
 _SIGNALS = ("emg", "signal", "data", "sig", "rawsignal", "values")
 _FEWEST_SAMPLES = 16

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.data.recording import Recording
 from decomp.data.signals import LARGE, pieces, release
 from decomp.io.channels import Channel, announce, details, rate_of
-from simemg.text import units
 
 
 def assemble(path: Path, offered: Sequence[Channel], places: Sequence[int], fs: float | None) -> Recording:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io.channels import OTHER, Channel, failing
 from decomp.io.clock import fit_clock, rises_evenly, roundest
-from simemg.text import units
 
 _SECONDS = (1.0, 1e-3, 1e-6, 1e-9, 60.0, 3600.0, 1e-7)  # in the units that times come in
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.data.checks import check_number
 from decomp.io import timeline
 from decomp.io.channels import Channel, failing
-from simemg.text import units
-from simemg.text.encoding import decoding
+from decomp.io.text.encoding import decoding
 
 _LIMITS = ("physical_min", "physical_max", "digital_min", "digital_max")
 

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from decomp.data import units
 from decomp.io.channels import Channel
 from decomp.io.headers import rate_of_interval
-from simemg.text import cells, units
-from simemg.text.encoding import open_text
+from decomp.io.text import cells
+from decomp.io.text.encoding import open_text
 
 _END = sys.maxsize
 _VICON = r"Devices|Events|Trajectories|Joints|Segments|Model Outputs|Gait Cycle Parameters"

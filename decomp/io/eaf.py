@@ -10,11 +10,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel
 from decomp.io.recordings import emglab_indices
-from simemg.text import units
-from simemg.text.encoding import decoding, read_text
+from decomp.io.text.encoding import decoding, read_text
 from simemg.waveforms import resample
 
 Array = NDArray[np.float64]

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from decomp.data import units
 from decomp.io import dialects
 from decomp.io.channels import Channel, announce, failing
 from decomp.io.columns import column_channels, trimmed
 from decomp.io.headers import describe_columns, listed
+from decomp.io.text.encoding import open_text, sheet_paths
+from decomp.io.text.tables import Table, read_table
 from decomp.io.timeline import seam_note
-from simemg.text import units
-from simemg.text.encoding import open_text, sheet_paths
-from simemg.text.tables import Table, read_table
 
 _NO_ROWS = "holds no rows of numbers, so it is empty or not a recording."
 

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from decomp.data import units
 from decomp.io.channels import Channel
 from decomp.io.clock import rises_evenly, roundest
-from simemg.text import cells, units
-from simemg.text.tables import Table
+from decomp.io.text import cells
+from decomp.io.text.tables import Table
 
 _NUMBER = r"(\d+(?:[ ,.']\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _BETWEEN = r"[\s_]*(?:[(\[]?(k?hz|[mµμu]?s)\b[)\]]?)?[\s:=,;\"]*"

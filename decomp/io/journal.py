@@ -5,8 +5,8 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from decomp.data.history import R, difference, fingerprint, patched
 from decomp.data.result import Decomposition
-from decomp.edit.history import R, difference, fingerprint, patched
 
 NAME, VERSION = "edits.jsonl", 2  # In version 1, units have no names.
 

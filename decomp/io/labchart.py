@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io.channels import Channel, announce, failing
 from decomp.io.timeline import seam_note
 from decomp.io.variables import Variables, key_of
-from simemg.text import units
 
 
 def is_labchart(variables: Variables, name: str) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from decomp.data.checks import RecordingWarning
-from simemg.text.encoding import decoding
+from decomp.io.text.encoding import decoding
 
 
 def extra(path: Path, module: str, name: str) -> Any:

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import Channel
-from simemg.text import cells, units
-from simemg.text.encoding import open_text, read_text
+from decomp.io.text import cells
+from decomp.io.text.encoding import open_text, read_text
 
 _SECTION = r'^[ \t"]*\[\d[\d.]* *- [^\]\n]*\]'
 # A key, and its value up to the next key, section or comment.

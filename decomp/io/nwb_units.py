@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from decomp.data import units
 from decomp.data.result import Decomposition
 from decomp.data.signals import Signal, by_channel, piece
 from decomp.quality import Quality
-from simemg.text import units
 
 NAME = "units.nwb"
 _COLUMNS = {

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel, pieces
 from decomp.quality import Quality
-from simemg.text import units
 
 Array = NDArray[np.float64]
 

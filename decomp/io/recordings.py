@@ -19,9 +19,9 @@ from decomp.io.natus import is_natus, natus_channels
 from decomp.io.roles import emg_among, role_of
 from decomp.io.spike2 import is_spike2, spike2_channels
 from decomp.io.tape import sidecar
+from decomp.io.text.encoding import PathLike, existing, has_signature, is_workbook, kind_of
 from decomp.io.toolboxes import fdt_of
 from decomp.io.wfdb_records import beside, wfdb_channels, wfdb_files
-from simemg.text.encoding import PathLike, existing, has_signature, is_workbook, kind_of
 
 Choice = int | str | Sequence[int | str] | None
 

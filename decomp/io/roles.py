@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from decomp.data import units
 from decomp.io.channels import EMG, FORCE, OTHER, Channel
-from simemg.text import units
 
 _TRAINS = r"decomposition|mupulses|ipts|firings?|discharges|spike ?trains?"
 _AIMS = r"target|requested|desired|feedback|setpoint"

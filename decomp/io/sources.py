@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.data.checks import MAX_FS, MIN_FS
 from decomp.data.recording import Recording
 from decomp.data.signals import piece
@@ -16,7 +17,6 @@ from decomp.io.channels import Channel
 from decomp.io.gaps import Gaps
 from decomp.io.receiver import LONGEST_READ_S, POLL_S, SILENT_S, Chunk, Receiver, connect
 from decomp.io.recordings import choose
-from simemg.text import units
 
 Array = NDArray[np.float64]
 

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import Channel
 from decomp.io.headers import rate_of_interval
-from simemg.text import cells, units
-from simemg.text.encoding import open_text, read_text
+from decomp.io.text import cells
+from decomp.io.text.encoding import open_text, read_text
 
 
 def is_spike2(path: Path) -> bool:

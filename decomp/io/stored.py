@@ -16,7 +16,7 @@ from decomp.data.recording import Recording
 from decomp.data.result import Decisions, Decomposition
 from decomp.data.signals import LARGE, pieces
 from decomp.io import journal
-from simemg.text.encoding import decoding
+from decomp.io.text.encoding import decoding
 
 FORMAT = "simemg decomposition"
 VERSION = 3

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.data.recording import Recording
 from decomp.data.signals import anchors_of, count_channels, piece
 from decomp.data.templates import MAX_LENGTH_S, MAX_UNITS, Templates, as_templates
@@ -17,9 +18,8 @@ from decomp.io.columns import Axis, read_axis, trimmed
 from decomp.io.eaf import read_eaf
 from decomp.io.exports import transposed
 from decomp.io.headers import describe_columns
-from simemg.text import units
-from simemg.text.encoding import PathLike, existing, kind_of
-from simemg.text.tables import Table, read_table
+from decomp.io.text.encoding import PathLike, existing, kind_of
+from decomp.io.text.tables import Table, read_table
 from simemg.waveforms import resample
 
 Array = NDArray[np.float64]

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from decomp.data import units
 from decomp.io.channels import Channel, announce, failing
-from simemg.text import units
 
 LONGEST_PAUSE_S = 1800.0
 _MOST_BLANKS = 1 << 28

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import EMG, FORCE, OTHER, Channel
 from decomp.io.columns import Axis, on_axis, read_axis
 from decomp.io.roles import role_of
 from decomp.io.wfdb_records import beside
-from simemg.text import units
 
 Struct = dict[str, Any]
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.data.signals import LARGE
 from decomp.io.matlab_tables import table_columns
 from decomp.io.tape import sidecar
-from simemg.text import units
-from simemg.text.encoding import decoding
+from decomp.io.text.encoding import decoding
 
 KINDS = ("numpy", "zip", "matlab")
 _RATES = (

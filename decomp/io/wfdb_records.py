@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io.channels import Channel, announce
-from simemg.text import cells, units
-from simemg.text.encoding import decoding, read_text
+from decomp.io.text import cells
+from decomp.io.text.encoding import decoding, read_text
 
 _DTYPES = {"16": "<i2", "61": ">i2"}
 _SIGNAL = re.compile(

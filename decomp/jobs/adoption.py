@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.history import revert
 from decomp.data.recording import Recording
 from decomp.data.result import Decomposition
 from decomp.data.signals import pieces
-from decomp.edit.history import revert
 from decomp.io import read_templates
 from decomp.io.stored import read_archive
 from decomp.jobs import single

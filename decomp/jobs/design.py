@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from decomp.analysis.muscles import MEASURES, Limits
+from decomp.data.units import words
+from decomp.io.text import cells
+from decomp.io.text.encoding import kind_of, read_text
 from decomp.jobs.sheets import Row, read_rows
 from decomp.report.study import Record
-from simemg.text import cells
-from simemg.text.encoding import kind_of, read_text
-from simemg.text.units import words
 
 _COLUMNS = {
     "recording": "recordings record file filename path file_path",

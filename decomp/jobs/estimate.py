@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from decomp import api, intent
 from decomp.data.signals import count_channels
+from decomp.data.units import conversion
 from decomp.intent.decoder import is_saved
 from decomp.intent.sensor import step_of
 from decomp.io.sources import Inlet, Source
-from simemg.text.units import conversion
 
 Array = NDArray[np.float64]
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from decomp.io import recording_files, stored
+from decomp.io.text.encoding import existing
 from decomp.jobs.effort import maximum_file
 from decomp.jobs.single import Options, file_of
-from simemg.text.encoding import existing
 
 
 def _of_file(file: Path) -> str:

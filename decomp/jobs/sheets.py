@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 
-from simemg.text.encoding import existing, is_workbook, read_text, sheet_paths
-from simemg.text.units import words
+from decomp.data.units import words
+from decomp.io.text.encoding import existing, is_workbook, read_text, sheet_paths
 
 Row = tuple[int, dict[str, str]]  # its line, and its cells by their columns
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.result import Decisions, Decomposition
+from decomp.data.units import amplitude_unit, are_alike, conversion
 from decomp.quality.muaps import Muap
-from simemg.text.units import amplitude_unit, are_alike, conversion
 
 Array = NDArray[np.float64]
 

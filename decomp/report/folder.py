@@ -14,10 +14,10 @@ from decomp.io import journal, stored
 from decomp.io.eaf import write_eaf
 from decomp.io.interchange import EXPORTS
 from decomp.io.tables import write_frame, write_muaps, write_spikes, write_templates, write_units
+from decomp.io.text.encoding import PathLike
 from decomp.quality import Quality, assess
 from decomp.report import motor, write_report
 from simemg.files import atomic_file, list_files, listed_files, output_folder, staging, writing
-from simemg.text.encoding import PathLike
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock

@@ -16,12 +16,12 @@ from decomp.analysis.cohort import Rows, matched, number_neurons
 from decomp.analysis.muscles import MUSCLE
 from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel
+from decomp.data.units import conversion
 from decomp.report.chart import paint, polyline
 from decomp.report.digits import significant
 from decomp.report.entry import Entry
 from decomp.report.folder import STUDY
 from simemg.files import atomic_file
-from simemg.text.units import conversion
 
 if TYPE_CHECKING:
     import pandas as pd

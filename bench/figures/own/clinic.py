@@ -62,9 +62,9 @@ def measured(header: Path, noise_uv: float) -> tuple[Any, Any]:
     import numpy as np
 
     import decomp
+    from decomp.data.units import conversion
     from decomp.io import read_recording
     from decomp.quality import assess
-    from simemg.text.units import conversion
 
     record = read_recording(header)
     noise = np.random.default_rng(0).normal(0, noise_uv * conversion("µV", record.unit), len(record.signal))

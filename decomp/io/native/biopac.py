@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import Channel
 from decomp.io.libraries import parsing
 from decomp.io.roles import only_if_called_emg
-from simemg.text import units
 
 
 def _breaks(markers: list[Any], fs: float) -> list[timeline.Break]:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import Channel, announce
 from decomp.io.libraries import parsing
+from decomp.io.text.encoding import read_text
 from decomp.io.wfdb_records import beside
-from simemg.text import units
-from simemg.text.encoding import read_text
 
 _WHAT = "a header of BrainVision's"
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from decomp.data import units
 from decomp.io.channels import OTHER, Channel
 from decomp.io.libraries import extra, parsing
 from decomp.io.roles import only_if_called_emg
-from simemg.text import units
 
 _INTEL = 84
 

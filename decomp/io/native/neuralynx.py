@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from decomp.io import timeline
 from decomp.io.channels import Channel
 from decomp.io.native import parts
-from simemg.text.encoding import decoding
+from decomp.io.text.encoding import decoding
 
 _HEADER = 16384
 _RECORD = np.dtype(

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io.channels import Channel
 from decomp.io.libraries import parsing
 from decomp.io.roles import only_if_called_emg, role_of
 from decomp.io.stamps import stamped
-from simemg.text import units
 
 _WHAT = "an NWB file"
 _EVENTS = {"SpikeEventSeries", "IntervalSeries", "AnnotationSeries", "IndexSeries", "ImageSeries"}

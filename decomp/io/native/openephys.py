@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import OTHER, Channel
 from decomp.io.native import parts
-from simemg.text import units
-from simemg.text.encoding import decoding, read_text
+from decomp.io.text.encoding import decoding, read_text
 
 _LAYOUT = "structure.oebin"
 _HEADER = 1024

@@ -11,11 +11,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import EMG, FORCE, OTHER, Channel
 from decomp.io.roles import role_of
-from simemg.text import units
-from simemg.text.encoding import decoding
+from decomp.io.text.encoding import decoding
 
 Bytes = NDArray[np.uint8]
 

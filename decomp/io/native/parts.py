@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io.channels import Channel, announce, failing
 from decomp.io.timeline import chained
-from simemg.text import units
 
 
 def listed(path: Path, *suffixes: str) -> list[Path]:

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import OTHER, Channel, announce
-from simemg.text import units
-from simemg.text.encoding import decoding
+from decomp.io.text.encoding import decoding
 
 _HEADER, _DESCRIPTION, _BLOCK_HEADER = 217, 136, 86
 

@@ -10,10 +10,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import Channel
 from decomp.io.libraries import parsing
-from simemg.text import units
 
 _ADC, _REAL_WAVE = 1, 9
 _SCALING = [("scale", "f4"), ("offset", "f4"), ("unit", "S6"), ("divide", "i2")]

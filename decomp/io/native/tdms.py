@@ -6,11 +6,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io.channels import Channel, announce
 from decomp.io.clock import roundest
 from decomp.io.columns import column_channels
 from decomp.io.libraries import extra, parsing
-from simemg.text import units
 
 _WHAT, _LOG = "a TDMS file", "nptdms"
 

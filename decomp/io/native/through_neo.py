@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data import units
 from decomp.io import timeline
 from decomp.io.channels import OTHER, Channel
 from decomp.io.libraries import parsing
 from decomp.io.native import parts
 from decomp.io.wfdb_records import beside
-from simemg.text import units
 
 READERS = {
     **{".smrx": "Ced", ".abf": "Axon", ".plx": "Plexon", ".tsq": "Tdt", ".tev": "Tdt", ".meta": "SpikeGLX"},

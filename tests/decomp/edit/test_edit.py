@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import decomp
 import simemg
 from decomp import edit
-from decomp.edit import history, operations
+from decomp.data import history
+from decomp.edit import operations
 from decomp.quality import assess
 
 

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import decomp
 import simemg
 from decomp import edit
-from decomp.edit import changes, history, operations
+from decomp.data import history
+from decomp.edit import changes, operations
 from decomp.io import read_annotation
 from decomp.quality import assess
 

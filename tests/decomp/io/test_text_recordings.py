@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from decomp import RecordingWarning
 from decomp.io import read_recording, read_recordings
-from simemg.text import tables
+from decomp.io.text import tables
 
 FS = 5000.0
 VALUES = np.round(np.random.default_rng(0).normal(0, 0.4, 600), 5)

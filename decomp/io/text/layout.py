@@ -4,7 +4,8 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from simemg.text import cells, units
+from decomp.data import units
+from decomp.io.text import cells
 
 _SAMPLED_LINES = 200
 _SAMPLED_CHARACTERS = 2000

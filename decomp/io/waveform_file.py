@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from decomp.data import units
+from decomp.io.text.tables import read_table
 from simemg.checks import Floats
-from simemg.text import units
-from simemg.text.tables import read_table
 
 
 def read(path: Path) -> tuple[Floats, float | None]:

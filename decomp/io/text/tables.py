@@ -12,9 +12,9 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from simemg.text import cells
-from simemg.text.encoding import open_text
-from simemg.text.layout import Layout, data_cells, find_layout
+from decomp.io.text import cells
+from decomp.io.text.encoding import open_text
+from decomp.io.text.layout import Layout, data_cells, find_layout
 
 Array = NDArray[np.float64]
 

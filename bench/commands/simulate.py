@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from simemg import REALISTIC, Simulation, save, simulate, waveform_file
+from decomp.io import waveform_file
+from simemg import REALISTIC, Simulation, save, simulate
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 

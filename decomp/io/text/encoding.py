@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-from simemg.text import workbooks
+from decomp.io.text import workbooks
 
 PathLike = str | os.PathLike[str]
 

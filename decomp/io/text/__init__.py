@@ -1,0 +1,1 @@
+"""Text tables as people save them. Every reader of text starts here."""
