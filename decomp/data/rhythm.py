@@ -7,15 +7,25 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.firing import (
+    LEAST_LONG,
+    LEAST_SPREAD,
+    MOST_SPREAD,
+    STRAY,
+    VIOLATION,
+    Firing,
+    density,
+    is_doublet,
+    poisson_density,
+)
+from decomp.data.jit import entry, kernel
 from decomp.data.trains import PAUSE_S, REACH_S, REFRACTORY_S
 
 Array = NDArray[np.float64]
 
 _NEIGHBOURS = 10  # intervals on either side that set the local rate
-_SPREADS = (0.08, 0.35)  # of the log of a usual interval: the steadiest units, and the least steady
-_STRAY = 0.05  # the share of intervals that may be anything, as beside a false spike
-_VIOLATION = 0.1  # how much rarer than chance an interval within the refractory period is
 _MOST_ODDS = 20.0  # for one interval
+_MOST_SHARE = 0.45  # of doublets, or of long intervals: beyond it, they would be the median
 _LAW_NATS = 3.0  # the price of the steady law's parameters
 _CLOCKWORK_S = 0.00025  # intervals this alike are a machine's: a motor neuron's differ by 5 % or more
 _WINDOWS_S = (0.0005, 0.002)  # on either side of a lag: a steady part, and patches on an unstable one
@@ -25,25 +35,22 @@ _BIN_S = 0.000125
 
 
 class Rhythm(NamedTuple):
-    """A train under the better of two laws.
-
-    In the *rhythmic* one, most intervals are log-normal about their running median, which may be as short as
-    those within a burst. The rest are doublets, gaps of a missed spike, and pauses. The *sporadic* one is a
-    Poisson process with a refractory period.
-    """
+    """A train under the better of two `Firing` laws: one about its running median, and a sporadic one."""
 
     nats: float  # the log-likelihood ratio to a Poisson process; a steady unit earns about one for each spike
     rhythmic: bool
     spread: float  # of the log of a usual interval
     usual_s: Array  # the running median at each interval
     mean_s: Array  # and the running mean
+    doublets: float = 0.0  # shares of the intervals
+    long: float = LEAST_LONG
 
 
-@njit(cache=True, nogil=True)
-def _running(intervals: Array, median: Array, mean: Array) -> None:
+@kernel
+def _running(intervals: Array, median: Array, mean: Array, window: Array) -> None:
     """The median and the mean of each interval's neighbours, from a window that is kept sorted."""
     count, size = len(intervals), min(len(intervals), 2 * _NEIGHBOURS + 1)
-    window, total, end = np.empty(size), 0.0, 0
+    total, end = 0.0, 0
     for k in range(count):
         while end < max(min(k + _NEIGHBOURS + 1, count), size):
             at, new = min(end, size - 1), intervals[end]
@@ -61,51 +68,38 @@ def _running(intervals: Array, median: Array, mean: Array) -> None:
         mean[k] = (total - intervals[k]) / (size - 1)
 
 
-@njit(cache=True, nogil=True)
-def _lognormal(deviation: float, spread: float) -> float:
-    z = deviation / spread
-    return math.exp(-0.5 * z * z) / (math.sqrt(2 * math.pi) * spread) if z * z < 60.0 else 0.0
-
-
-@njit(cache=True, nogil=True)
-def _rhythmic(intervals: Array, usual: Array, mean: Array) -> tuple[float, float]:
-    """The rhythmic law's log-likelihood ratio, and its spread. Fills in the running median and mean."""
-    _running(intervals, usual, mean)
-    count, deviations = len(intervals), np.empty(len(intervals))
-    sizes, middling, longer, early = 0.5, 2, 0, 0
+@entry
+def _rhythmic(intervals: Array, usual: Array, mean: Array, scratch: Array) -> tuple[float, ...]:
+    """The regular law's log-likelihood ratio, spread and shares. Fills in the running median and mean."""
+    _running(intervals, usual, mean, scratch)
+    count, sizes, middling, longer, early = len(intervals), 0.5, 2, 0, 0
     for k in range(count):
-        deviations[k] = math.log(intervals[k] / usual[k])
-        longer += deviations[k] > 0.5
-        if abs(deviations[k]) < 0.6:
-            sizes, middling = sizes + abs(deviations[k]), middling + 1
-    spread = min(max(1.25 * sizes / middling, _SPREADS[0]), _SPREADS[1])
+        deviation = math.log(intervals[k] / usual[k])
+        longer += deviation > 0.5
+        if abs(deviation) < 0.6:
+            sizes, middling = sizes + abs(deviation), middling + 1
+    spread = min(max(1.25 * sizes / middling, LEAST_SPREAD), MOST_SPREAD)
     for k in range(count):
-        early += intervals[k] < REFRACTORY_S and deviations[k] < -3.0 * spread
-    long = min(max(longer / count, 0.02), 0.45)
-    doublets, nats = min(max(early - 1, 0) / count, 0.45) * (spread < 0.25), -_LAW_NATS
+        early += is_doublet(intervals[k], usual[k], spread)
+    long = min(max(longer / count, LEAST_LONG), _MOST_SHARE)
+    doublets, nats = min(max(early - 1, 0) / count, _MOST_SHARE) * (spread < 0.25), -_LAW_NATS
     for k in range(count):
-        interval, deviation = intervals[k], deviations[k]
-        # Densities are of the interval's logarithm.
-        poisson = interval / mean[k] * math.exp(-interval / mean[k]) + 1e-9
-        gaps = 0.5 * _lognormal(deviation - math.log(2.0), spread) + 0.5 * _lognormal(deviation - 1.8, 0.8)
-        density = (1.0 - long - doublets - _STRAY) * _lognormal(deviation, spread) + long * gaps
-        if interval < REFRACTORY_S and deviation < -3.0 * spread:
-            density += doublets * interval / REFRACTORY_S
-        if interval < PAUSE_S:
-            stray = _STRAY * (_VIOLATION if interval < REFRACTORY_S else 1.0)
-            nats += math.log(min(density / poisson, _MOST_ODDS) + stray)
-    return nats, spread
+        if intervals[k] < PAUSE_S:
+            law = Firing(usual[k], spread, doublets, long, STRAY, mean[k], REFRACTORY_S)
+            odds = density(intervals[k], law) / poisson_density(intervals[k], mean[k])
+            nats += math.log(min(odds, _MOST_ODDS))
+    return nats, spread, doublets, long
 
 
 def rhythm(times_s: Array, refractory: bool = True) -> Rhythm:
     """Fit both laws to a sorted train. The sporadic one need not be `refractory`."""
     intervals = np.minimum(np.maximum(times_s[1:] - times_s[:-1], 1e-4), PAUSE_S)
-    sporadic = math.log(_VIOLATION) * np.count_nonzero(intervals < REFRACTORY_S) * refractory
+    irregular = math.log(VIOLATION) * np.count_nonzero(intervals < REFRACTORY_S) * refractory
     if len(intervals) < 4:
-        return Rhythm(sporadic, False, _SPREADS[1], intervals, intervals)
-    usual, mean = np.empty((2, len(intervals)))
-    nats, spread = _rhythmic(intervals, usual, mean)
-    return Rhythm(max(nats, sporadic), nats > max(sporadic, 0.0), spread, usual, mean)
+        return Rhythm(irregular, False, MOST_SPREAD, intervals, intervals)
+    usual, mean, scratch = np.empty((3, len(intervals)))
+    nats, spread, doublets, long = _rhythmic(intervals, usual, mean, scratch)
+    return Rhythm(max(nats, irregular), nats > max(irregular, 0.0), spread, usual, mean, doublets, long)
 
 
 def is_clockwork(times_s: Array) -> bool:
