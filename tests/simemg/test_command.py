@@ -94,7 +94,7 @@ def test_waveform_files_as_people_save_them(tmp_path, text, encoding):
         (["--unknown"], 2, "--unknown"),
         (["--set", "hum_bd=3"], 1, "Did you mean hum_db?"),
         (["--waveforms", "absent.csv"], 1, "absent.csv: No such file"),
-        (["--waveforms", __file__], 1, "test_simulate_command.py"),
+        (["--waveforms", __file__], 1, "test_command.py"),
     ],
 )
 def test_a_mistake_ends_in_one_line(tmp_path, capsys, args, status, cause):
