@@ -4,7 +4,7 @@ Fibres run along z, with the middle of the end-plate zone at z = 0. The cross-se
 along the skin and y towards it.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -28,6 +28,10 @@ _IMMATURE, _IMMATURE_JITTER_MS, _BLOCKING = (
     0.15,
 )  # of sprouts; their jitter; their share of failures
 _SPROUT_REACH_MM = 1.0  # from the nearest fibre of a unit that survives
+# A grid lies on a larger muscle:
+LARGER = np.array([2.0, 2.4])  # the factors on x and y
+_WIDER_ZONE_SD_MM, _UNIT_END_SD_MM = 4.0, 8.0  # between units: further, of the end plates; of each end
+_SHORTEST_MM = 15.0  # from an end plate to the fibre's end
 
 
 @dataclass(frozen=True)
@@ -116,3 +120,22 @@ def with_reinnervation(fibres: Fibres, strength: float, rng: np.random.Generator
     kept = ~orphan
     kept[orphan] = (distance < _SPROUT_REACH_MM) & (rng.random(count) < _REINNERVATED)
     return fibres[kept]
+
+
+def enlarged(fibres: Fibres, n_units: int, rng: np.random.Generator) -> Fibres:
+    """The same units in a muscle that is wider than a grid, as those of the thigh and the shin are.
+
+    Its top stays where it was, and each fibre now stands for `LARGER.prod()` fibres. Such a muscle ends on
+    long aponeuroses, so each unit's fibres start and end at places of their own.
+    """
+    top = np.array([0.0, SEMI_AXES_MM[1]])
+    shift = rng.normal(0, _WIDER_ZONE_SD_MM, n_units)[fibres.unit]
+    halves = np.abs(fibres.ends_mm - fibres.end_plate_mm[:, None])
+    halves = np.maximum(halves + rng.normal(0, _UNIT_END_SD_MM, (n_units, 2))[fibres.unit], _SHORTEST_MM)
+    plates = fibres.end_plate_mm + shift
+    return replace(
+        fibres,
+        place_mm=top + (fibres.place_mm - top) * LARGER,
+        end_plate_mm=plates,
+        ends_mm=plates[:, None] + halves * [-1, 1],
+    )

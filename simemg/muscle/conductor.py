@@ -17,7 +17,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from simemg.checks import Floats
-from simemg.muscle.anatomy import SEMI_AXES_MM, Fibres
+from simemg.muscle.anatomy import LARGER, SEMI_AXES_MM, Fibres
 
 Singles = NDArray[np.float32]
 
@@ -72,6 +72,7 @@ def skin_table(fat_mm: float, skin_mm: float = SKIN_MM, disc_mm: float = _DISC_M
     In each spatial frequency, the layers above the muscle load its face with an admittance, and pass a share
     of its potential on.
     """
+    from scipy.fft import irfft2
     from scipy.special import j1
 
     kx, kz = (
@@ -84,9 +85,10 @@ def skin_table(fat_mm: float, skin_mm: float = SKIN_MM, disc_mm: float = _DISC_M
     passed = 1.0 / (np.cosh(k * fat_mm) * (1.0 + skin * fat) * np.cosh(k * skin_mm))
     face = passed * 2 * j1(k * disc_mm + 1e-9) / (k * disc_mm + 1e-9) / (RADIAL_S_M * in_muscle + admittance)
     face[0, 0] = 0.0  # A constant in h changes no potential.
-    depths = _CELL_MM * (1 + np.arange(round(2 * SEMI_AXES_MM[1] / _CELL_MM) + 1))
-    tables = (np.fft.irfft2(face * np.exp(-in_muscle * depth), _CELLS) / _CELL_MM**2 for depth in depths)
-    return np.array([table[: _CELLS[0] // 2, : _CELLS[1] // 2] for table in tables], np.float32)
+    depths = _CELL_MM * (1 + np.arange(round(2 * SEMI_AXES_MM[1] * LARGER[1] / _CELL_MM) + 1))
+    face, in_muscle = (face / _CELL_MM**2).astype(np.float32), in_muscle.astype(np.float32)
+    tables = (irfft2(face * np.exp(-np.minimum(in_muscle * depth, 40)), _CELLS) for depth in depths.tolist())
+    return np.array([table[: _CELLS[0] // 2, : _CELLS[1] // 2].copy() for table in tables])
 
 
 def _sources(fibres: Fibres, rate_hz: float, lead_ms: float) -> Singles:

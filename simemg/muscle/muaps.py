@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from simemg.checks import Floats
 from simemg.muscle import conductor
-from simemg.muscle.anatomy import Fibres
+from simemg.muscle.anatomy import LARGER, Fibres
 from simemg.muscle.electrodes import Electrode
 
 LENGTH_MS, LEAD_MS, _FADE_MS = 40.0, 3.0, 6.0  # a MUAP's window; before the discharge; at the window's end
@@ -42,7 +42,7 @@ class Muap:
         distance[:] = np.inf if positions[0].on_skin else distance
         near = np.argsort(distance, kind="stable")[: min(np.count_nonzero(distance < _NEAR_MM), _MOST_NEAR)]
         far = np.flatnonzero(distance >= _CLOSE_MM)
-        weights = 1.0 - fibres.blocking
+        weights = (1.0 - fibres.blocking) * (LARGER.prod() if positions[0].on_skin else 1.0)
         if len(far) > _MOST_FAR:
             sample = far[np.linspace(0, len(far) - 1, _MOST_FAR).astype(np.intp)]
             weights[far] *= np.isin(far, sample) * len(far) / _MOST_FAR

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from simemg import synthesis
 from simemg.checks import Floats, array, number, plain, span, whole
-from simemg.muscle import anatomy, electrodes, pool
+from simemg.muscle import anatomy, artefacts, electrodes, pool
 from simemg.muscle.electrodes import ELECTRODES
 from simemg.muscle.muaps import LEAD_MS, Muap
 from simemg.simulation import Simulation
@@ -40,6 +40,9 @@ class _Stream(enum.IntEnum):
     JITTER = 7
     NOISE = 8
     ROUGH = 9
+    LARGER = 10
+    HEART = 11
+    FAULTS = 12
 
     def rng(self, seed: int, *keys: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(100 + self.value, *keys)))
@@ -63,6 +66,8 @@ def simulate(
     n_units: int = 150,
     noise_uv: float | None = None,
     fat_mm: float = 3.0,
+    ecg_uv: float = 0.0,
+    bad_contacts: Mapping[str, Sequence[int]] | None = None,
 ) -> Simulation:
     """Simulate the EMG, in µV, and the force of a whole muscle. Every active unit is in the signal.
 
@@ -98,6 +103,10 @@ def simulate(
         The SD of each channel's white noise: 4 in the muscle, and 5 on the skin.
     fat_mm : float
         The thickness of the fat under a grid.
+    ecg_uv : float
+        The height of the heart's R wave, which is nearly the same on all channels.
+    bad_contacts : dict, optional
+        The channels that are "noisy", "flat" or "popping", as in ``{"flat": [3], "noisy": [10, 41]}``.
 
     Returns
     -------
@@ -115,12 +124,15 @@ def simulate(
     fat_mm, course = number("fat_mm", fat_mm, 0, 20), _course(effort, profile)
     placed = electrodes.place(electrode, channels, _Stream.SITE.rng(seed, site))
     count = len(placed.layout_mm)
+    ecg_uv, faults = number("ecg_uv", ecg_uv, 0, 1e4), artefacts.parse(bad_contacts, count)
     if duration_s is None:
         duration_s = len(course) / fs if len(course) >= fs else _DURATION_S
     n_samples = round(fs * number("duration_s", duration_s, 0.1, min(_LONGEST_S, _MOST_VALUES / count / fs)))
     moving = span("move_s", (0.0, duration_s) if move_s is None else move_s, 0.0, duration_s)
     positions = _path(placed, number("move_mm", move_mm, -8, 8), at_once=moving[0] == moving[1])
     fibres, neurons, alive = _muscle(seed, n_units, myopathy, neuropathy)
+    if placed.on_skin:
+        fibres = anatomy.enlarged(fibres, n_units, _Stream.LARGER.rng(seed))
 
     steps_s = np.arange(math.ceil((_RUN_IN_S + duration_s) * pool.RATE_HZ) + 1) / pool.RATE_HZ - _RUN_IN_S
     aim = np.interp(steps_s, np.linspace(0, duration_s, len(course)), course)
@@ -140,6 +152,9 @@ def simulate(
     signal, rng = clean.copy(), _Stream.NOISE.rng(seed, trial, site)
     for block in synthesis.blocks(n_samples, synthesis.BLOCK // count):
         signal[block] += noise_uv * rng.standard_normal(signal[block].shape)
+    if ecg_uv:
+        artefacts.add_ecg(signal, fs, placed.layout_mm, ecg_uv, _Stream.HEART.rng(seed, trial, site))
+    artefacts.spoil(signal, fs, faults, _Stream.FAULTS.rng(seed, trial, site))
 
     shown, clock_s = (..., 0) if count == 1 else (...,), np.arange(n_samples) / fs
     spans_s = [

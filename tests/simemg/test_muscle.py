@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import kstest, spearmanr, weibull_min
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import find_peaks
+from scipy.stats import kstest, kurtosis, spearmanr, weibull_min
 
 import simemg
 from simemg import muscle
@@ -105,6 +107,33 @@ def test_the_signal_is_the_templates_at_the_spikes_and_the_noise(electrode, shap
     assert np.std(sim.signal - sim.clean) == pytest.approx(sim.noise_sd, rel=0.03)
 
 
+def test_linear_filters_part_many_units_of_a_grid():
+    """The best linear filter for a lone discharge lifts it this many SDs above the rest of the signal."""
+    sim, lags = muscle.simulate(0.26, "grid", seed=1002, duration_s=4.0), 8
+    lagged = sliding_window_view(sim.signal, lags, axis=0).reshape(-1, 64 * lags)
+    inverse = np.linalg.inv(np.cov(lagged.T))
+    active = sim.templates[[len(train) > 20 for train in sim.spikes]]
+    pieces = sliding_window_view(active, lags, axis=1).reshape(len(active), -1, 64 * lags)
+    heights = np.sqrt((pieces @ inverse * pieces).sum(axis=2).max(axis=1))
+    assert 16 <= np.count_nonzero(heights > 5) <= 40 and len(active) > 100
+
+
+def test_the_heart_and_bad_contacts_spoil_only_what_they_name():
+    def draw(**options):
+        return muscle.simulate(0.05, "grid", duration_s=4.0, n_units=5, **options)
+
+    plain, spoilt = draw().signal, draw(bad_contacts={"flat": [3], "noisy": [10], "popping": [41]})
+    added = spoilt.signal - plain
+    assert np.flatnonzero(added.any(axis=0)).tolist() == [3, 10, 41] and not spoilt.signal[:, 3].any()
+    assert added[:, 10].std() > 100 and kurtosis(added[:, 10]) < 1 and kurtosis(added[:, 41]) > 10
+    np.testing.assert_array_equal(spoilt.signal, muscle.simulate(**spoilt.options).signal)
+    heart = draw(ecg_uv=500.0).signal - plain
+    beats, peaks = find_peaks(heart.mean(axis=1), height=250)
+    np.testing.assert_allclose(np.diff(beats) / 2048, 0.8, rtol=0.2)
+    np.testing.assert_allclose(peaks["peak_heights"], 500, rtol=0.03)
+    assert len(beats) >= 4 and 0.8 < np.corrcoef(heart.T).min() < 0.9999
+
+
 def test_a_seed_is_one_muscle_and_a_move_reaches_other_units():
     def draw(**options):
         return muscle.simulate(0.1, duration_s=2.0, n_units=60, **options)
@@ -158,6 +187,8 @@ def test_an_array_is_the_effort_or_scales_it():
         ({"myopathy": 2}, "myopathy"),
         ({"move_s": 99}, "move_s"),
         ({"trial": -1}, "trial"),
+        ({"bad_contacts": [3]}, "noisy, flat, popping"),
+        ({"electrode": "grid", "bad_contacts": {"flat": [64]}}, "A flat channel"),
     ],
 )
 def test_impossible_settings_are_named(options, words):
