@@ -6,10 +6,22 @@ from typing import Any
 import simemg  # noqa: F401, as it gives numba a cache before any kernel is defined.
 from decomp.api import Result, Stream, decompose, load
 from decomp.data.checks import RecordingWarning
+from decomp.data.recording import Recording
 from decomp.data.templates import Templates
 from decomp.engines import ENGINES
+from decomp.engines.options import Options
 
-__all__ = ["ENGINES", "RecordingWarning", "Result", "Stream", "Templates", "decompose", "load"]
+__all__ = [
+    "ENGINES",
+    "Options",
+    "Recording",
+    "RecordingWarning",
+    "Result",
+    "Stream",
+    "Templates",
+    "decompose",
+    "load",
+]
 
 
 def __getattr__(name: str) -> Any:

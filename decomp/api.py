@@ -1,20 +1,27 @@
 """What users call: the pipeline, with results that can save themselves."""
 
+import math
 import os
+import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from decomp.data.checks import RecordingWarning
+from decomp.data.checks import RecordingWarning, as_rate
+from decomp.data.recording import Recording
 from decomp.data.result import Decomposition
 from decomp.data.templates import Templates
-from decomp.data.units import amplitude_unit, are_alike
+from decomp.data.units import amplitude_unit, is_voltage
+from decomp.engines.options import Options, StreamOptions
 from decomp.io import journal
 from decomp.io.interchange import as_exports
 from decomp.io.stored import read_archive
+from decomp.io.templates import LabelledTemplates
 from decomp.io.text.encoding import PathLike, existing
 from decomp.pipeline import batch, stream
 from decomp.pipeline.batch import Progress
@@ -31,8 +38,8 @@ class Result(Decomposition):
     def save(self, folder: str | os.PathLike[str], *, export: str | Sequence[str] = ()) -> Path | None:
         """Write the files that ``simemg decompose`` writes. `decomp.load` reopens them.
 
-        `export` may name "openhdemg" and "muniverse". Returns the folder that an earlier result there has
-        moved to, if there was one.
+        `export` may name "nwb", "openhdemg" and "muniverse". Returns the folder that an earlier result
+        there has moved to, if there was one.
         """
         kept = write_folder(folder, self, assess(self), exports=as_exports(export))
         try:
@@ -62,9 +69,36 @@ class Result(Decomposition):
 class Stream(stream.Stream):
     __doc__ = stream.Stream.__doc__
 
+    def __init__(
+        self,
+        fs: float | Recording,
+        templates: ArrayLike | Templates | Decomposition | None = None,
+        *,
+        engine: str = "fast",
+        paths: int | None = None,
+        backend: str = "cpu",
+        max_delay_ms: float | None = None,
+        learn: bool = False,
+        channels: int | None = None,
+        **options: Unpack[StreamOptions],
+    ) -> None:
+        """`fs` may be a `Recording` that you will push. Its unit, clock and channels then go to `result`."""
+        self._source = fs if isinstance(fs, Recording) else None
+        super().__init__(
+            fs.fs if isinstance(fs, Recording) else fs,
+            templates,
+            engine=engine,
+            paths=paths,
+            backend=backend,
+            max_delay_ms=max_delay_ms,
+            learn=learn,
+            channels=channels,
+            **options,
+        )
+
     def result(self) -> Result:
         """The units and the events so far. A stream keeps no signal, so the verdict rests on the trains."""
-        return Result(**vars(super().result()))
+        return as_recorded(super().result(), self._source)
 
 
 def load(path: PathLike) -> Result:
@@ -81,14 +115,45 @@ def as_voltage(unit: str | None) -> str:
     """The usual spelling of a signal's unit, or an empty string for none."""
     if unit in (None, ""):
         return ""
-    if not isinstance(unit, str) or not are_alike(amplitude_unit(unit), "V"):
+    if not isinstance(unit, str) or not is_voltage(amplitude_unit(unit)):
         raise ValueError(f"unit must be V, mV, uV or nV, got {unit!r}.")
     return amplitude_unit(unit)
 
 
+def as_recorded(found: Decomposition, source: Recording | None) -> Result:
+    """A result with its recording's unit, clock, channels and force. Warnings name the file's channels."""
+    result = Result(**vars(found))
+    if source is None:
+        return result
+
+    def as_in_file(match: re.Match[str]) -> str:
+        place, name = source.indices[int(match[1])], source.names[int(match[1])]
+        return str(place) if name == str(place) else f"{place} ({name})"
+
+    if len(source.indices) == len(source.names) == result.n_channels:
+        result.warnings = [re.sub(r"(?<=hannel )(\d+)", as_in_file, text) for text in result.warnings]
+    return replace(
+        result,
+        unit=amplitude_unit(source.unit),
+        start_s=source.start_s,
+        channels=list(source.indices),
+        channel_names=list(source.names),
+        force=source.force,
+    )
+
+
+def _check_against(source: Recording, fs: Any, unit: str) -> None:
+    if isinstance(fs, Templates | Decomposition | list) or np.size(fs) > 1:
+        raise ValueError("The second argument is fs. With a Recording, write templates=... instead.")
+    if fs is not None and not math.isclose(as_rate(fs), source.fs, rel_tol=1e-6):
+        raise ValueError(f"The Recording has a rate of {source.fs:g} Hz, not {fs}. Leave fs out.")
+    if unit and is_voltage(own := amplitude_unit(source.unit)) and own != unit:
+        raise ValueError(f"The Recording is in {own}, not {unit}. Leave unit out.")
+
+
 def decompose(
-    signal: ArrayLike,
-    fs: float,
+    signal: ArrayLike | Recording,
+    fs: float | None = None,
     templates: ArrayLike | Templates | Result | None = None,
     *,
     engine: str = "fast",
@@ -99,25 +164,27 @@ def decompose(
     threads: int = 1,
     progress: Progress | None = None,
     unit: str = "",
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Result:
     """Find the firing times of the motor units in needle or wire EMG.
 
     Parameters
     ----------
-    signal : array_like, shape (samples,) or (samples, channels)
-        Up to 64 channels, in any unit. It may be mapped from a file. NaN marks a dropout.
+    signal : Recording, or array_like of shape (samples,) or (samples, channels)
+        Up to 64 channels, in any unit. It may be mapped from a file. NaN marks a dropout. A `Recording`, as
+        `decomp.io.read_recording` returns it, also gives the result its unit, clock, channels and force.
     fs : float
-        The sampling rate in Hz.
+        The sampling rate in Hz. Leave it out for a `Recording`.
     templates : array_like of shape (units, samples[, channels]), Templates or Result, optional
-        Rough waveforms at the signal's rate and scale. Without them, they are learnt from the signal.
+        Each unit's rough MUAP, at the signal's rate and scale. Without them, they are learnt from the signal.
     engine : {"fast", "monsifrot", "yu-kalman", "yu-lms", "yu-nlms"}
-        All but the first take one channel only.
+        The method. All but the first are published filters, and take one channel only.
     paths : int, optional
-        The most paths that the search may keep. Each engine has its own default.
+        The most explanations of the signal that the search may keep at once. Each engine has its default.
     passes : int, optional
         How often the signal is decoded, each time from what the last pass has learnt. Once by default.
     backend : {"cpu", "cuda"}
+        Only "yu-lms" and "yu-nlms" can use a GPU.
     learn : bool
         Also learn the units that ``templates`` leaves out. They follow the given ones.
     threads : int
@@ -125,9 +192,14 @@ def decompose(
     progress : callable, optional
         Called with a stage, "learning" or "decoding", and the share of it that is done.
     unit : {"V", "mV", "µV", "nV"}, optional
-        The signal's unit, by which `assess` sets a clinic's limits in µV. "uV" does too.
+        The signal's unit, which the clinical measures need. "uV" does too. A `Recording` usually has its own.
     **options
-        The engine's own settings.
+        The engine's own settings, which `Options` lists.
+
+    Returns
+    -------
+    Result
+        Its `spikes` has the samples at which each unit fired, and its `doubtful` marks the units to distrust.
 
     Warns
     -----
@@ -135,7 +207,12 @@ def decompose(
         For dropouts, clipping and artefacts, with their times, for sizeable units with no template,
         for templates of the wrong scale, and with the cause if no unit is found.
     """
-    unit = as_voltage(unit)
+    unit, source = as_voltage(unit), None
+    if isinstance(signal, Recording):
+        _check_against(signal, fs, unit)
+        source, fs, signal = signal, signal.fs, signal.signal
+    if fs is None:
+        raise ValueError("An array needs its sampling rate: give fs, in Hz.")
     found, _ = batch.run(
         signal,
         fs,
@@ -149,7 +226,10 @@ def decompose(
         paths=paths,
         **options,
     )
-    for message in filter(batch.is_alarming, found.warnings):
+    result = as_recorded(found, source)
+    result.unit = unit or result.unit
+    if isinstance(templates, LabelledTemplates):
+        result.labels = list(templates.labels)
+    for message in filter(batch.is_alarming, result.timed_warnings()):
         warnings.warn(message, RecordingWarning, stacklevel=2)
-    found.unit = unit
-    return Result(**vars(found))
+    return result

@@ -1,7 +1,7 @@
 """A recording, as read from any file."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One channel of a file, or several that share a clock.
+    """One channel of a file, or several that share a clock. `decomp.decompose` takes it whole.
 
     Attributes
     ----------
@@ -54,6 +54,18 @@ class Recording:
     def span_s(self) -> tuple[float, float]:
         """The times of the first and the last sample."""
         return self.start_s, self.start_s + (len(self.signal) - 1) / self.fs
+
+    def between(self, start_s: float | None = None, end_s: float | None = None) -> Self:
+        """The part between two times on the file's clock. It keeps that clock, and the force."""
+        low, high = self.start_s, self.start_s + len(self.signal) / self.fs
+        times_s = np.clip([low if start_s is None else start_s, high if end_s is None else end_s], low, high)
+        first, last = np.rint((times_s - low) * self.fs).tolist()
+        if not first < last:
+            raise ValueError(
+                f"Nothing lies between {start_s} and {end_s} s: the recording runs from {low:.12g} to "
+                f"{high:.12g} s."
+            )
+        return replace(self, signal=self.signal[int(first) : int(last)], start_s=low + first / self.fs)
 
     def at(self, times_s: ArrayLike) -> NDArray[np.float64]:
         """The values of one channel at times on the file's clock; NaN beyond its ends."""
