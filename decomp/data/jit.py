@@ -1,25 +1,74 @@
-"""How kernels that span several files are compiled and cached."""
+"""How kernels are compiled and cached: small *steps*, and the *entry* points that Python calls.
 
+numba would optimise each step and make machine code of it, and then do both again within every caller. Here a
+step is only translated, and that work is done once, for the whole entry point.
+"""
+
+import functools
 import hashlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import njit, types
+from numba.core import codegen, compiler, registry
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
-# A step of a compiled entry point. It allocates nothing, so counts no references. Python cannot call it.
-_STEP: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-kernel: Any = njit(**_STEP)
-inlined: Any = njit(**_STEP, forceinline=True)
-# LLVM optimises a step's callees again with it, so one that only calls others is not compiled on its own.
-spliced: Any = njit(**_STEP, inline="always")
+
+class _Translation(codegen.JITCodeLibrary):
+    """LLVM code that is fit only to be linked into other code."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _translate(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Any:
+    flags: Any = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.error_model, flags.nrt, flags.forceinline = "numpy", False, inline
+    flags.inherit_if_not_set("fastmath")
+    typing, target = registry.cpu_target.typing_context, registry.cpu_target.target_context
+    library = _Translation(target.codegen(), function.__qualname__)
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+
+
+def _step(function: Any, inline: bool) -> Any:
+    """Let compiled code call a function, with positional arguments. To Python it stays as it is.
+
+    A step allocates nothing, and so counts no references.
+    """
+    translated = functools.cache(lambda arguments: _translate(function, arguments, inline))
+
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            return None if keywords else translated(tuple(map(types.unliteral, arguments))).signature
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        step = translated(signature.args)
+        context.add_linking_libs([step.library])
+        result = context.call_internal(builder, step.fndesc, signature, values)
+        if context.enable_nrt:  # The caller will release any array that it is handed.
+            context.nrt.incref(builder, signature.return_type, result)
+        return result
+
+    infer_global(function, types.Function(Typing))
+    function.py_func = function  # as on any function that numba compiles
+    return function
+
+
+kernel: Any = functools.partial(_step, inline=False)
+inlined: Any = functools.partial(_step, inline=True)
 
 
 def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
@@ -28,8 +77,8 @@ def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
     constants = [item for item in names.items() if isinstance(item[1], int | float)]
     found[module] = Path(names["__file__"]).read_bytes() + repr(constants).encode()
     for value in names.values():
-        is_compiled = type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
-        if is_compiled and value.__module__ not in found:
+        is_intrinsic = type(value).__module__ == "numba.core.extending"
+        if (is_intrinsic or hasattr(value, "py_func")) and value.__module__ not in found:
             _sources(value.__module__, found)
     return found
 
@@ -42,7 +91,7 @@ def entry(function: Callable[..., Any]) -> Any:
     """
     digest = hashlib.sha256(b"".join(_sources(function.__module__, _sources(__name__, {})).values()))
     function.__qualname__ += "_" + digest.hexdigest()[:12]
-    return njit(cache=True, nogil=True, error_model="numpy")(function)
+    return njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
 
 
 def sources_digest(beside: str, *names: str) -> str:
