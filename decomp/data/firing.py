@@ -11,7 +11,7 @@ VIOLATION = 0.1  # how much rarer than chance an interval within the refractory 
 LEAST_SPREAD, MOST_SPREAD = 0.08, 0.35  # of the steadiest units, and of the least steady
 LEAST_LONG = 0.02  # any unit may pause, and any decoder miss a discharge
 _PAUSE, _PAUSE_SPREAD = 1.8, 0.8  # the log of a pause over the usual interval: from about 2 to 20 of them
-_DOUBLET_SPREADS = 3.0  # a doublet is this far under the usual interval, or else the unit just fires fast
+_EARLY_SPREADS = 3.0  # a regular interval is hardly ever this far under the usual one
 
 
 class Firing(NamedTuple):
@@ -29,10 +29,18 @@ class Firing(NamedTuple):
     mean_s: float = USUAL_S  # the mean interval of that process
     refractory_s: float = REFRACTORY_S
 
+    @property
+    def shortest_s(self) -> float:
+        """The interval under which a discharge is hardly ever the unit's own; 0 if there is no such limit."""
+        return self.usual_s * math.exp(-_EARLY_SPREADS * self.spread) * (self.doublets + self.sporadic < 0.15)
+
 
 def sporadic(mean_s: float, refractory: bool = True) -> Firing:
     """The law of a unit with no rhythm."""
     return Firing(mean_s, MOST_SPREAD, 0.0, 0.0, 1.0, mean_s, REFRACTORY_S * refractory)
+
+
+ANY_MOMENT = sporadic(1 / 3, refractory=False)  # for a unit whose last discharge and rate are unknown
 
 
 @kernel
@@ -49,7 +57,7 @@ def poisson_density(interval_s: float, mean_s: float) -> float:
 
 @kernel
 def is_doublet(interval_s: float, usual_s: float, spread: float) -> bool:
-    return interval_s < REFRACTORY_S and interval_s < usual_s * math.exp(-_DOUBLET_SPREADS * spread)
+    return interval_s < REFRACTORY_S and interval_s < usual_s * math.exp(-_EARLY_SPREADS * spread)
 
 
 @kernel

@@ -8,6 +8,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.firing import (
+    ANY_MOMENT,
     LEAST_LONG,
     LEAST_SPREAD,
     MOST_SPREAD,
@@ -17,6 +18,7 @@ from decomp.data.firing import (
     density,
     is_doublet,
     poisson_density,
+    sporadic,
 )
 from decomp.data.jit import entry, kernel
 from decomp.data.trains import PAUSE_S, REACH_S, REFRACTORY_S
@@ -27,6 +29,11 @@ _NEIGHBOURS = 10  # intervals on either side that set the local rate
 _MOST_ODDS = 20.0  # for one interval
 _MOST_SHARE = 0.45  # of doublets, or of long intervals: beyond it, they would be the median
 _LAW_NATS = 3.0  # the price of the steady law's parameters
+# A law that is fitted to the spikes which it chose would make any train regular. So a decoder is given it
+# only once a train has this much rhythm in each spike, and it is then widened.
+_SURE_NATS, _WIDER = 0.25, 1.15
+_SPORADIC_S = (0.15, 0.4)  # the mean interval that is assumed of any other train
+_TIMING_S = 0.001  # the error of an interval, as a decoder sees it
 _CLOCKWORK_S = 0.00025  # intervals this alike are a machine's: a motor neuron's differ by 5 % or more
 _WINDOWS_S = (0.0005, 0.002)  # on either side of a lag: a steady part, and patches on an unstable one
 _SIGNIFICANT = 5.0  # SDs of the count that chance gives, as many lags and pairs are tried
@@ -100,6 +107,27 @@ def rhythm(times_s: Array, refractory: bool = True) -> Rhythm:
     usual, mean, scratch = np.empty((3, len(intervals)))
     nats, spread, doublets, long = _rhythmic(intervals, usual, mean, scratch)
     return Rhythm(max(nats, irregular), nats > max(irregular, 0.0), spread, usual, mean, doublets, long)
+
+
+def firing_laws(times_s: Array, fit: Rhythm, at_s: Array, refractory: bool = True) -> list[Firing]:
+    """What a decoder should expect of a train at each of some times."""
+    if not fit.rhythmic and not refractory:
+        return [ANY_MOMENT] * len(at_s)
+    if not fit.rhythmic or fit.nats < _SURE_NATS * len(times_s):
+        mean_s = np.diff(times_s).mean() if len(times_s) > 1 else 0.0
+        return [sporadic(float(np.clip(mean_s, *_SPORADIC_S)))] * len(at_s)
+    usual, mean = (np.interp(at_s, times_s[1:], each).tolist() for each in (fit.usual_s, fit.mean_s))
+    return [
+        Firing(
+            usual_s,
+            math.hypot(_WIDER * fit.spread, _TIMING_S / usual_s),
+            fit.doublets,
+            fit.long,
+            STRAY,
+            mean_s,
+        )
+        for usual_s, mean_s in zip(usual, mean, strict=True)
+    ]
 
 
 def is_clockwork(times_s: Array) -> bool:

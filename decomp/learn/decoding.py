@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.order import median
-from decomp.data.trains import PAUSE_S
+from decomp.data.firing import ANY_MOMENT
+from decomp.data.rhythm import firing_laws
 from decomp.engines.fast.decoder import Decoder
-from decomp.engines.fast.priors import Firing, Prior
+from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
 from decomp.learn.block import Block, union
@@ -25,11 +25,6 @@ _LOUD = 0.002  # of the peak's power
 _GAP_S = 0.003  # of quiet: whatever comes before it is a lead too
 _SEAM_S = 0.0025  # from any spike, where two decodings can be joined
 _FIRING_NATS = 10.0  # by which the firing laws may have overruled the fit
-_SHORT_S = 0.024
-# A law that is fitted to the spikes which it chose would make any train regular. So it is used only once a
-# train has this much rhythm in each spike, and is then widened.
-_SURE_NATS, _WIDER = 0.25, 1.15
-_SPORADIC_S = (0.15, 0.4)  # the mean interval that is assumed of any other train
 
 
 def _lead(unit: Unit, fs: float) -> int:
@@ -46,26 +41,6 @@ def _lead(unit: Unit, fs: float) -> int:
 def _body(values: Array, lead: int, channels: int) -> Array:
     padding = np.zeros((*values.shape[:-1], lead % LANES * channels))
     return np.concatenate([values[..., lead * channels :], padding], axis=-1)
-
-
-def firing_laws(unit: Unit, times: Array, fs: float) -> list[Firing]:
-    """A unit's firing law at each of some times."""
-    if not unit.refractory and not unit.rhythm.rhythmic:
-        return [Firing(weight=0.0)] * len(times)
-    intervals, law = np.diff(unit.times) / fs, unit.rhythm
-    if law.nats < _SURE_NATS * len(unit.times) or not law.rhythmic:
-        mean = float(np.clip(np.mean(intervals) if len(intervals) else 0.0, *_SPORADIC_S))
-        return [Firing(mean, mean)] * len(times)
-    short = intervals < _SHORT_S
-    share, short_s = (
-        min(float(short.mean()), 0.9),
-        float(median(intervals[short])) if short.any() else 0.012,
-    )
-    if median(law.usual_s) < _SHORT_S:
-        pause = float(np.mean(np.minimum(intervals[~short], 0.4 * PAUSE_S))) if not short.all() else _SHORT_S
-        return [Firing(pause, 0.7 * pause, 20.0, share, short_s)] * len(times)
-    usual = np.clip(np.interp(times, unit.times[1:], law.usual_s), _SHORT_S, 0.4 * PAUSE_S)
-    return [Firing(mean, _WIDER * law.spread * mean, 20.0, share, short_s) for mean in usual.tolist()]
 
 
 def search(
@@ -109,8 +84,11 @@ def search(
     size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
     middles = places[np.minimum(np.arange(0, len(places), size) + size // 2, len(places) - 1)].astype(float)
     means = [_body(unit.shape.mean_at(middles), leads[k], channels) for k, unit in enumerate(units)]
-    flat = [Firing(weight=0.0)] * len(middles)
-    laws = np.array([firing_laws(unit, middles, fs) if timed else flat for unit in units])
+    laws = np.array(
+        [firing_laws(u.times / fs, u.rhythm, middles / fs, u.refractory) for u in units]
+        if timed
+        else [[ANY_MOMENT] * len(middles)] * len(units)
+    )
     decoder = Decoder(fs, priors, settings, block.noise, least_noise, channels)
     decoder.freeze(noise=not timed)
     decoder.plan(size, means, laws)

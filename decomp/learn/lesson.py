@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, calibrate
-from decomp.data.rhythm import is_clockwork
+from decomp.data.firing import Firing
+from decomp.data.rhythm import firing_laws, is_clockwork
 from decomp.data.signals import anchors_of
 from decomp.data.templates import Templates
-from decomp.engines.fast.priors import Firing
 from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size
-from decomp.learn.decoding import firing_laws
 from decomp.learn.objective import Unit
 from decomp.learn.raw import fit_raw, given_shape
 from decomp.learn.single import is_single, leaves_only_noise
@@ -249,11 +248,9 @@ class Lesson:
         )
         for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
             name, times = names.get(unit, -1), self._on_input_clock(unit)
-            law = firing_laws(unit, np.array([float(block.length)]), block.fs)[0]
+            law = firing_laws(unit.times / block.fs, unit.rhythm, np.array([np.inf]), unit.refractory)[0]
             offset = first + int(anchors_of(waveform[None])[0])
-            member = Member(
-                unit.shape, times, name, offset, waveform, first, law._replace(weight=min(law.weight, 5.0))
-            )
+            member = Member(unit.shape, times, name, offset, waveform, first, law)
             if old := self._named.get(name):
                 lag = 0.0 if unit.fixed else self._shared(unit, old)[1]
                 member = replace(member, offset=old.offset + lag, count=old.count, last=old.last)

@@ -69,7 +69,7 @@ class Run:
                 time * conditioning.factor + self._start,
             )
             if time >= self._known_to:
-                early = bool(own) and time - own[-1] < _EARLY * member.law.mean_s * conditioning.fs
+                early = bool(own) and time - own[-1] < _EARLY * member.law.usual_s * conditioning.fs
                 self._surprises += early or member.name < 0
                 own.append(time)
             if member.name >= 0:

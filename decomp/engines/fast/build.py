@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from decomp.data.waveforms import delay_taps
 from decomp.engines.fast.adapt import LEAST_DRIFT
-from decomp.engines.fast.firing import BIN_S
-from decomp.engines.fast.priors import Firing, Prior
+from decomp.engines.fast.firing import BIN_S, FIRST_WEIGHT
+from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.records import Arena, allocate
 from decomp.engines.fast.settings import MAX_PHASES, Settings
 from decomp.engines.fast.simd import LANES
@@ -82,13 +82,6 @@ def _least_noise(means: Sequence[Array]) -> float:
     return float(max(min(energy.min() / 150.0, distance.min() / 60.0), 1e-3))
 
 
-def set_law(law: Any, firing: Firing) -> None:
-    """Fill in a record's fields, or those of several from a `Firing` of arrays."""
-    law["weight"], law["short"], law["short_s"] = firing.weight, firing.short, firing.short_s
-    law["total_s"] = firing.weight * firing.mean_s
-    law["squares_s2"] = firing.weight * (firing.mean_s**2 + firing.sd_s**2)
-
-
 class _Pool:
     """Hands out places, with zeros on either side of each."""
 
@@ -119,7 +112,7 @@ def _describe(unit: np.void, prior: Prior, phases: int, channels: int, pool: _Po
     unit["swing"], unit["jiggle"], unit["drift"] = prior.swing, prior.jiggle, LEAST_DRIFT
     unit["jitter"] = _CURVATURE / (12.0 * phases**2)
     unit["law"]["known"] = pool.take(len(_known(prior)))
-    set_law(unit["law"], prior.firing)
+    unit["law"]["firing"], unit["law"]["weight"] = prior.firing, FIRST_WEIGHT
 
 
 @functools.cache

@@ -11,7 +11,7 @@ from decomp.condition import MISSING
 from decomp.engines.fast import build, loop
 from decomp.engines.fast.adapt import LEAST_DRIFT
 from decomp.engines.fast.background import CLUTTER_MEMORY_S
-from decomp.engines.fast.priors import Firing, Prior
+from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.state import BLOCK, BUFFER, HEAD, NEVER, SLOTS, START, Fork, Path, Slot, Window
@@ -48,7 +48,7 @@ class Decoder:
             allocate(Slot, SLOTS * len(self.paths)),
         )
         self._table, self._events = np.zeros(4 * cap + 4, np.int64), np.zeros((4096, 3))
-        self._plan = np.empty((0, 0)), 1
+        self._plan: tuple[int, Array, Array] | None = None
         self.restart()
 
     def restart(self, elapsed_s: float = 0.0) -> None:
@@ -77,12 +77,7 @@ class Decoder:
 
         Each unit's `means` are (periods, values of its template), and `laws` is (units, periods, a `Firing`).
         """
-        parts: list[Array] = []
-        for mean, firings in zip(means, laws, strict=True):
-            law: dict[str, Array] = {}
-            build.set_law(law, Firing(*firings.T))
-            parts += [*(law[name] for name in loop.LAW), mean]
-        self._plan = np.ascontiguousarray(np.column_stack(parts)), period
+        self._plan = period, np.hstack(means), laws
 
     def freeze(self, *, noise: bool) -> None:
         """Learn nothing more of the units, and perhaps nothing of the noise either."""
@@ -119,16 +114,26 @@ class Decoder:
 
     def push(self, rows: NDArray[np.float32], *, with_clutter: bool = False) -> Array:
         """`with_clutter` adds a column: the variance of the clutter about each spike, over the noise's."""
-        return self._run(loop.DECODE, rows)[:, : 2 + with_clutter]
+        if self._plan is None:
+            return self._run(loop.DECODE, rows)[:, : 2 + with_clutter]
+        (period, means, laws), events = self._plan, [np.empty((0, 3))]
+        places = np.concatenate([unit["template"] + np.arange(unit["size"]) for unit in self.units])
+        while len(rows):
+            k, passed = divmod(int(self.state["trace"]["received"][0]) + 1 - START, period)
+            if not passed and k < len(means):
+                self.pool[places], self.units["law"]["firing"] = means[k], list(map(tuple, laws[:, k]))
+            part, rows = np.split(rows, [(period - passed) * self.channels])
+            events.append(self._run(loop.DECODE if passed else loop.TUNE, part))
+        return np.concatenate(events)[:, : 2 + with_clutter]
 
     def close(self, *, with_clutter: bool = False) -> Array:
         rest = self._run(loop.DECODE, _missing((int(self.columns["core"].max()) + 4 * HEAD) * self.channels))
         return np.concatenate([rest, self._run(loop.FINISH, _NOTHING)])[:, : 2 + with_clutter]
 
     def _run(self, task: int, rows: NDArray[np.float32]) -> Array:
-        search = self.paths, self._windows, self._slots, self._forks, self._table, *self._plan
+        search = self.paths, self._windows, self._slots, self._forks, self._table
         used, count = loop.run(task, self.state, self.units, self.columns, *search, rows, self._events)
         events = self._events[:count].copy()
         if count:
             events[:, 1] += self._anchors[events[:, 0].astype(np.intp)] - START
-        return events if used == len(rows) else np.concatenate([events, self._run(task, rows[used:])])
+        return events if used == len(rows) else np.concatenate([events, self._run(loop.DECODE, rows[used:])])

@@ -1,15 +1,11 @@
-"""Each unit's firing law, learnt from its settled spikes and kept as a table of hazards.
-
-An interval is a mixture. Steady ones follow a Weibull law after a refractory period (Monsifrot et al. 2014,
-equations 7 to 9), which turns into a Poisson process for a sporadic unit. Short ones are doublets or lie
-within a burst. A few are outliers such as a missed spike, and a few end in derecruitment, so that after a
-long silence the hazard falls to the rate of recruitment.
-"""
+"""Each unit's firing law, learnt from its settled spikes and kept as a table of hazards."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from decomp.data.firing import LEAST_SPREAD, STRAY, density, is_doublet
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.records import Table, unsigned
 from decomp.engines.fast.settings import MAX_PHASES
@@ -28,14 +24,11 @@ from decomp.engines.fast.state import (
 )
 
 BIN_S = 0.002
-FIRST_MEAN_S, FIRST_SD_S, FIRST_SHORT_S = 0.085, 0.035, 0.012  # wide enough for any steady unit
-_LAW_ONSET_S = 0.030  # the Weibull law starts here: the papers' refractory period
-_SHORT_S = 0.024  # a shorter interval is a doublet, or within a burst
-_RECRUITMENT_HZ, _FLAT_HZ = 0.5, 3.0
-_OUTLIERS, _DERECRUITMENTS, _DOUBLETS = 0.03, 0.01, 0.002  # shares of the intervals
-_MOST_DOUBLETS = 0.1  # short intervals beyond this share are bursts; fewer may be errors, and count half
-_BURST_SHARPNESS = 6.0  # of the log-logistic law within a burst: a CV near 0.3
-_FORGETTING, _SHORT_RATE = 0.95, 0.02  # memories of about 20 and 50 intervals
+FIRST_WEIGHT = 2.0  # the intervals that a law is worth at the start
+_RECRUITMENT_HZ = 0.5  # the hazard of a unit that has been silent for longer than the table reaches
+_TAIL_RATIO, _TAIL_STEPS = 1.2, 20  # ever longer steps, from the table's end to 20 s
+_FORGETTING, _DOUBLET_RATE = 0.95, 0.02  # memories of about 20 and 50 intervals
+_DEVIATIONS = (-0.9, 0.6)  # of an interval's log: an error or a pause moves the law only this far
 _CLUTTER_HZ = 0.25  # the least rate of unexplained events
 _LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
 
@@ -47,37 +40,17 @@ def age_bin(rules: Rules, age: int) -> int:
 
 @kernel
 def tabulate(law: Law, fs: float) -> None:
-    """Fill the hazard table from the moments of the intervals."""
-    if not law.weight:  # nothing is known of its last spike or its rate
-        for k in range(AGES):
-            law.hazard[k], law.log_hazard[k] = _FLAT_HZ / fs, math.log(_FLAT_HZ / fs)
-        return
-    mean = law.total_s / law.weight
-    # The last factor allows for the error of the moments themselves.
-    sd = math.sqrt(
-        max(law.squares_s2 / law.weight - mean * mean, (0.1 * mean) ** 2) * (1.0 + 2.0 / law.weight)
-    )
-    refractory = min(_LAW_ONSET_S, 0.4 * mean)
-    # The shape from the coefficient of variation, by the approximation of Justus et al. (1978).
-    beta = min(max((sd / (mean - refractory)) ** -1.086, 1.1), 6.0)
-    scale = (mean - refractory) / math.gamma(1.0 + 1.0 / beta)
-    doublets, bursts = _DOUBLETS + 0.5 * min(law.short, _MOST_DOUBLETS), max(law.short - _MOST_DOUBLETS, 0.0)
-    regular = 1.0 - doublets - bursts - _OUTLIERS - _DERECRUITMENTS
-    outliers, outlier_decay = _OUTLIERS, math.exp(-BIN_S / mean)
-    resting, before, survival = _DERECRUITMENTS, 1.0, 1.0
-    for k in range(AGES):
-        age = (k + 1) * BIN_S
-        if age > refractory:
-            if survival > 1e-7:
-                survival = math.exp(-(((age - refractory) / scale) ** beta))
-            outliers *= outlier_decay
-            resting *= 1.0 - _RECRUITMENT_HZ * BIN_S
-        after = regular * survival + outliers + resting + doublets * max(1.0 - age / refractory, 0.0)
-        if bursts:
-            after += bursts / (1.0 + (age / law.short_s) ** _BURST_SHARPNESS)
-        law.hazard[k] = 2.0 * (before - after) / ((before + after) * BIN_S * fs) + 1e-12
-        before = after
-    law.hazard[AGES - 1] = _RECRUITMENT_HZ / fs
+    """The hazard at an age is the density there, over the probability of all longer intervals."""
+    longer, age = 0.0, AGES * BIN_S
+    for _ in range(_TAIL_STEPS):
+        longer += density(age * math.sqrt(_TAIL_RATIO), law.firing) * age * (_TAIL_RATIO - 1.0)
+        age *= _TAIL_RATIO
+    for k in range(AGES - 1, -1, -1):
+        here = density((k + 0.5) * BIN_S, law.firing)
+        law.hazard[k] = here / ((longer + 0.5 * here * BIN_S) * fs)
+        longer += here * BIN_S
+    if law.firing.refractory_s:
+        law.hazard[AGES - 1] = _RECRUITMENT_HZ / fs
     for k in range(0, AGES, LANES):
         store(law.log_hazard, k, log(load(law.hazard, k)))
 
@@ -85,22 +58,20 @@ def tabulate(law: Law, fs: float) -> None:
 @kernel
 def record_interval(law: Law, interval_s: float, fs: float, faint: bool) -> None:
     """Take one interval into a law. Of a `faint` unit, a short one most likely has a false end."""
-    mean = law.total_s / law.weight
-    if interval_s > AGES * BIN_S or (faint and interval_s < 0.6 * mean):
+    firing: Any = law.firing
+    if interval_s > AGES * BIN_S or (faint and interval_s < 0.6 * firing.usual_s):
         return
-    short = interval_s < _SHORT_S
-    law.short += _SHORT_RATE * (short - law.short)
-    if short:
-        law.short_s += 0.1 * (interval_s - law.short_s)
-    else:
-        # Clipped, so that an error or a pause moves the law only a little, and a real change still does.
-        interval_s = min(max(interval_s, 0.4 * mean), 1.8 * mean)
+    doublet = is_doublet(interval_s, firing.usual_s, firing.spread)
+    if not doublet:
         law.weight = _FORGETTING * law.weight + 1.0
-        law.total_s = _FORGETTING * law.total_s + interval_s
-        law.squares_s2 = _FORGETTING * law.squares_s2 + interval_s**2
-    law.intervals += 1
-    if law.intervals % (2 if law.intervals < 12 else 6) == 0:
-        tabulate(law, fs)
+        deviation = min(max(math.log(interval_s / firing.usual_s), _DEVIATIONS[0]), _DEVIATIONS[1])
+        variance = firing.spread**2 + (deviation**2 - firing.spread**2) / law.weight
+        firing.usual_s = firing.mean_s = firing.usual_s * math.exp(deviation / law.weight)
+        firing.spread = max(math.sqrt(variance), LEAST_SPREAD)
+        firing.sporadic += (STRAY - firing.sporadic) / law.weight
+    share = firing.doublets + _DOUBLET_RATE * (doublet - firing.doublets)
+    firing.doublets = min(share, 1.0 - firing.sporadic - firing.long)
+    tabulate(law, fs)
 
 
 @inlined

@@ -1,12 +1,9 @@
 """The compiled entry point of the fast engine."""
 
-from collections.abc import Callable
-
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from decomp.data.jit import inlined, kernel, sources_digest, spliced
+from decomp.data.jit import entry, kernel
 from decomp.engines.fast.adapt import learn
 from decomp.engines.fast.background import track
 from decomp.engines.fast.columns import refresh
@@ -21,7 +18,6 @@ from decomp.engines.fast.state import (
     HEAD,
     QUEUE,
     ROW,
-    START,
     Column,
     Fork,
     Path,
@@ -36,8 +32,7 @@ from decomp.engines.fast.state import (
     value_of,
 )
 
-BEGIN, DECODE, FINISH = range(3)
-LAW = ("weight", "total_s", "squares_s2", "short", "short_s")  # as they stand in a plan
+BEGIN, TUNE, DECODE, FINISH = range(4)
 _EFFORT_MEMORY_S = 2.0
 
 
@@ -65,7 +60,7 @@ def _receive(state: State, rows: Singles, first: int) -> None:
     trace.doubt[trace.received - trace.origin] = least
 
 
-@spliced
+@kernel
 def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
     """Learn from the stretch that no unsettled spike can still reach back into."""
     final, lessons, rules = state.beam.settled - HEAD, state.lessons, state.rules
@@ -82,7 +77,7 @@ def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
         state.noise.tracked += LANES
 
 
-@spliced
+@kernel
 def _end_block(
     state: State,
     units: Table[Unit],
@@ -126,64 +121,37 @@ def _tune(state: State, units: Table[Unit], columns: Table[Column]) -> None:
     set_priors(state, units)
 
 
-@inlined
-def _follow(state: State, units: Table[Unit], plan: NDArray[np.float64], row: int) -> None:
-    """Take each unit's `LAW`, and then its template, from a row of a plan."""
-    at = 0
-    for u in range(state.heads.n_units):
-        unit, law = units[u], units[u].law
-        law.weight, law.total_s, law.squares_s2 = plan[row, at], plan[row, at + 1], plan[row, at + 2]
-        law.short, law.short_s = plan[row, at + 3], plan[row, at + 4]
-        for k in range(unit.size):
-            state.pool[unsigned(unit.template + k)] = plan[row, at + len(LAW) + k]
-        at += len(LAW) + unit.size
-
-
-def _entry(sources: str) -> Callable[..., tuple[int, int]]:
-    @njit(cache=True, nogil=True, error_model="numpy")
-    def run(
-        task: int,
-        states: Table[State],
-        units: Table[Unit],
-        columns: Table[Column],
-        paths: Table[Path],
-        windows: Table[Window],
-        slots: Table[Slot],
-        forks: Table[Fork],
-        table: Integers,
-        plan: NDArray[np.float64],
-        period: int,
-        signal: Singles,
-        events: NDArray[np.float64],
-    ) -> tuple[int, int]:
-        """Decode rows of value and doubt until ``events`` is full; return the rows and events used."""
-        state, n_events = states[0], 0 * len(sources)
-        beam = state.beam
-        if task == BEGIN:
-            begin(state, paths[0], windows)
-            _tune(state, units, columns)
-        for k in range(0, len(signal), channels_of(state)):
-            if n_events > len(events) // 2:
-                return k, n_events
-            clock = state.trace.received + 1 - START
-            if len(plan) > 0 and clock >= 0 and clock % period == 0:
-                _follow(state, units, plan, min(clock // period, len(plan) - 1))
-                _tune(state, units, columns)
-            _receive(state, signal, k)
-            beam.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * state.rules.fs)
-            while beam.now < state.trace.received - LANES * state.rules.ahead:
-                beam.now += 1
-                step(state, units, columns, paths, windows, slots, forks)
-                if beam.now % BLOCK == 0:
-                    n_events = _end_block(
-                        state, units, columns, paths, windows, slots, table, events, n_events
-                    )
-        if task == FINISH:
-            n_events = settle(state, units, columns, paths, windows, slots, beam.now, events, n_events)
-        return len(signal), n_events
-
-    return run
-
-
-_KERNELS = ("simd", "state", "predict", "search", "settle", "columns", "adapt", "background", "firing")
-run = _entry(sources_digest(__file__, *_KERNELS))
+@entry
+def run(
+    task: int,
+    states: Table[State],
+    units: Table[Unit],
+    columns: Table[Column],
+    paths: Table[Path],
+    windows: Table[Window],
+    slots: Table[Slot],
+    forks: Table[Fork],
+    table: Integers,
+    signal: Singles,
+    events: NDArray[np.float64],
+) -> tuple[int, int]:
+    """Decode rows of value and doubt until ``events`` is full; return the rows and events used."""
+    state, n_events = states[0], 0
+    beam = state.beam
+    if task == BEGIN:
+        begin(state, paths[0], windows)
+    if task <= TUNE:
+        _tune(state, units, columns)
+    for k in range(0, len(signal), channels_of(state)):
+        if n_events > len(events) // 2:
+            return k, n_events
+        _receive(state, signal, k)
+        beam.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * state.rules.fs)
+        while beam.now < state.trace.received - LANES * state.rules.ahead:
+            beam.now += 1
+            step(state, units, columns, paths, windows, slots, forks)
+            if beam.now % BLOCK == 0:
+                n_events = _end_block(state, units, columns, paths, windows, slots, table, events, n_events)
+    if task == FINISH:
+        n_events = settle(state, units, columns, paths, windows, slots, beam.now, events, n_events)
+    return len(signal), n_events

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.conditioning import white_variance
+from decomp.data.firing import Firing
 from decomp.data.order import quantile
 from decomp.data.windows import smooth
-from decomp.engines.fast.firing import FIRST_MEAN_S, FIRST_SD_S, FIRST_SHORT_S
 from decomp.engines.fast.simd import LANES
 from decomp.engines.fast.state import LENGTH
 
@@ -18,24 +18,6 @@ _FIRST_ERROR = 0.1  # of a template's size, and of a spike's, until the signal s
 _MARGIN_S = 0.001  # that is kept on either side of a waveform, for flanks that may yet be learnt
 # A template this much rougher than the noise may hide flanks, so all of it is kept to be learnt.
 _HIDING = 10.0
-
-
-class Firing(NamedTuple):
-    """A firing law: the steady intervals, how many of them it rests on, and the short ones.
-
-    With no weight, the unit may fire at any moment.
-    """
-
-    mean_s: float = FIRST_MEAN_S
-    sd_s: float = FIRST_SD_S
-    weight: float = 2.0
-    short: float = 0.0
-    short_s: float = FIRST_SHORT_S
-
-    @property
-    def shortest_s(self) -> float:
-        """The interval under which a spike is hardly ever the unit's own; 0 if it has no such limit."""
-        return max(self.mean_s - 2.5 * self.sd_s, 0.0) * (self.short < 0.1)
 
 
 class Prior(NamedTuple):

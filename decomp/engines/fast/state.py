@@ -13,6 +13,7 @@ from typing import Annotated, Any
 from numba.extending import overload
 
 from decomp.data.checks import MAX_CHANNELS
+from decomp.data.firing import Firing
 from decomp.data.jit import inlined
 from decomp.data.templates import MAX_UNITS
 from decomp.engines.fast.records import OPEN_ENDED, Integers, Single, Singles
@@ -85,12 +86,8 @@ class Fork:
 class Law:
     """A unit's firing law, and where the unit stands in it."""
 
-    weight: float  # the moments of its steady intervals, with forgetting
-    total_s: float
-    squares_s2: float
-    short: float  # the share of intervals that are doublets or within bursts
-    short_s: float  # their usual length
-    intervals: int
+    firing: Firing
+    weight: float  # the intervals that it rests on, with forgetting
     fired: int  # when its last settled spike forked
     known: Place  # the time of its next spike that was known beforehand
     hazard: Annotated[Singles, AGES]

@@ -9,9 +9,10 @@ import pytest
 from numba import njit
 from scipy.stats import multivariate_normal
 
+from decomp.data.firing import ANY_MOMENT
 from decomp.engines.fast import loop, search, simd
 from decomp.engines.fast.decoder import Decoder
-from decomp.engines.fast.priors import Firing, Prior
+from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.state import BUFFER, SingleState, Window
@@ -61,7 +62,7 @@ def scores(decoder, start, signal):
 def test_the_best_path_and_its_odds_are_those_of_exhaustive_search(seed, variability):
     rng = np.random.default_rng(seed)
     shapes = np.pad(rng.normal(0, 2.5, (2, 5)), ((0, 0), (0, LENGTH - 5)))
-    priors = [Prior(shape, 0.1 * shape**2, 0.0, swing=0.0, firing=Firing(weight=0.0)) for shape in shapes]
+    priors = [Prior(shape, 0.1 * shape**2, 0.0, swing=0.0, firing=ANY_MOMENT) for shape in shapes]
     decoder, start = open_decoder(priors, variability)
     spreads = [decoder.pool[at : at + LENGTH].astype(float) for at in decoder.columns["spread"]]
     splits = decoder.columns["split"]
@@ -106,7 +107,7 @@ def test_a_spike_with_modes_scores_its_multivariate_normal_density(seed, channel
     )
     # At the sample of a fork, the modes first hear the last channel.
     mean[channels - 1], mean[: channels - 1], modes[:, : channels - 1] = 9.0, 0.0, 0.0
-    prior = Prior(mean, rest, 0.0, modes, 0.2**2, 0.0, Firing(weight=0.0))
+    prior = Prior(mean, rest, 0.0, modes, 0.2**2, 0.0, ANY_MOMENT)
     decoder, start = open_decoder([prior], channels=channels)
     signal = 1.2 * mean + rng.normal(size=3) @ modes + rng.normal(size=size)
     found, noise = scores(decoder, start, signal), decoder.state["noise"]["level"][0]
