@@ -14,6 +14,7 @@ from simemg import muscle, synthesis, waveforms
 Array = NDArray[np.float64]
 
 FILE, GRID_FILE = "rat.npz", "vl_grid64.npz"
+_FS = 5000.0  # as in the protocol
 _VARIATION = {"amplitude_jitter": 0.05, "subsample": True, "shape_drift": 0.0}
 
 
@@ -66,15 +67,15 @@ def spoilt_grid(seed: int, duration_s: float = 10.0) -> simemg.Simulation:
 def dense(seed: int, duration_s: float = 4.0, units: int = 128, channels: int = 64) -> simemg.Simulation:
     """Units that all fire throughout, and each reach every contact. Fewer channels are the first of more."""
     return simemg.simulate(
-        units, duration_s, 10_000.0, seed=seed, waveforms="fibres", recruitment="all", channels=channels
+        units, duration_s, _FS, seed=seed, waveforms="fibres", recruitment="all", channels=channels
     )
 
 
 def long_muaps(seed: int, duration_s: float = 1.0, units: int = 128, channels: int = 64) -> simemg.Simulation:
     """As `dense`, with MUAPs of 50 ms."""
-    shapes = waveforms.fibres(units, 10_000.0, np.random.default_rng(seed), 500)
+    shapes = waveforms.fibres(units, _FS, np.random.default_rng(seed), round(0.05 * _FS))
     return simemg.simulate(
-        units, duration_s, 10_000.0, seed=seed, waveforms=shapes, recruitment="all", channels=channels
+        units, duration_s, _FS, seed=seed, waveforms=shapes, recruitment="all", channels=channels
     )
 
 
