@@ -31,6 +31,7 @@ def short(annotation: object) -> object:
         inspect.formatannotation(ArrayLike)[6:-1], "ArrayLike"
     )
     text = re.sub(r"ndarray\[tuple\[[^]]*\], numpy.dtype\[([^]]*)\]\]", r"NDArray[\1]", text)
+    text = re.sub(r"\*<class '(.*)'>", r"Unpack[\1]", text)
     return Verbatim(text.replace("Union[ArrayLike]", "ArrayLike").replace("NoneType", "None"))
 
 
