@@ -12,13 +12,13 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomp.data.checks import RecordingWarning, as_rate
+from decomp.data.checks import RecordingWarning, as_rate, as_signal
 from decomp.data.recording import Recording
 from decomp.data.result import Decomposition
 from decomp.data.templates import Templates
 from decomp.data.units import amplitude_unit, is_voltage
 from decomp.engines.options import Options, StreamOptions
-from decomp.io import journal
+from decomp.io import journal, read_layout
 from decomp.io.interchange import as_exports
 from decomp.io.stored import read_archive
 from decomp.io.templates import LabelledTemplates
@@ -138,6 +138,7 @@ def as_recorded(found: Decomposition, source: Recording | None) -> Result:
         start_s=source.start_s,
         channels=list(source.indices),
         channel_names=list(source.names),
+        layout_mm=source.layout_mm,
         force=source.force,
     )
 
@@ -164,6 +165,7 @@ def decompose(
     threads: int = 1,
     progress: Progress | None = None,
     unit: str = "",
+    layout: PathLike | ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Find the firing times of the motor units in needle or wire EMG.
@@ -193,6 +195,8 @@ def decompose(
         Called with a stage, "learning" or "decoding", and the share of it that is done.
     unit : {"V", "mV", "µV", "nV"}, optional
         The signal's unit, which the clinical measures need. "uV" does too. A `Recording` usually has its own.
+    layout : str, path-like or array_like of shape (channels, 2 or 3), optional
+        Where the electrodes lie: a grid such as "GR08MM1305" or "8x8:10mm", a table, or positions in mm.
     **options
         The engine's own settings, which `Options` lists.
 
@@ -213,6 +217,8 @@ def decompose(
         source, fs, signal = signal, signal.fs, signal.signal
     if fs is None:
         raise ValueError("An array needs its sampling rate: give fs, in Hz.")
+    if layout is not None:
+        layout = read_layout(layout, source or Recording(as_signal(signal), fs))
     found, _ = batch.run(
         signal,
         fs,
@@ -228,6 +234,7 @@ def decompose(
     )
     result = as_recorded(found, source)
     result.unit = unit or result.unit
+    result.layout_mm = result.layout_mm if layout is None else np.asarray(layout)
     if isinstance(templates, LabelledTemplates):
         result.labels = list(templates.labels)
     for message in filter(batch.is_alarming, result.timed_warnings()):

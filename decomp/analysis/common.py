@@ -76,14 +76,16 @@ def _correlate(first: Train, second: Train, span: Span) -> list[float] | None:
     from scipy.special import bdtrc
 
     references, seconds = [np.empty(0)], 0.0
-    for a, b in itertools.product(first.bouts(), second.bouts()):
+    for a, b in itertools.product(first.bouts, second.bouts):
         start, end = max(a[0], b[0], span[0]) + _REACH_S, min(a[-1], b[-1], span[1]) - _REACH_S
         if start < end:
             references, seconds = [*references, a[(a >= start) & (a < end)]], seconds + end - start
     times = np.concatenate(references)
 
     def within(lag_s: float) -> int:
-        return int(np.diff(np.searchsorted(second.times_s, [times - lag_s, times + lag_s]), axis=0).sum())
+        return int(
+            (second.times_s.searchsorted(times + lag_s) - second.times_s.searchsorted(times - lag_s)).sum()
+        )
 
     peak, flanks = within(_PEAK_S), within(_REACH_S) - within(_FLANK_S)
     if min(len(times), flanks) < _FEWEST:

@@ -46,7 +46,7 @@ def smoothed(bout_s: Array, at_s: Array, window_s: float = WINDOW_S) -> Array:
 
 
 def _curve(train: Train, at_s: Array, window_s: float) -> Array:
-    curves = [smoothed(bout, at_s, window_s) for bout in train.bouts()]
+    curves = [smoothed(bout, at_s, window_s) for bout in train.bouts]
     return np.fmax.reduce([np.full(len(at_s), np.nan), *curves])
 
 
@@ -171,16 +171,19 @@ def discharge(
     return table
 
 
-def _pair(control: Train, test: Train, curves: dict[int, Array], window_s: float) -> list[Any] | None:
-    """None unless the control unit fires from the test unit's recruitment to its derecruitment."""
+def _pair(control: Train, test: Train, curves: dict[int, Array], rate_hz: Array) -> list[Any] | None:
+    """None unless the control unit fires from the test unit's recruitment to its derecruitment.
+
+    `rate_hz` is the control unit's rate at those two times.
+    """
     ends = np.array([test.recruitment_s, test.derecruitment_s])
-    bout = next((bout for bout in control.bouts() if bout[0] <= ends[0] and ends[1] <= bout[-1]), None)
+    bout = next((bout for bout in control.bouts if bout[0] <= ends[0] and ends[1] <= bout[-1]), None)
     both = np.isfinite(curves[control.unit] + curves[test.unit])
     if bout is None or both.sum() < 3:
         return None
     own, other = curves[control.unit][both], curves[test.unit][both]
-    rate_hz, later_s = smoothed(bout, ends, window_s), ends[0] - bout[0]
-    correlation = np.corrcoef(own, other)[0, 1] if min(np.ptp(own), np.ptp(other)) > 1e-9 else np.nan
+    later_s, a, b = ends[0] - bout[0], own - own.mean(), other - other.mean()
+    correlation = a @ b / np.sqrt((a @ a) * (b @ b)) if min(a @ a, b @ b) > 1e-18 else np.nan
     modulation_hz = max(own.max() - rate_hz[0], 0.0)
     valid = later_s >= _LATER_S and correlation >= _CORRELATED and modulation_hz >= _MODULATED_HZ
     return [rate_hz[0] - rate_hz[1], later_s, correlation, modulation_hz, bool(valid)]
@@ -204,10 +207,12 @@ def delta_f(
     check_number("window_s", window_s, 0.2, 60)
     trains, clock = trains_of(result, quality, doubtful)[0], _clock(result)
     curves = {train.unit: _curve(train, clock, window_s) for train in trains}
+    ends = np.ravel([(train.recruitment_s, train.derecruitment_s) for train in trains])
+    at_ends = [_curve(train, ends, window_s).reshape(-1, 2) for train in trains]
     rows = [
         [control.unit, control.name, test.unit, test.name, *values]
-        for test, control in itertools.permutations(trains, 2)
-        if (values := _pair(control, test, curves, window_s)) and (invalid or values[-1])
+        for (t, test), (c, control) in itertools.permutations(enumerate(trains), 2)
+        if (values := _pair(control, test, curves, at_ends[c][t])) and (invalid or values[-1])
     ]
     names = "control control_name test test_name delta_f_hz later_s correlation modulation_hz valid"
     return pd.DataFrame(rows, columns=names.split())

@@ -21,11 +21,7 @@ class Train(NamedTuple):
     active: NDArray[np.bool_]  # for each interval, whether it is no pause and was seen whole
     recruitment_s: float  # NaN if it was not seen
     derecruitment_s: float
-
-    def bouts(self) -> list[Array]:
-        """The runs of three or more discharges."""
-        runs = np.split(self.times_s, np.flatnonzero(~self.active) + 1)
-        return [run for run in runs if len(run) > 2]
+    bouts: list[Array]  # the runs of three or more discharges
 
 
 def check_result(result: object) -> None:
@@ -47,5 +43,6 @@ def trains_of(result: Decomposition, quality: Quality | None, doubtful: bool) ->
         times = times[firm_span(times, quality.confidence[unit])]
         if len(times) and decided.mark != REJECTED and (doubtful or not row.doubtful):
             active = is_active(times, lost_s) & (np.diff(times) > 0)
-            trains.append(Train(unit, row.name, times, active, row.recruitment_s, row.derecruitment_s))
+            bouts = [run for run in np.split(times, np.flatnonzero(~active) + 1) if len(run) > 2]
+            trains.append(Train(unit, row.name, times, active, row.recruitment_s, row.derecruitment_s, bouts))
     return trains, lost_s

@@ -10,9 +10,10 @@ import typer
 from decomp.analysis.muscles import Limits
 from decomp.api import as_voltage
 from decomp.commands import terminal
-from decomp.commands.options import Channels, Learn, Rate
+from decomp.commands.options import Channels, Layout, Learn, Rate
 from decomp.data.checks import as_rate, check_number
 from decomp.engines import BACKENDS, ENGINES
+from decomp.io import read_layout
 from decomp.io.interchange import as_exports
 from decomp.jobs import single, study
 from decomp.jobs.design import Design, read_limits
@@ -91,8 +92,9 @@ def main(
             metavar="NAME", help="Take a recording or a failure out of a study. No file is deleted."
         ),
     ] = None,
+    layout: Layout = None,
 ) -> None:
-    """Find the firing times of the motor units in needle or wire EMG.
+    """Find the firing times of the motor units in needle, wire, array or grid EMG.
 
     A research tool, not a diagnostic device.
     """
@@ -110,6 +112,8 @@ def main(
         check_number(name, value or 0, -1e12, 1e12)
     if rest is not None and mvc is None:
         raise ValueError("--rest serves the percentages of the maximum, so give --mvc too.")
+    if layout is not None:
+        read_layout(layout)
     method = {"engine": engine, "paths": paths, "passes": passes, "backend": backend, "learn": learn}
     if alone:
         method["threads"] = threads or min(os.cpu_count() or 1, 8)
@@ -127,6 +131,7 @@ def main(
         mvc,
         rest,
         as_voltage(unit) or None,
+        layout,
     )
     if alone:
         _one(recordings[0], out, options)
@@ -137,7 +142,7 @@ def main(
 
 def _one(recording: Path, out: Path, options: single.Options) -> None:
     console, name = terminal.make_console(), templates_name(out)
-    with terminal.compile_notice(console), terminal.progress_bar(console) as progress:
+    with terminal.progress_bar(console) as progress, terminal.compile_notice(console):
         result, quality, kept = single.run(
             recording,
             out,
@@ -169,16 +174,18 @@ def _many(
     limits: Limits | None,
 ) -> None:
     console = terminal.make_console()
-    entries, given = study.run(
-        recordings,
-        out.expanduser(),
-        options,
-        jobs,
-        lambda line: console.print(line, soft_wrap=True),
-        remove,
-        design,
-        limits,
-    )
+    with terminal.progress_bar(console) as progress:
+        entries, given = study.run(
+            recordings,
+            out.expanduser(),
+            options,
+            jobs,
+            lambda line: console.print(line, soft_wrap=True),
+            remove,
+            design,
+            limits,
+            progress,
+        )
     count = sum(len(entry.units) for entry in entries if entry.counted)
     console.print(
         f"{count} units are in {out / 'units.csv'}. To check them, open {out / 'index.html'}", soft_wrap=True

@@ -5,6 +5,7 @@ import math
 import signal
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -15,10 +16,10 @@ from rich.live import Live
 from rich.table import Table
 
 from decomp.commands import terminal
-from decomp.commands.options import Channels, Learn, Rate
+from decomp.commands.options import Channels, Layout, Learn, Rate
 from decomp.data.checks import check_number
 from decomp.data.signals import count_channels
-from decomp.io import read_recording, read_templates
+from decomp.io import read_layout, read_recording, read_templates
 from decomp.io.sources import Inlet, Outlet, Replay, Source
 from decomp.jobs.estimate import Estimating, open_decoder
 from decomp.jobs.live import Session, Status
@@ -56,6 +57,7 @@ def main(
     ] = None,
     duration_s: Annotated[float | None, typer.Option(help="Stop after this much signal.")] = None,
     wait_s: Annotated[float, typer.Option(help="How long to look for the LSL stream.")] = 10.0,
+    layout: Layout = None,
 ) -> None:
     """Watch motor units appear as the signal arrives, and record it. Ctrl-C saves the result."""
     if (lsl is None) == (replay is None):
@@ -78,6 +80,8 @@ def main(
                 read_recording(replay, fs, channel), outlet.clock if outlet else time.perf_counter
             )
             check_rate(replay, source.like.fs)
+        if layout is not None:
+            source.like = replace(source.like, layout_mm=read_layout(layout, source.like))
         estimate = None
         if intent is not None:
             console.print(f"Preparing the estimate of the force from {intent}.", soft_wrap=True)

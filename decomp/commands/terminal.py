@@ -4,22 +4,32 @@ import contextlib
 import io
 import math
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 from rich.table import Table
 
+from decomp.data.layout import pitch_mm
 from decomp.data.result import Decomposition
 from decomp.io import Recording
+from decomp.jobs.single import Progress as Report
 from decomp.pipeline.batch import NO_UNITS
 from decomp.quality import Quality
 
-_LOG_EVERY_S = 10.0
+_LOG_EVERY_S = 5.0
 _COLUMNS = {
     "spikes": ("spikes", "{:d}"),
     "rate_hz": ("rate\nHz", "{:.1f}"),
@@ -27,6 +37,8 @@ _COLUMNS = {
     "snr_db": ("SNR\ndB", "{:.1f}"),
     "refractory_violations": ("refractory\nviolations", "{:.0f}"),
     "estimated_accuracy": ("estimated\naccuracy", "{:.1%}"),
+    "pnr_db": ("PNR\ndB", "{:.1f}"),
+    "silhouette": ("SIL", "{:.2f}"),
 }
 
 
@@ -40,6 +52,8 @@ def describe(path: Path, source: Recording) -> str:
     which = f"channel {source.channel}" if len(source.names) < 2 else f"{len(source.names)} channels"
     text = f"{path.name}, {which}: {len(source.signal) / source.fs:g} s at {source.fs:.8g} Hz"
     text += f", in {source.unit}." if source.unit else "."
+    if source.layout_mm is not None and len(source.layout_mm) > 1:
+        text += f" The electrodes are {pitch_mm(source.layout_mm):.3g} mm apart."
     if source.start_s:
         text += f"\nIts clock starts at {source.start_s:.12g} s, and so do the saved spike times."
     return text
@@ -66,28 +80,55 @@ def compile_notice(console: Console) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def progress_bar(console: Console) -> Iterator[Callable[[str, float | None], None]]:
-    """A bar on a terminal; in a log, a line now and then. A stage of unknown length has the share None."""
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    bar = Progress(*columns, console=console, transient=True, refresh_per_second=4)
-    current, logged, last_line = "", 0.0, ""
+def progress_bar(console: Console) -> Iterator[Report]:
+    """A bar on a terminal; in a log, a line now and then. A stage of unknown length has the share None.
+
+    Both keep moving while a stage is silent, by the time that it has taken.
+    """
+    with (_bar if console.is_interactive else _log)(console) as update:
+        update("reading", None)
+        yield update
+
+
+@contextlib.contextmanager
+def _bar(console: Console) -> Iterator[Report]:
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    clocks = TimeElapsedColumn(), TimeRemainingColumn()
+    bar = Progress(*columns, *clocks, console=console, transient=True, refresh_per_second=4)
 
     def update(stage: str, share: float | None) -> None:
-        nonlocal current, logged, last_line
-        if stage != current:
+        if [task.description for task in bar.tasks] != [stage.capitalize()]:
             for task in bar.task_ids:
                 bar.remove_task(task)
-            bar.add_task(stage.capitalize(), total=None if share is None else 1.0)
+            # No share reaches the total, as a finished task's clock stands still.
+            bar.add_task(stage.capitalize(), total=None if share is None else 1.0 + 1e-9)
         bar.update(bar.task_ids[0], completed=share)
-        line = "" if share is None else f"{stage.capitalize()}: {share:.0%}"
-        due = stage != current or share == 1 or time.monotonic() - logged > _LOG_EVERY_S
-        if due and line not in ("", last_line) and not console.is_interactive:
+
+    with bar:
+        yield update
+
+
+@contextlib.contextmanager
+def _log(console: Console) -> Iterator[Report]:
+    current, line, began, ended = "", "", time.monotonic(), threading.Event()
+
+    def update(stage: str, share: float | None) -> None:
+        nonlocal current, line
+        before, line = line, stage.capitalize() + ("..." if share is None else f": {share:.0%}")
+        if stage != current or (line != before and line.endswith("100%")):
             console.print(line)
-            logged, last_line = time.monotonic(), line
         current = stage
 
-    with bar if console.is_interactive else contextlib.nullcontext():
+    def repeat() -> None:
+        while not ended.wait(_LOG_EVERY_S):
+            console.print(f"{line} (after {time.monotonic() - began:.0f} s)")
+
+    (clock := threading.Thread(target=repeat, daemon=True)).start()
+    try:
         yield update
+    finally:
+        ended.set()
+        clock.join()
 
 
 def summarise(console: Console, result: Decomposition, quality: Quality) -> None:
@@ -98,13 +139,14 @@ def summarise(console: Console, result: Decomposition, quality: Quality) -> None
         return
     labels = result.unit_labels()
     labelled = any(label not in ("", str(unit), f"unit{unit}") for unit, label in enumerate(labels))
+    columns = {name: own for name, own in _COLUMNS.items() if name in quality.units}
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
-    for heading in ["unit", *["label"] * labelled, *(heading for heading, _ in _COLUMNS.values())]:
+    for heading in ["unit", *["label"] * labelled, *(heading for heading, _ in columns.values())]:
         table.add_column(heading, justify="right", overflow="fold")
     table.add_column("")
     for row, label in zip(quality.units.to_dict("records"), labels, strict=True):
         figures = [
-            form.format(row[name]) if math.isfinite(row[name]) else "" for name, (_, form) in _COLUMNS.items()
+            form.format(row[name]) if math.isfinite(row[name]) else "" for name, (_, form) in columns.items()
         ]
         notes = ["learnt"] * row["learnt"] + ["doubtful"] * row["doubtful"]
         table.add_row(str(row["unit"]), *[label] * labelled, *figures, ", ".join(notes))

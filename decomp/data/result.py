@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from decomp.data.model import Model
 from decomp.data.recording import Recording
-from decomp.data.signals import sizes_of
+from decomp.data.signals import by_channel, sizes_of
 
 ACCEPTED, REJECTED = "accepted", "rejected"
 _TIME = re.compile(r"(?<![\d.])\d+\.\d{3}(?=(?:(?:-| to )\d+\.\d{3})? s\b)")  # as warnings write one
@@ -68,6 +68,8 @@ class Decomposition:
     channels : list of int
         Each channel's place in its file, from 0, if it is known.
     channel_names : list of str
+    layout_mm : ndarray, shape (channels, 3), or None
+        Where each electrode lies, if that is known.
     force : Recording or None
         A force or torque that was recorded beside the signal, on the same clock.
     mvc, rest : float or None, float
@@ -105,6 +107,7 @@ class Decomposition:
     labels: list[str] = field(default_factory=list)
     channels: list[int] = field(default_factory=list)
     channel_names: list[str] = field(default_factory=list)
+    layout_mm: NDArray[np.float64] | None = None
     force: Recording | None = None
     mvc: float | None = None
     rest: float = 0.0
@@ -131,6 +134,7 @@ class Decomposition:
             signal=None if self.signal is None else self.signal[:, index],
             channels=self.channels[index : index + 1],
             channel_names=self.channel_names[index : index + 1],
+            layout_mm=None,
             model=None,
         )
 
@@ -196,6 +200,10 @@ class Decomposition:
     def home_channels(self) -> NDArray[np.intp]:
         """For each unit, the column of the signal on which it is largest."""
         return sizes_of(self.templates).argmax(axis=1) if len(self.templates) else np.zeros(0, np.intp)
+
+    def home_templates(self) -> NDArray[np.float64]:
+        """Each unit's template on the channel where it is largest."""
+        return by_channel(self.templates, 2)[np.arange(len(self.templates)), :, self.home_channels()]
 
     def __repr__(self) -> str:
         count = sum(map(len, self.spikes))

@@ -35,13 +35,19 @@ class Editor:
     """It listens from the start, and answers while `serve` runs."""
 
     def __init__(self, document: Document, port: int = 0, say: Callable[[str], None] = print) -> None:
-        self._document, self._view, self._say, self._token = document, View(), say, secrets.token_urlsafe(24)
+        self._document, self._view, self._say, self._token = (
+            document,
+            View(document.result),
+            say,
+            secrets.token_urlsafe(24),
+        )
         self._socket = socket.create_server((HOST, port))
         # Connections inherit this. Without it, each answer's last part waits 40 ms for an acknowledgement.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._port = self._socket.getsockname()[1]
         self.address = f"http://{HOST}:{self._port}/?token={self._token}"
         self._timer, self._saving = threading.Timer(_IDLE_S, self._save_when_idle), threading.Lock()
+        self._asking = threading.Lock()
         routes = [
             Route("/", self._guarded(self._page)),
             Route("/state", self._guarded(self._state)),
@@ -104,8 +110,9 @@ class Editor:
         return result, facts | {"notice": self._notice}
 
     def _state(self, _: dict[str, Any]) -> dict[str, Any]:
-        result, facts = self._facts()
-        data = self._view.judged(result)[1]
+        with self._asking:  # So those that wait get the newest state, and the ones between are not judged.
+            result, facts = self._facts()
+            data = self._view.judged(result)[1]
         return data | {"editor": data["editor"] | facts}
 
     def _page(self, arguments: dict[str, Any]) -> str:
@@ -154,8 +161,9 @@ class Editor:
         return True
 
     def _save_when_idle(self) -> None:
-        signal = self._document.result.signal
-        if signal is None or signal.nbytes < LARGE:  # A long one would keep the editor busy.
+        result = self._document.result
+        # A large one would keep the editor busy. A template's value takes longer, as it is saved as text.
+        if getattr(result.signal, "nbytes", 0) < LARGE and result.templates.nbytes < LARGE / 8:
             self._try_to_save()
 
 

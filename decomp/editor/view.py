@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from decomp.data.result import Decomposition
 from decomp.edit.problems import find_problems
 from decomp.quality import Quality, assess
-from decomp.quality.band import Band, band_view
+from decomp.quality.band import Band, band_view, choose_filter
 from decomp.quality.judge import Memory, judge
 from decomp.report import numbers, tables
 
@@ -18,7 +18,8 @@ _MOST_SAMPLES = 400_000  # in one answer
 
 
 class View:
-    def __init__(self) -> None:
+    def __init__(self, result: Decomposition) -> None:
+        self._filter = choose_filter(result)  # It stays through all edits, as the page keeps its samples.
         self._memory: Memory = {}
         self._filtered: dict[int, NDArray[np.float32]] = {}
         self._cards: dict[bytes, dict[str, Any]] = {}
@@ -34,34 +35,20 @@ class View:
         """The units' spikes and waveforms, from which the page redraws the signal's residual at once."""
         assert self._judged
         before, quality, _ = self._judged
-        bands = [
-            band_view(replace(result.channel(k), signal=None), [], quality.lost_s)
-            for k in range(result.n_channels)
-        ]
-        units, places = [], {name: place for place, name in enumerate(before.unit_names())}
-        for unit, (name, train, home) in enumerate(
-            zip(result.unit_names(), result.fine_spikes, result.home_channels().tolist(), strict=True)
-        ):
-            times_s, confidence, doubtful = train / result.fs, np.full(len(train), np.nan), False
-            if (was := places.get(name)) is not None:  # The last verdicts stand until the next ones come.
+        homes = replace(result, templates=result.home_templates(), signal=None)
+        band, names = band_view(homes, [], quality.lost_s, self._filter), result.unit_names()
+        # The last verdicts stand until the next ones come.
+        units = numbers.unit_data(result, quality.units.set_index("name").reindex(names))
+        places = {name: place for place, name in enumerate(before.unit_names())}
+        for unit, (name, train) in enumerate(zip(names, result.fine_spikes, strict=True)):
+            times_s, confidence = train / result.fs, np.full(len(train), np.nan)
+            if (was := places.get(name)) is not None:
                 _, new, old = np.intersect1d(result.spikes[unit], before.spikes[was], return_indices=True)
                 times_s[new], confidence[new] = quality.times_s[was][old], quality.confidence[was][old]
-                doubtful = bool(quality.units.doubtful[was])
-            none = np.empty((0, len(numbers.shown_samples(bands[home], unit))))
-            card = numbers.card_data(bands[home], unit, none, np.empty(0), 1.0)
-            units.append(
-                self._unit(bands, unit, home, doubtful)
-                | card
-                | numbers.train_data(times_s, confidence, quality.lost_s)
-            )
-        return numbers.frame_data(result, bands[0].fs, quality.lost_s) | {"units": units}
-
-    @staticmethod
-    def _unit(bands: list[Band], unit: int, home: int, doubtful: bool) -> dict[str, Any]:
-        footprint = (
-            numbers.quantised(np.array([band.waveforms[unit] for band in bands])) if len(bands) > 1 else None
-        )
-        return {"home": home, "doubtful": doubtful, "footprint": footprint}
+            none = np.empty((0, len(numbers.shown_samples(band, unit))))
+            units[unit] |= numbers.card_data(band, unit, none, np.empty(0), 1.0)
+            units[unit] |= numbers.train_data(times_s, confidence, quality.lost_s)
+        return numbers.frame_data(result, self._filter, quality.lost_s) | {"units": units}
 
     def judged(self, result: Decomposition) -> tuple[Quality, dict[str, Any]]:
         """The verdicts, and all that the page shows but for the samples."""
@@ -72,14 +59,17 @@ class View:
 
     def _judge(self, result: Decomposition) -> tuple[Quality, dict[str, Any]]:
         judgement, homes = judge(result, self._memory), result.home_channels().tolist()
-        bands, channels, cards, units = [], [], {}, list[dict[str, Any]]([{}] * len(homes))
+        channels, cards, units = [], {}, list[dict[str, Any]]([{}] * len(homes))
 
         def each_band(channel: int) -> Band:
             band = band_view(
-                result.channel(channel), judgement.times_s, judgement.lost_s, self._filtered.get(channel)
+                result.channel(channel),
+                judgement.times_s,
+                judgement.lost_s,
+                self._filter,
+                self._filtered.get(channel),
             )
             self._filtered[channel] = band.signal
-            bands.append(replace(band, residual=band.signal))
             bins = round(numbers.MAX_BINS / 2 / result.n_channels**0.5)
             channels.append({"index": channel, "excerpts": [], "envelope": numbers.envelopes(band, bins)})
             for unit in (unit for unit, home in enumerate(homes) if home == channel):
@@ -96,13 +86,11 @@ class View:
 
         quality = assess(result, judgement=judgement, bands=map(each_band, range(result.n_channels)))
         self._cards = cards
-        for unit, home in enumerate(homes):
+        for unit, own in enumerate(numbers.unit_data(result, quality.units)):
             train = numbers.train_data(quality.times_s[unit], quality.confidence[unit], quality.lost_s)
-            units[unit] = (
-                units[unit] | train | self._unit(bands, unit, home, judgement.reasons[unit] is not None)
-            )
+            units[unit] = units[unit] | train | own
         problems = [found._asdict() | {"names": found.names} for found in find_problems(result, judgement)]
-        return quality, numbers.frame_data(result, bands[0].fs, quality.lost_s) | {
+        return quality, numbers.frame_data(result, self._filter, quality.lost_s) | {
             "units": units,
             "channels": channels,
             "first": max(homes, key=homes.count, default=0),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data import units
+from decomp.data.layout import from_channel_names
 from decomp.data.recording import Recording
 from decomp.data.signals import LARGE, pieces, release
 from decomp.io.channels import Channel, announce, details, rate_of
@@ -50,7 +51,7 @@ def _counts(path: Path, channel: Channel) -> NDArray[Any]:
 def _layout(chosen: Sequence[Channel]) -> NDArray[np.float64] | None:
     """Programs write zeros or NaN for positions that they do not know."""
     if not all(each.position_mm for each in chosen):
-        return None
+        return from_channel_names([each.name for each in chosen])
     layout = np.array([(*(each.position_mm or ()), 0.0, 0.0)[:3] for each in chosen], np.float64)
     return (
         layout if np.isfinite(layout).all() and (len(chosen) == 1 or np.ptp(layout, axis=0).any()) else None

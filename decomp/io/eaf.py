@@ -139,7 +139,8 @@ def _template_lines(result: Decomposition, places: list[int]) -> list[str]:
     pairs = list(itertools.product(enumerate(places), enumerate(result.anchors)))
     lines = ["<emglab_freeform>", f'<template class="struct" size="1 {len(pairs)}">']
     for item, ((column, channel), (unit, anchor)) in enumerate(pairs, 1):
-        data = np.pad(waveforms[unit, :, column], (half - anchor, half - (length - 1 - anchor)))
+        data = np.zeros(2 * half + 1)
+        data[half - anchor : half - anchor + length] = waveforms[unit, :, column]
         if factor > 1:
             data = resample(np.pad(data, (0, factor)), result.fs, result.fs / factor)[
                 : 2 * half // factor + 1
@@ -148,8 +149,9 @@ def _template_lines(result: Decomposition, places: list[int]) -> list[str]:
         fields |= {"index": half // factor, "rate": result.fs / factor, "gain": 1}
         lines.append(f"<I{item}>")
         for name, value in fields.items():
-            text = " ".join(f"{number:.10g}" for number in np.ravel(value))
-            lines.append(f'<{name} class="double" size="{np.size(value)} 1">{text}</{name}>')
+            numbers = tuple(value.tolist()) if name == "data" else (value,)
+            text = " ".join(["%.10g"] * len(numbers)) % numbers
+            lines.append(f'<{name} class="double" size="{len(numbers)} 1">{text}</{name}>')
         if spelling:
             lines.append(f'<units class="char" size="1 {len(spelling)}">{spelling}</units>')
         lines.append(f"</I{item}>")

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data import units
+from decomp.data.layout import as_layout, pitch_mm
 from decomp.data.result import Decomposition
 from decomp.data.signals import by_channel, pieces
 from decomp.quality import Quality
@@ -19,6 +20,7 @@ Array = NDArray[np.float64]
 
 _ROWS = 1 << 16  # that are turned into text at once
 _IED_MM = 8.0  # openhdemg's default, which only its analyses of grids use
+_SCORES = ("pnr_db", "silhouette")
 
 
 def write_openhdemg(folder: Path, result: Decomposition, quality: Quality) -> None:
@@ -26,8 +28,9 @@ def write_openhdemg(folder: Path, result: Decomposition, quality: Quality) -> No
     if result.signal is None:
         raise ValueError("The export for openhdemg needs the signal, and this result has none.")
     accuracy = quality.units.estimated_accuracy.fillna(0.0).round(6).tolist()
-    _write_csv(folder / "openhdemg.csv", result, result.signal, accuracy)
-    _write_json(folder / "openhdemg.json", result, result.signal, accuracy)
+    scores = {name: quality.units[name].to_numpy().round(4) for name in _SCORES if name in quality.units}
+    _write_csv(folder / "openhdemg.csv", result, result.signal, accuracy, scores)
+    _write_json(folder / "openhdemg.json", result, result.signal, accuracy, scores)
 
 
 def _force(result: Decomposition, start: int, count: int) -> Array:
@@ -41,11 +44,15 @@ def _finite(values: Array) -> Array:
     return np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
 
-def _write_csv(path: Path, result: Decomposition, signal: NDArray[Any], accuracy: list[float]) -> None:
+def _write_csv(
+    path: Path, result: Decomposition, signal: NDArray[Any], accuracy: list[float], scores: dict[str, Array]
+) -> None:
     kept, forced = result.kept_units(), result.force is not None
     names = ["REF_SIGNAL"] * forced + [f"RAW_SIGNAL ({k})" for k in result.file_channels()]
     names += [f"{kind} ({unit})" for kind in ("MUPULSES", "ACCURACY") for unit in kept]
     short = [*(result.spikes[unit].tolist() for unit in kept), *([accuracy[unit]] for unit in kept)]
+    names += [f"EXTRAS ({name})" for name in scores]
+    short += [own[kept].tolist() for own in scores.values()]
     longest, at = max(map(len, short), default=0), 0
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(",".join(names) + "\n")
@@ -88,7 +95,9 @@ def _scale(result: Decomposition) -> tuple[float, float, str]:
     return 0.0, peak, f" (force in % of its peak, {f'{peak:.6g} {result.force.unit}'.strip()})"
 
 
-def _write_json(path: Path, result: Decomposition, signal: NDArray[Any], accuracy: list[float]) -> None:
+def _write_json(
+    path: Path, result: Decomposition, signal: NDArray[Any], accuracy: list[float], scores: dict[str, Array]
+) -> None:
     """A gzipped object whose values are JSON texts in their turn."""
     kept, length = [unit for unit in result.kept_units() if len(result.spikes[unit])], len(signal)
     trains, columns = [np.asarray(result.spikes[unit]) for unit in kept], range(len(kept))
@@ -105,11 +114,14 @@ def _write_json(path: Path, result: Decomposition, signal: NDArray[Any], accurac
         values = 100 * (_force(result, at, count)[:, None] - rest) / full
         return values if result.force is None else _finite(values)
 
+    ied_mm = (
+        _IED_MM if result.layout_mm is None else round(pitch_mm(as_layout(result.layout_mm)), 6) or _IED_MM
+    )
     plain = {"SOURCE": "CUSTOMCSV", "FILENAME": (result.title or "simemg") + note, "FSAMP": float(result.fs)}
-    plain |= {"IED": _IED_MM, "EMG_LENGTH": length, "NUMBER_OF_MUS": len(kept)}
+    plain |= {"IED": ied_mm, "EMG_LENGTH": length, "NUMBER_OF_MUS": len(kept)}
     plain |= {"MUPULSES": [train.tolist() for train in trains]}
     raw = (microvolts * _finite(by_channel(part)) for part in pieces(signal))
-    names = np.array([result.unit_names()[unit] for unit in kept], np.float64)[:, None]
+    extras = np.column_stack([result.unit_names(), *scores.values()])[kept]
     fields: dict[str, Iterable[str]] = {key: [json.dumps(value)] for key, value in plain.items()}
     fields |= {
         "RAW_SIGNAL": _frame(range(result.n_channels), length, raw),
@@ -117,7 +129,7 @@ def _write_json(path: Path, result: Decomposition, signal: NDArray[Any], accurac
         "BINARY_MUS_FIRING": _frame(columns, length, itertools.starmap(binary, spans)),
         "ACCURACY": _frame([0], len(kept), [np.array([accuracy[unit] for unit in kept])[:, None]]),
         "IPTS": _frame(columns, 0, []),
-        "EXTRAS": _frame(["name"], len(kept), [names]),
+        "EXTRAS": _frame(["name", *scores], len(kept), [extras]),
     }
     with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
         for k, (key, texts) in enumerate(fields.items()):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.layout import as_layout
 from decomp.data.model import flattened, rebuilt
 from decomp.data.recording import Recording
 from decomp.data.result import Decisions, Decomposition
@@ -38,6 +39,8 @@ def write_archive(path: Path, result: Decomposition) -> None:
     arrays["spikes"] = np.concatenate([np.empty(0, np.int64), *result.spikes])
     arrays["fine_spikes"] = np.concatenate([np.empty(0), *result.fine_spikes])
     arrays["unresolved"] = result.unresolved
+    if result.layout_mm is not None:
+        arrays["layout_mm"] = as_layout(result.layout_mm, result.n_channels)
     header["model"] = flattened(result.model, arrays)
     if result.force is not None:
         header["force"], arrays["force"] = (
@@ -121,6 +124,7 @@ def _read(path: Path, with_signal: bool) -> Decomposition:
             fields["decisions"] = [Decisions.from_plain(each) for each in header.get("decisions", [])]
             if "model" in header:
                 fields |= {"model": rebuilt(header["model"], archive), "unresolved": archive["unresolved"]}
+            fields["layout_mm"] = archive.get("layout_mm")
             if "force" in header:
                 fields["force"] = Recording(archive["force"], **header["force"])
             ends = np.cumsum(archive["counts"])

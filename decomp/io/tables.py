@@ -1,11 +1,10 @@
 """A result's spikes, units and templates as CSV."""
 
 import csv
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from decomp.data.result import Decomposition
 from decomp.quality import Quality
@@ -25,7 +24,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 def _cell(value: Any) -> Any:
     if not isinstance(value, float):
         return value
-    return f"{value:.6g}" if np.isfinite(value) else ""
+    return f"{value:.6g}" if math.isfinite(value) else ""
 
 
 def write_spikes(
@@ -71,7 +70,7 @@ def write_frame(path: Path, table: "pd.DataFrame") -> None:
     """Times keep their microseconds on any clock, and text stays text in a spreadsheet."""
 
     def cell(name: str, value: Any) -> Any:
-        if name.endswith("_s") and isinstance(value, float) and np.isfinite(value):
+        if name.endswith("_s") and isinstance(value, float) and math.isfinite(value):
             return round(value, 6)
         return csv_text(value) if isinstance(value, str) else _cell(value)
 

@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from decomp.io import recording_files, stored
+from decomp.io import read_layout, recording_files, stored
 from decomp.io.text.encoding import existing
 from decomp.jobs.effort import maximum_file
 from decomp.jobs.single import Options, file_of
@@ -48,6 +48,8 @@ def options_hash(options: Options) -> str:
     """A hash of all that shapes a result. Unset options stay out, so that a new one changes no hash."""
     values = dataclasses.asdict(options) | options.method
     values["templates"] = options.templates and _of_templates(options.templates)
+    if options.layout is not None:
+        values["layout"] = read_layout(options.layout).tolist()
     if options.mvc and (file := maximum_file(options.mvc)):
         values["mvc"] = _of_values(list(map(_of_file, recording_files(file))))
     idle = ("method", "threads", "exports")

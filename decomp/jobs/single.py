@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -10,11 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from decomp.analysis.force import scale_of
-from decomp.api import Result
+from decomp.api import Result, as_recorded
 from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning
 from decomp.data.recording import Recording
 from decomp.data.result import Decomposition
-from decomp.io import read_templates
+from decomp.io import read_layout, read_templates
 from decomp.io.recordings import locate, read_with_force
 from decomp.io.templates import LabelledTemplates
 from decomp.jobs import effort
@@ -43,6 +42,7 @@ class Options:
     mvc: str | None = None  # a number, or the path of a recording
     rest: float | None = None
     unit: str | None = None
+    layout: str | None = None
 
 
 class Done(NamedTuple):
@@ -51,11 +51,15 @@ class Done(NamedTuple):
     kept: Path | None  # where an earlier result has moved to
 
 
+def quiet(stage: str, share: float | None) -> None:
+    """Show no progress."""
+
+
 def run(
     path: Path,
     out: Path,
     options: Options,
-    progress: Progress = lambda stage, share: None,
+    progress: Progress = quiet,
     opened: Callable[[Recording], None] = lambda source: None,
 ) -> Done:
     check_folder(out, 0)
@@ -73,14 +77,15 @@ def run(
     opened(source)
     progress("starting", None)
     found, judgement = batch.run(source.signal, source.fs, given, progress=progress, **options.method)
+    result = labelled(found, source, given)
     result = dataclasses.replace(
-        labelled(found, source, given),
+        result,
         title=path.name + (f", {source.channel}" if options.channel and len(source.names) <= 4 else ""),
         source=str(file_of(path, options)),
         force=force,
         mvc=mvc,
         rest=rest,
-        warnings=list(dict.fromkeys([*noticed, *(_as_in_file(text, source) for text in found.warnings)])),
+        warnings=list(dict.fromkeys([*noticed, *result.warnings])),
     )
     progress("assessing", None)
     quality = assess(result, judgement=judgement)
@@ -119,29 +124,14 @@ def read(path: Path, options: Options) -> tuple[Recording, Recording | None]:
         if microvolts(emg.unit):
             raise ValueError(f"{path} states its unit as {emg.unit}, not {options.unit}. Leave --unit out.")
         emg = dataclasses.replace(emg, unit=options.unit)
+    if options.layout is not None:
+        emg = dataclasses.replace(emg, layout_mm=read_layout(options.layout, emg))
     return emg, force
 
 
 def labelled(found: Decomposition, source: Recording, given: LabelledTemplates | None) -> Result:
-    """A result with its recording's unit, clock and channels, and its templates' labels."""
-    return dataclasses.replace(
-        Result(**vars(found)),
-        unit=source.unit,
-        start_s=source.start_s,
-        labels=given.labels if given else [],
-        channels=list(source.indices),
-        channel_names=list(source.names),
-    )
-
-
-def _as_in_file(message: str, source: Recording) -> str:
-    """Give the channels in a warning the numbers and names that they have in their file."""
-
-    def renamed(match: re.Match[str]) -> str:
-        place, name = source.indices[int(match[1])], source.names[int(match[1])]
-        return str(place) if name == str(place) else f"{place} ({name})"
-
-    return re.sub(r"(?<=hannel )(\d+)", renamed, message)
+    """A result with its recording's unit, clock, channels and layout, and its templates' labels."""
+    return dataclasses.replace(as_recorded(found, source), labels=given.labels if given else [], force=None)
 
 
 def check_rate(path: Path, fs: float) -> None:

@@ -30,13 +30,14 @@ class Outcome(NamedTuple):
     given: list[str]  # the names of this run's recordings
 
 
-def _work(task: Task, out: Path, options: single.Options) -> Ending:
+def _work(task: Task, out: Path, options: single.Options, progress: single.Progress = single.quiet) -> Ending:
     """Decompose one recording, and enter its result in the register."""
     from threadpoolctl import threadpool_limits
 
     def spare_corrections(stage: str, share: float | None) -> None:
         if stage in ("reading", "writing") and planning.is_corrected(out / task.name):
             raise ValueError("It was corrected during this run, and stays as it is. Run the command again.")
+        progress(stage, share)
 
     try:
         if identity.content_hash(task.path, options) != task.content:
@@ -106,7 +107,14 @@ def _in_turn(out: Path, say: Say) -> Iterator[None]:
         lock.release()
 
 
-def _decompose(tasks: list[Task], out: Path, options: single.Options, jobs: int | None, say: Say) -> None:
+def _decompose(
+    tasks: list[Task],
+    out: Path,
+    options: single.Options,
+    jobs: int | None,
+    say: Say,
+    progress: single.Progress,
+) -> None:
     from joblib import cpu_count
 
     ended: list[Task] = []
@@ -120,13 +128,16 @@ def _decompose(tasks: list[Task], out: Path, options: single.Options, jobs: int 
         moved = f". Its earlier result, which had no corrections, is now in {ending.kept}" * bool(ending.kept)
         text = f"FAILED. {ending.error}" if ending.error else f"done{moved}"
         say(f"[{len(ended)}/{len(tasks)}] {task.name}: {text}")
+        if workers > 1:
+            progress("decomposing", len(ended) / len(tasks))
 
     if (workers := min(jobs or cpu_count(), len(tasks))) > 1:
+        progress("decomposing", 0.0)
         _in_processes(tasks, out, options, workers, done)
     else:
         method = options.method | {"threads": jobs or min(cpu_count(), 8)}
         for task in tasks:
-            done(task, _work(task, out, dataclasses.replace(options, method=method)))
+            done(task, _work(task, out, dataclasses.replace(options, method=method), progress))
 
 
 def _remove(out: Path, names: Sequence[str], say: Say) -> None:
@@ -160,6 +171,7 @@ def run(
     remove: Sequence[str] = (),
     design: Design | None = None,
     limits: Limits | None = None,
+    progress: single.Progress = single.quiet,
 ) -> Outcome:
     """Add the recordings that `out` lacks, and bring its table and its index up to date."""
     wanted = identity.options_hash(options)
@@ -179,11 +191,12 @@ def run(
         if len(tasks) < len(given):
             say(f"Resuming: {len(given) - len(tasks)} of {len(given)} recordings are already finished.")
         try:
-            _decompose(tasks, out, options, jobs, say)
+            _decompose(tasks, out, options, jobs, say, progress)
         except KeyboardInterrupt:
             with contextlib.suppress(OSError, ValueError):
                 summarise(out)
             raise
+        progress("summarising", None)
         entries, kept = summarise(out)
     if kept:
         say(f"The earlier files are now in {kept}")

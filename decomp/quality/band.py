@@ -1,35 +1,52 @@
 """A result as people look at it: on the signal's own scale, without offset, drift and hum."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition.calibrate import WORKING_HZ
+from decomp.data.order import median
 from decomp.data.result import Decomposition
 from decomp.data.signals import piece
 from decomp.data.waveforms import add_waveforms, as_events, placements, shifted
 
 Array = NDArray[np.float64]
 
-LOW_HZ = 250.0
-_HALF_S, _MARGIN = 0.005, 8
+LOW_HZ, SURFACE_HZ = 250.0, (20.0, 500.0)
+_HALF_S, _SURFACE_HALF_S, _MARGIN = 0.005, 0.05, 8  # of the filter; samples beyond a filtered template
+_SURFACE_FS, _SLOW = 2000.0, 0.97  # the least rate after decimation; a surface MUAP's energy within its band
 _CHUNK = 1 << 16
 _NOISE_BLOCK_S = 0.5
 _MAD_PER_SD = 0.6745
 
 
-@dataclass
-class Band:
-    """Sample k is the input's sample k * factor. The filter has no delay."""
+class Filter(NamedTuple):
+    """Its sample k, at `fs`, is the input's sample k * factor. It has no delay."""
 
     fs: float
     factor: int
     hz: tuple[float, float]
+    taps: Array
+    padding: int  # the input's samples by which each end of a template is continued
+
+    @property
+    def surface(self) -> bool:
+        return self.hz == SURFACE_HZ
+
+
+@dataclass
+class Band:
+    filter: Filter
     signal: NDArray[np.float32]  # NaN in and about dropouts and artefacts; empty if the result has no signal
     residual: NDArray[np.float32]
     waveforms: Array  # (units, samples)
     leads: Array  # samples from the start of each waveform to its spike's time
+
+    @property
+    def fs(self) -> float:
+        return self.filter.fs
 
 
 @dataclass
@@ -39,16 +56,37 @@ class Energy:
     noise_sd: float = np.nan
 
 
-def _taps(fs: float, high_hz: float, half: int) -> Array:
+def _is_surface(result: Decomposition) -> bool:
+    """Whether several channels have MUAPs as slow as those on the skin. With none, the rate must tell."""
+    if result.n_channels == 1 or not len(result.templates):
+        return result.n_channels > 1 and result.fs < 2 * _SURFACE_FS
+    own = result.home_templates()
+    own = own - np.linspace(own[:, 0], own[:, -1], own.shape[1]).T
+    power = np.abs(np.fft.rfft(own, 4 * own.shape[1])) ** 2
+    slow = power[:, np.fft.rfftfreq(4 * own.shape[1], 1 / result.fs) < SURFACE_HZ[1]].sum(axis=1)
+    return bool(np.mean(slow > _SLOW * power.sum(axis=1)) > 0.5)
+
+
+def choose_filter(result: Decomposition) -> Filter:
+    surface = _is_surface(result)
+    factor = max(1, int(result.fs / (_SURFACE_FS if surface else WORKING_HZ)))
+    fs = result.fs / factor
+    hz = SURFACE_HZ if surface else (LOW_HZ, 0.5 * fs if factor == 1 else 0.45 * fs)
+    half = factor * int(np.ceil((_SURFACE_HALF_S if surface else _HALF_S) * fs))
     lags = np.arange(-half, half + 1)
-    high, low = (np.sinc(2.0 * hz / fs * lags) * np.kaiser(len(lags), 4.5) for hz in (high_hz, LOW_HZ))
-    return high / high.sum() - low / low.sum()
+    low, high = (np.sinc(2.0 * edge / result.fs * lags) * np.kaiser(len(lags), 4.5) for edge in hz)
+    return Filter(fs, factor, hz, high / high.sum() - low / low.sum(), 2 * half + _MARGIN * factor)
 
 
-def _filter(signal: Array, lost: NDArray[np.bool_], taps: Array, factor: int) -> NDArray[np.float32]:
+def band_passed(signal: Array, lost_s: Array, chosen: Filter) -> NDArray[np.float32]:
+    """One channel, with NaN in and about its gaps and the rows of start and end in `lost_s`."""
     from scipy.ndimage import maximum_filter1d
     from scipy.signal import oaconvolve
 
+    taps, factor = chosen.taps, chosen.factor
+    lost = np.zeros(-(-len(signal) // factor), bool)
+    for start, end in np.rint(lost_s * chosen.fs).astype(int).clip(0):
+        lost[start:end] = True
     half, parts = len(taps) // 2, []
     for start in range(0, len(signal), _CHUNK * factor):
         end = min(start + _CHUNK * factor, len(signal))
@@ -65,35 +103,31 @@ def _filter(signal: Array, lost: NDArray[np.bool_], taps: Array, factor: int) ->
 
 
 def band_view(
-    result: Decomposition, times_s: list[Array], lost_s: Array, filtered: NDArray[np.float32] | None = None
+    result: Decomposition,
+    times_s: list[Array],
+    lost_s: Array,
+    chosen: Filter | None = None,
+    signal: NDArray[np.float32] | None = None,
 ) -> Band:
-    """Filter signal and templates alike. ``lost_s`` has a row of start and end for each fault.
+    """Filter one channel's signal and templates alike. ``lost_s`` has a row of start and end for each fault.
 
-    `filtered` is the `signal` of an earlier view, which spares filtering it again.
+    The filter is the one `chosen` for all channels. The `signal` of an earlier view spares filtering again.
     """
-    factor = max(1, int(result.fs / WORKING_HZ))
-    fs, half = result.fs / factor, int(np.ceil(_HALF_S * result.fs / factor))
-    high_hz = 0.5 * fs if factor == 1 else 0.45 * fs
-    taps = _taps(result.fs, high_hz, half * factor)
-    rows = [
-        np.convolve(np.pad(row, (2 * half + _MARGIN) * factor, mode="edge"), taps, "valid")[::factor]
-        for row in result.templates
-    ]
-    waveforms = np.array(rows) if rows else np.empty((0, 1))
-    leads = result.anchors / factor + half + _MARGIN
-    if result.signal is None or not len(result.signal):
-        nothing = np.empty(0, np.float32)
-        return Band(fs, factor, (LOW_HZ, high_hz), nothing, nothing, waveforms, leads)
+    from scipy.signal import fftconvolve
 
-    lost = np.zeros(-(-len(result.signal) // factor), bool)
-    for start, end in np.rint(lost_s * fs).astype(int):
-        lost[start:end] = True
-    signal = _filter(result.signal, lost, taps, factor) if filtered is None else filtered
+    chosen, waveforms = chosen or choose_filter(result), np.empty((0, 1))
+    if len(result.templates):
+        padded = np.pad(result.templates, [(0, 0), (chosen.padding, chosen.padding)], mode="edge")
+        waveforms = fftconvolve(padded, chosen.taps[None], "valid", axes=1)[:, :: chosen.factor]
+    leads = (result.anchors + chosen.padding - len(chosen.taps) // 2) / chosen.factor
+    if result.signal is None or not len(result.signal):
+        return Band(chosen, np.empty(0, np.float32), np.empty(0, np.float32), waveforms, leads)
+    signal = band_passed(result.signal, lost_s, chosen) if signal is None else signal
     residual = signal.astype(np.float64)
-    if rows:
-        starts = as_events([times * fs - lead for times, lead in zip(times_s, leads, strict=True)])
-        add_waveforms(residual, shifted(waveforms), placements(starts, np.zeros(len(rows), np.int64)), -1.0)
-    return Band(fs, factor, (LOW_HZ, high_hz), signal, residual.astype(np.float32), waveforms, leads)
+    if len(waveforms):
+        starts = as_events([times * chosen.fs - lead for times, lead in zip(times_s, leads, strict=True)])
+        add_waveforms(residual, shifted(waveforms), placements(starts, np.zeros(len(leads), np.int64)), -1.0)
+    return Band(chosen, signal, residual.astype(np.float32), waveforms, leads)
 
 
 def measure_energy(band: Band) -> Energy:
@@ -108,7 +142,7 @@ def measure_energy(band: Band) -> Energy:
         if good.any():
             signal, residual = signal[good], residual[good]
             activity = maximum_filter1d(np.abs(signal - residual), round(0.002 * band.fs) | 1)
-            sd = np.median(np.abs(residual[activity <= np.median(activity)])) / _MAD_PER_SD
+            sd = median(np.abs(residual[activity <= median(activity)])) / _MAD_PER_SD
             total, left = total + float(signal @ signal), left + float(residual @ residual)
             noise, count = noise + sd**2 * len(signal), count + len(signal)
     if not total:

@@ -16,10 +16,12 @@ from decomp.quality.judge import Judgement, judge
 if TYPE_CHECKING:
     import pandas as pd
 
-    from decomp.quality.band import Band
+    from decomp.quality.band import Band, Filter
     from decomp.quality.muaps import Muap
 
 Array = NDArray[np.float64]
+
+_PULSE_SAMPLES = 1 << 17  # of the stretch on which a unit's pulse train is scored
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -33,7 +35,8 @@ class Quality:
         refractory_violations, estimated_accuracy, learnt, doubtful, reason``. The accuracy runs from 0 to 1.
         The reason says in words why a unit is doubtful, and is missing for the others. Then come
         ``recruitment_s, derecruitment_s``, the measures of ``docs/clinic.md`` with ``measurable``, and
-        where they apply ``recruitment_force, derecruitment_force, channel, user_spikes, mark``.
+        where they apply ``recruitment_force, derecruitment_force, channel, user_spikes, mark``, and with
+        several channels ``pnr_db, silhouette``.
         ``unit`` is the position in the result, and the last column, ``name``, is what no edit changes.
     confidence : list of ndarray
         For each spike of ``result.spikes``, the probability that its unit fired within 1 ms of it.
@@ -98,12 +101,29 @@ def _recruitment(result: Decomposition, judgement: Judgement) -> dict[str, Array
     )
 
 
-def _further_columns(result: Decomposition, judgement: Judgement, muaps: list[Muap | None]) -> dict[str, Any]:
+def _pulse_scores(result: Decomposition, judgement: Judgement, chosen: Filter) -> dict[str, Array]:
+    from decomp.condition.pulses import scores
+    from decomp.quality.band import band_passed
+    from decomp.quality.muaps import best_stretches
+
+    found = np.full((len(result.spikes), 2), np.nan)
+    for (start, end), units in best_stretches(result, _PULSE_SAMPLES / chosen.fs).items():
+        assert result.signal is not None
+        lost_s = judgement.lost_s - start / result.fs
+        signal = np.column_stack([band_passed(own, lost_s, chosen) for own in result.signal[start:end].T])
+        trains = [(result.fine_spikes[unit] - start) / chosen.factor for unit in units]
+        found[units] = scores(signal, chosen.fs, trains)
+    return {"pnr_db": found[:, 0], "silhouette": found[:, 1]}
+
+
+def _further_columns(
+    result: Decomposition, judgement: Judgement, muaps: list[Muap | None], chosen: Filter
+) -> dict[str, Any]:
     """When each unit is recruited, what its potential is like, and what the user has decided."""
     from decomp.quality.potentials import Potential, measure_potentials
 
     columns: dict[str, Any] = _recruitment(result, judgement)
-    measured = measure_potentials(result, muaps, judgement.doubtful)
+    measured = measure_potentials(result, muaps, judgement.doubtful, chosen.surface)
     for name, default in Potential._field_defaults.items():
         values = [getattr(own, name) for own in measured]
         columns[name] = (
@@ -111,6 +131,7 @@ def _further_columns(result: Decomposition, judgement: Judgement, muaps: list[Mu
         )
     if result.n_channels > 1:
         columns["channel"] = np.array(result.file_channels())[result.home_channels()]
+        columns |= _pulse_scores(result, judgement, chosen)
     if result.edits or result.decisions:
         decisions = result.unit_decisions()
         columns["user_spikes"] = np.array([len(decided.added) for decided in decisions], np.int64)
@@ -130,7 +151,7 @@ def assess(
     """
     import pandas as pd
 
-    from decomp.quality.band import band_view, measure_energy, overall
+    from decomp.quality.band import band_view, choose_filter, measure_energy, overall
     from decomp.quality.muaps import clean_muaps
 
     if not isinstance(result, Decomposition):
@@ -140,7 +161,10 @@ def assess(
     judgement = judgement or judge(result)
     times_s, confidence, accuracy, lost_s, why, *_ = judgement
     peaks, energies = [], []
-    for band in bands or (band_view(result.channel(k), times_s, lost_s) for k in range(result.n_channels)):
+    chosen = choose_filter(result)
+    for band in bands or (
+        band_view(result.channel(k), times_s, lost_s, chosen) for k in range(result.n_channels)
+    ):
         peaks.append(np.where(counts > 0, np.abs(band.waveforms).max(axis=1), np.nan))
         energies.append(measure_energy(band))
     energy = overall(energies)
@@ -164,8 +188,8 @@ def assess(
             "reason": [reason or np.nan for reason in why],
         }
     )
-    muaps = clean_muaps(result, lost_s)
-    units = units.assign(**_further_columns(result, judgement, muaps))
+    muaps = clean_muaps(result, lost_s, band.filter.surface)
+    units = units.assign(**_further_columns(result, judgement, muaps, band.filter))
     units["peak_to_peak"] = units.amplitude.fillna(units.peak_to_peak)
     return Quality(
         units=units,
@@ -173,7 +197,7 @@ def assess(
         times_s=times_s,
         unexplained=energy.unexplained,
         noise_share=energy.noise_share,
-        band_hz=band.hz,
+        band_hz=band.filter.hz,
         lost_s=lost_s,
         muaps=muaps,
     )

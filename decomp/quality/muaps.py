@@ -52,8 +52,13 @@ def _weights(rest: Array, seen: NDArray[np.bool_], fs: float) -> Array:
     return seen / (1.0 + power / (2.0 * usual))
 
 
-def _fit(part: Decomposition, lost_s: Array, wanted: list[int], rounds: int) -> dict[int, Muap]:
-    """`part` has one channel, and `lost_s` counts from its first sample."""
+def _fit(
+    part: Decomposition, lost_s: Array, wanted: list[int], rounds: int, surface: bool
+) -> dict[int, Muap]:
+    """`part` has one channel, and `lost_s` counts from its first sample.
+
+    On the `surface` a template spans its MUAP, so the units that are not wanted need no fitting.
+    """
     from decomp.data.waveforms import reconstruct
     from decomp.data.windows import cut, paste
 
@@ -68,7 +73,8 @@ def _fit(part: Decomposition, lost_s: Array, wanted: list[int], rounds: int) -> 
     templates = (
         part.templates - np.linspace(part.templates[:, 0], part.templates[:, -1], part.templates.shape[1]).T
     )
-    for unit, train in enumerate(part.fine_spikes):
+    for unit in wanted if surface else range(len(templates)):
+        train = part.fine_spikes[unit]
         inside = train[(train > lead + 8) & (train < len(signal) - size + lead - 9)] - lead
         whole = inside[spoilt[inside.astype(int) + size + 8] == spoilt[inside.astype(int) - 8]]
         if len(whole) >= _FEWEST:
@@ -102,18 +108,25 @@ def _fit(part: Decomposition, lost_s: Array, wanted: list[int], rounds: int) -> 
     return found
 
 
-def clean_muaps(result: Decomposition, lost_s: Array) -> list[Muap | None]:
-    """Each unit in the first 20 s in which it fires at its best. It needs three discharges."""
-    count = max(round(result.n_samples / result.fs / _STRETCH_S), 1)
-    size, places = -(-result.n_samples // count) or 1, dict[tuple[int, int], list[int]]()
-    for unit, (train, home) in enumerate(zip(result.spikes, result.home_channels().tolist(), strict=True)):
+def best_stretches(result: Decomposition, about_s: float) -> dict[tuple[int, int], list[int]]:
+    """Cut the signal evenly, and list each unit under the first stretch in which it fires at its best."""
+    size = -(-result.n_samples // max(round(result.n_samples / result.fs / about_s), 1)) or 1
+    places: dict[tuple[int, int], list[int]] = {}
+    for unit, train in enumerate(result.spikes):
         if len(train) and result.signal is not None:
             counts = np.bincount(np.clip(train, 0, result.n_samples - 1).astype(int) // size)
-            best = int(np.argmax(counts >= min(counts.max(), _MOST_SPIKES / 2)))
-            places.setdefault((home, best), []).append(unit)
-    found: dict[int, Muap] = {}
-    for (home, k), units in places.items():
-        part = result.channel(home).excerpt(k * size, min((k + 1) * size, result.n_samples))
-        rounds = _ROUNDS if result.n_channels <= 4 else _ARRAY_ROUNDS
-        found |= _fit(part, lost_s - k * size / result.fs, units, rounds)
+            start = size * int(np.argmax(counts >= min(counts.max(), _MOST_SPIKES / 2)))
+            places.setdefault((start, min(start + size, result.n_samples)), []).append(unit)
+    return places
+
+
+def clean_muaps(result: Decomposition, lost_s: Array, surface: bool) -> list[Muap | None]:
+    """Each unit in its best 20 s. It needs three discharges."""
+    found, homes = dict[int, Muap](), result.home_channels().tolist()
+    rounds = _ROUNDS if result.n_channels <= 4 else _ARRAY_ROUNDS
+    for (start, end), units in best_stretches(result, _STRETCH_S).items():
+        part = result.excerpt(start, end)
+        for home in {homes[unit] for unit in units}:
+            wanted = [unit for unit in units if homes[unit] == home]
+            found |= _fit(part.channel(home), lost_s - start / result.fs, wanted, rounds, surface)
     return [found.get(unit) for unit in range(len(result.spikes))]

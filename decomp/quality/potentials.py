@@ -18,6 +18,7 @@ _SMOOTH_MS, _GAP_MS, _OUTER_MS, _JIGGLE_MS = 0.3, 3.0, 15.0, 5.0
 _SLACK = 0.15  # the change of the limit under which a marker must hold still
 _BURIED = 40.0  # amplitude over noise, under which a noisy MUAP's slow parts are not told from the baseline
 _FINE_HZ = 100_000.0  # at which peaks and slopes are read
+_ON_THE_SKIN = "It is a surface MUAP, and a clinic's measures are for needles."
 
 
 class Potential(NamedTuple):
@@ -214,8 +215,11 @@ def gain_of(unit: str, muaps: list[Muap | None]) -> float:
 
 
 def measure_potentials(
-    result: Decomposition, muaps: list[Muap | None], doubtful: NDArray[np.bool_]
+    result: Decomposition, muaps: list[Muap | None], doubtful: NDArray[np.bool_], surface: bool
 ) -> list[Potential]:
+    if surface:
+        sizes = (float(np.ptp(muap.waveform)) if muap else np.nan for muap in muaps)
+        return [Potential(size, unmeasurable_reason=_ON_THE_SKIN) for size in sizes]
     gain, known, potentials = gain_of(result.unit, muaps), microvolts(result.unit) is not None, []
     lacking = "The result has no signal." if result.signal is None else "It has too few clean discharges."
     for muap, decided, doubted in zip(muaps, result.unit_decisions(), doubtful.tolist(), strict=True):

@@ -1,6 +1,8 @@
-"""What the tables and the plots call the channels and the force."""
+"""What the tables and the plots call the channels, the force and a unit's scores."""
 
+import math
 import re
+from typing import Any
 
 from decomp.data.result import Decomposition
 
@@ -11,6 +13,13 @@ def channel_names(result: Decomposition) -> list[str]:
     places = result.file_channels()
     names = result.channel_names or list(map(str, places))
     return [name if name == str(k) else f"{k} ({name})" for k, name in zip(places, names, strict=True)]
+
+
+def scores_of(row: dict[Any, Any]) -> str:
+    """A unit's estimated accuracy, pulse-to-noise ratio and silhouette in words, if it has the last two."""
+    if not math.isfinite(row.get("pnr_db", math.nan) + row.get("silhouette", math.nan)):
+        return ""
+    return "accuracy {estimated_accuracy:.1%}, PNR {pnr_db:.1f} dB, SIL {silhouette:.3f}".format(**row)
 
 
 def force_unit(result: Decomposition) -> str:

@@ -1,10 +1,10 @@
 """The numbers that the page's scripts draw. Arrays travel as base64 of little-endian values."""
 
 import base64
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.result import REJECTED, Decomposition
@@ -12,8 +12,12 @@ from decomp.data.trains import REFRACTORY_S, is_active
 from decomp.data.waveforms import delay_taps
 from decomp.data.windows import stretches
 from decomp.quality import Quality
-from decomp.quality.band import Band, band_view
-from decomp.report.labels import channel_names, force_name
+from decomp.quality.band import Band, Filter, band_view, choose_filter
+from decomp.report.labels import channel_names, force_name, scores_of
+from decomp.report.places import cells
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Array = NDArray[np.float64]
 
@@ -53,7 +57,7 @@ def _excerpts(band: Band, quality: Quality, most: int) -> NDArray[np.intp]:
             np.fmin.at(lowest, (times_s * band.fs / size).astype(int), confidence)
         chosen[np.argsort(lowest + 2.0 * chosen, kind="stable")[: allowed - chosen.sum()]] = True
     # The margin keeps whole a spike at the edge of its tile.
-    margin = round(0.02 * band.fs)
+    margin = round((0.05 if band.filter.surface else 0.02) * band.fs)
     return np.clip(stretches(chosen) * size + [-margin, margin], 0, len(band.signal))
 
 
@@ -67,15 +71,13 @@ def _support(waveform: Array, spare: float, margin: int) -> range:
 def peeled(band: Band, unit: int, times_s: Array, shown: range) -> tuple[Array, Array]:
     """Some of a unit's spikes on its template's samples, with the other units taken out; and their times."""
     chosen = times_s[evenly(len(times_s), _FOLLOWED)]
-    rows, kept = [], []
-    for time_s, start in zip(chosen, chosen * band.fs - band.leads[unit] + shown.start, strict=True):
-        first = round(start)
-        if first >= 8 and first + len(shown) + 8 <= len(band.residual):
-            around = band.residual[first - 8 : first + len(shown) + 8]
-            if np.isfinite(around).all():
-                rows.append(np.correlate(around, delay_taps(start - first, 17)) + band.waveforms[unit, shown])
-                kept.append(time_s)
-    return np.reshape(rows, (-1, len(shown))), np.array(kept)
+    starts = chosen * band.fs - band.leads[unit] + shown.start
+    places = np.rint(starts).astype(np.intp)[:, None] + np.arange(-8, len(shown) + 8)
+    kept = (places[:, 0] >= 0) & (places[:, -1] < len(band.residual))
+    kept[kept] = np.isfinite(band.residual[places[kept]]).all(axis=1)
+    around = sliding_window_view(band.residual[places[kept]].astype(np.float64), 17, axis=1)
+    rows = np.einsum("stk,sk->st", around, delay_taps(starts[kept] - places[kept, 8], 17))
+    return rows + band.waveforms[unit, shown], chosen[kept]
 
 
 def evenly(total: int, most: int) -> NDArray[np.intp]:
@@ -127,12 +129,31 @@ def _force(result: Decomposition) -> dict[str, Any] | None:
     return {"name": force_name(result), "values": _pack(values, "<f4")}
 
 
-def frame_data(result: Decomposition, fs: float, lost_s: Array) -> dict[str, Any]:
+def unit_data(result: Decomposition, verdicts: "pd.DataFrame") -> list[dict[str, Any]]:
+    """Each unit's verdict, from its row, and its template on all channels, which the page filters itself."""
+    return [
+        {
+            "home": home,
+            "doubtful": row["doubtful"] is True,
+            "scores": scores_of(row),
+            "footprint": quantised(template.T) if result.n_channels > 1 else None,
+        }
+        for template, home, row in zip(
+            result.templates, result.home_channels().tolist(), verdicts.to_dict("records"), strict=True
+        )
+    ]
+
+
+def frame_data(result: Decomposition, chosen: Filter, lost_s: Array) -> dict[str, Any]:
     """What holds for all units and channels."""
     return {
         "duration": result.n_samples / result.fs,
         "origin": result.start_s,
-        "fs": fs,
+        "fs": chosen.fs,
+        "surface": chosen.surface,
+        "filter": {"taps": _pack(chosen.taps, "<f4"), "factor": chosen.factor, "padding": chosen.padding},
+        "cells": cells(result).round(3).tolist(),
+        "placed": result.layout_mm is not None,
         "refractory": REFRACTORY_S,
         "lost": lost_s.tolist(),
         "unresolved": (result.unresolved / result.fs).tolist(),
@@ -156,18 +177,13 @@ def page_data(result: Decomposition, quality: Quality) -> dict[str, Any]:
     counts = np.bincount(homes, minlength=result.n_channels)
     shown = np.argsort(-counts, kind="stable")[:_SHOWN_CHANNELS].tolist()
     share = len(shown) ** -0.5  # so that the page grows more slowly than the channels
-    units: list[dict[str, Any]] = [
-        train_data(times_s, confidence, quality.lost_s) | {"doubtful": bool(doubtful), "home": int(home)}
-        for times_s, confidence, doubtful, home in zip(
-            quality.times_s, quality.confidence, quality.units.doubtful, homes, strict=True
-        )
+    units = [
+        train_data(quality.times_s[unit], quality.confidence[unit], quality.lost_s) | own
+        for unit, own in enumerate(unit_data(result, quality.units))
     ]
-    channels, footprints = [], []
-    for channel in range(result.n_channels):
-        part = result.channel(channel)
-        part = part if channel in shown or counts[channel] else replace(part, signal=None)
-        band = band_view(part, quality.times_s, quality.lost_s)
-        footprints.append(band.waveforms)
+    channels, chosen = [], choose_filter(result)
+    for channel in sorted({*shown, *homes.tolist()}):
+        band = band_view(result.channel(channel), quality.times_s, quality.lost_s, chosen)
         for unit in np.flatnonzero(homes == channel).tolist():
             spikes, seen_s = peeled(band, unit, quality.times_s[unit], shown_samples(band, unit))
             units[unit] |= card_data(band, unit, spikes, seen_s, duration_s)
@@ -177,9 +193,7 @@ def page_data(result: Decomposition, quality: Quality) -> dict[str, Any]:
             channels.append(
                 {"index": channel, "excerpts": excerpts, "envelope": envelopes(band, round(MAX_BINS * share))}
             )
-    for own, footprint in zip(units, np.swapaxes(footprints, 0, 1), strict=True):
-        own["footprint"] = quantised(footprint) if result.n_channels > 1 else None
-    return frame_data(result, band.fs, quality.lost_s) | {
+    return frame_data(result, chosen, quality.lost_s) | {
         "units": units,
         "channels": channels,
         "first": shown[0],

@@ -13,8 +13,24 @@ from decomp.report.colours import PALETTE
 from decomp.report.tables import parts, units_head
 from simemg.files import atomic_file
 
-_SCRIPTS = ("theme", "data", "clock", "plot", "window", "firing", "signal", "units", "memory", "main")
-_EDITOR_SCRIPTS = ("choice", "link", "problems", "picking", "markers", "editor")
+_SCRIPTS = (
+    "theme",
+    "data",
+    "clock",
+    "plot",
+    "window",
+    "firing",
+    "signal",
+    "footprint",
+    "units",
+    "memory",
+    "main",
+)
+_EDITOR_SCRIPTS = ("choice", "link", "problems", "picking", "markers", "beside", "editor")
+_SCORES = (
+    " PNR and SIL are the pulse-to-noise ratio and the silhouette of the unit’s linear filter. They tell how"
+    " well that filter alone would find it, and are no part of the verdict."
+)
 
 
 def asset(name: str) -> str:
@@ -81,6 +97,7 @@ def fill_page(
         warnings=f'<section id="warnings"><h2>Warnings</h2><ul>{warnings}</ul></section>' if warnings else "",
         head=units_head(result, unit),
         doubtful_below=f"{DOUBTFUL_BELOW:.0%}",
+        scores=_SCORES * (result.n_channels > 1),
         band="{:,.0f}–{:,.0f} Hz".format(*band_hz),
         settings=escape(settings or "not recorded"),
         style=asset("report.css") + (asset("editor.css") if editable else ""),

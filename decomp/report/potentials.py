@@ -117,7 +117,7 @@ def section(result: Decomposition, quality: Quality, unit: str) -> str:
     known, gain = microvolts(result.unit) is not None, gain_of(result.unit, quality.muaps)
     every = zip(quality.muaps, quality.units.to_dict("records"), result.unit_decisions(), strict=True)
     cards = [
-        _card(result, muap, gain, row, own, unit) for muap, row, own in every if muap and row["amplitude"] > 0
+        _card(result, muap, gain, row, own, unit) for muap, row, own in every if muap and row["area"] >= 0
     ]
     if not cards:
         return ""

@@ -25,6 +25,8 @@ def _unit_columns(result: Decomposition, unit: str) -> list[Column]:
         Column("snr_db", "SNR (dB)", tenths),
         Column("refractory_violations", "Intervals under 20 ms", fixed),
         Column("estimated_accuracy", "Estimated accuracy (%)", lambda share: tenths(100 * share)),
+        *[Column("pnr_db", "PNR (dB)", tenths), Column("silhouette", "SIL", partial(fixed, decimals=3))]
+        * (result.n_channels > 1),
         Column("notes", "Notes", str),
     ]
 

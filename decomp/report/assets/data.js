@@ -3,6 +3,7 @@
 const NO_SAMPLE = -32768;
 const NO_CONFIDENCE = 255;
 const SUPERPOSED_S = 0.003;
+const SURFACE_SLOWNESS = 5; // how much longer a close view of surface MUAPs is
 
 function unpack(text, Type) {
   const binary = atob(text);
@@ -58,15 +59,24 @@ function largest(samples) {
   return top;
 }
 
+/** The first sample and the end of what holds nearly all of some waveforms' energy. */
+function support(waveforms) {
+  let total = 0;
+  const energy = Float64Array.from(waveforms[0], (_, k) => (total += waveforms.reduce((sum, own) => sum + own[k] ** 2, 0)));
+  const [first, last] = [0.005, 0.995].map((share) => lowerBound(energy, share * total));
+  const margin = 2 + ((last - first) >> 3);
+  return [Math.max(first - margin, 0), Math.min(last + margin, energy.length)];
+}
+
 /** `index` is its place among the units, which edits change. `name` lasts. */
 class Unit {
-  constructor(raw, index, name, rejected, colours) {
-    Object.assign(this, { index, name, rejected, colours, home: raw.home, channel: raw.home, lead: raw.lead, shown: raw.shown });
+  constructor(raw, index, name, rejected, colours, filter) {
+    Object.assign(this, { index, name, rejected, colours, filter, home: raw.home, channel: raw.home, lead: raw.lead, shown: raw.shown });
     this.waveform = amplitudes(raw.waveform);
     this.examples = amplitudes(raw.examples);
     const { times, sizes, stages, shapes } = raw.course;
     this.course = { times: unpack(times, Float32Array), sizes: unpack(sizes, Float32Array), stages, shapes: amplitudes(shapes) };
-    this.footprint = raw.footprint ? amplitudes(raw.footprint) : this.waveform;
+    Object.assign(this, { packed: raw.footprint, scores: raw.scores, measured: [] });
     this.fine = [];
     this.doubtful = raw.doubtful;
     this.label = `${name}${rejected ? "×" : raw.doubtful ? "?" : ""}`;
@@ -93,10 +103,31 @@ class Unit {
     return this.rejected ? `${this.colour}59` : this.colour;
   }
 
+  /** Its waveform on a channel: the template there, through the filter of decomp.quality.band. */
+  on(channel) {
+    if (channel === this.home) return this.waveform;
+    const { taps, factor, padding, channels } = this.filter;
+    const length = (this.templates ??= amplitudes(this.packed)).length / channels;
+    const own = this.templates.subarray(channel * length, (channel + 1) * length);
+    const padded = new Float32Array(length + 2 * padding).fill(own[0]).fill(own.at(-1), padding);
+    padded.set(own, padding);
+    return this.waveform.map((_, k) => {
+      let sum = 0;
+      for (let j = 0; j < taps.length; j++) sum += taps[j] * padded[k * factor + j];
+      return sum;
+    });
+  }
+
+  /** On the channel in view: its largest value, and the samples that are worth drawing. */
+  get inView() {
+    const measure = (own) => ({ size: largest(own), shown: this.channel === this.home ? this.shown : support([own]) });
+    return (this.measured[this.channel] ??= measure(this.on(this.channel)));
+  }
+
   /** The waveform at a number of samples from its spike: on the channel in view, or on another. */
   at(lag, channel = this.channel) {
     if (!this.fine[channel]) {
-      const own = this.footprint.subarray(channel * this.waveform.length, (channel + 1) * this.waveform.length);
+      const own = this.on(channel);
       this.fine[channel] = Float32Array.from({ length: own.length * PHASES }, (_, k) => interpolate(own, k / PHASES));
     }
     return this.fine[channel][Math.round((lag + this.lead) * PHASES)] ?? 0;
@@ -124,11 +155,13 @@ class Recording {
   load(raw) {
     const { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers } = raw;
     Object.assign(this, { duration, origin, fs, refractory, lost, channels, channelNames, channelNumbers });
-    Object.assign(this, { unresolved: raw.unresolved, moves: raw.moves });
+    Object.assign(this, { unresolved: raw.unresolved, moves: raw.moves, cells: raw.cells, placed: raw.placed });
+    this.slowness = raw.surface ? SURFACE_SLOWNESS : 1;
+    const filter = { ...raw.filter, taps: unpack(raw.filter.taps, Float32Array), channels: raw.cells.length };
     this.force = raw.force && { name: raw.force.name, values: unpack(raw.force.values, Float32Array) };
     this.units = raw.units.map((unit, index) => {
       const name = raw.names[index];
-      return new Unit(unit, index, name, raw.rejected[index], this.colours[name % this.colours.length]);
+      return new Unit(unit, index, name, raw.rejected[index], this.colours[name % this.colours.length], filter);
     });
     this.select(this.channel ?? raw.first);
   }

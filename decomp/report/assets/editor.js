@@ -100,7 +100,11 @@ function fitTrace() {
 }
 
 document.querySelector("main").prepend(byId("signal"), byId("facts"));
-Object.assign(hooks, { click: intent, draw: fetchSamples });
+hooks.click = intent;
+hooks.draw = () => {
+  fetchSamples();
+  drawBeside();
+};
 useTool(editor.tool);
 showFacts();
 showChoices();

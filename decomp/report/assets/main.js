@@ -1,11 +1,11 @@
 // Joins the data, the plots and the controls.
 
-const CLOSE_UP_S = 0.02;
 const OPENING_S = 0.25;
 const SNAP = 0.01; // a click within this share of a plot's width from an excerpt goes to it
 
 const byId = (id) => document.getElementById(id);
 const recording = new Recording(JSON.parse(byId("data").textContent));
+const CLOSE_UP_S = 0.02 * recording.slowness;
 const firingView = new TimeWindow(recording, 0.05, requestDraw);
 const signalView = new TimeWindow(recording, 0.003, requestDraw);
 const hooks = { click() {}, draw() {} }; // which the editor fills in

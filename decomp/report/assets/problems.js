@@ -1,6 +1,6 @@
 // The walk through the problems: on to the worst one not yet seen, and back along those that were.
 
-const PROBLEM_SPAN_S = { short: 0.15, gap: 0.25, unsure: 0.04, residual: 0.04 };
+const PROBLEM_SPAN_S = { short: 0.15, gap: 0.25, unsure: 2 * CLOSE_UP_S, residual: 2 * CLOSE_UP_S };
 const walk = { seen: [], at: -1 }; // `at` is one past the last when no problem is left
 
 const sameProblem = (a, b) => a.kind === b.kind && a.sample === b.sample && String(a.names) === String(b.names);

@@ -3,6 +3,7 @@
 const MAX_DRAWN_SAMPLES = 120000; // a wider view is drawn from the envelope
 const MAX_DRAWN_SPIKES = 400;
 const MAX_LISTED_SPIKES = 12;
+const MAX_LINES = 16; // of several channels, only so many units get one: the largest on the channel in view
 
 function percent(confidence) {
   return confidence >= 0.995 ? ">99%" : `${Math.floor(100 * confidence + 1e-4)}%`;
@@ -45,7 +46,7 @@ function drawWaveforms(plot, spikes, { fs, chosen }, top, bottom, gain) {
     plot.unitLabel(unit, plot.left - 6 - (spacing < 11 ? 21 * (row % 2) : 0), level(unit), unit.name === chosen);
   });
   for (const { unit, time, confidence } of spikes) {
-    const [first, end] = unit.shown;
+    const [first, end] = unit.inView.shown;
     const lag = (k) => first + k / fine - unit.lead;
     const point = (k) => [plot.x(time + lag(k) / fs), level(unit) - gain * unit.at(lag(k))];
     curves.push({ unit, time, count: (end - first) * fine, point });
@@ -58,6 +59,15 @@ function drawWaveforms(plot, spikes, { fs, chosen }, top, bottom, gain) {
   return curves;
 }
 
+/** The spikes in view, of the units that get a line. The chosen one always does. */
+function spikesInView(recording, view) {
+  const reach = 0.003 * recording.slowness;
+  const spikes = recording.spikesBetween(view.start - reach, view.end + reach);
+  if (recording.cells.length < 2) return spikes;
+  const lined = new Set(recording.units.toSorted((a, b) => b.inView.size - a.inView.size).slice(0, MAX_LINES));
+  return spikes.filter(({ unit }) => lined.has(unit) || unit.name === recording.chosen);
+}
+
 /** Draw the three panels, and return a sentence on what is in view, where the panels lie, and the curves if any. */
 function drawTrace(canvas, recording, view) {
   const { fs, envelope, amplitudeUnit } = recording;
@@ -67,7 +77,7 @@ function drawTrace(canvas, recording, view) {
   const first = Math.floor(view.start * fs) - 9;
   const count = Math.ceil(view.span * fs) + 19;
   const traces = count <= MAX_DRAWN_SAMPLES ? recording.traces(first, count) : null;
-  const spikes = traces ? recording.spikesBetween(view.start - 0.003, view.end + 0.003) : [];
+  const spikes = traces ? spikesInView(recording, view) : [];
   const bins = [2 * Math.floor(view.start / envelope.step), 2 * Math.ceil(view.end / envelope.step)];
   const complete = traces && recording.includes(view.start, view.end);
   const coarse = !traces || (!complete && view.span > 20 * envelope.step);
@@ -84,6 +94,9 @@ function drawTrace(canvas, recording, view) {
   if (coarse) {
     drawRange(plot, envelope.signal, 0, envelope.step / 2, ySignal, theme.range);
     drawRange(plot, envelope.residual, 0, envelope.step / 2, yResidual, theme.range);
+  }
+  if (recording.cells.length > 1 && recording.units.length > MAX_LINES) {
+    plot.text(`lines for the ${MAX_LINES} largest units on this channel`, plot.right, 8, "right");
   }
   if (traces) {
     plot.text("▬ reconstruction", plot.left + keyWidth + 14, 8, "left", theme.model);

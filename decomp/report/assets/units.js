@@ -2,7 +2,9 @@
 
 const CARD_LEFT = 54;
 const BINS = 50;
-const FOOTPRINT_LEFT = 84;
+const FIRST_CARDS = 8; // the others are drawn as they come into view
+const CARD_COLUMNS = 14; // of channels; with more, a card takes the width of the page
+let cardWatcher;
 
 function drawTemplate(canvas, recording, unit) {
   const [first, end] = unit.shown;
@@ -20,38 +22,6 @@ function drawTemplate(canvas, recording, unit) {
     plot.line(4 * length - 3, (k) => [plot.x(ms(k / 4)), y(interpolate(example, k / 4))], theme.example);
   }
   plot.line(8 * length - 7, (k) => [plot.x(ms(k / 8)), y(unit.at(first + k / 8 - unit.lead, unit.home))], unit.colour, 2);
-}
-
-/** Two bars from a corner, of a round amplitude and a round time. */
-function drawScale(plot, x, y, gain, pixelsPerMs, amplitudeUnit) {
-  const roundBelow = (most) => [5, 2, 1].map((k) => k * 10 ** Math.floor(Math.log10(most))).find((round) => round <= most);
-  const [size, ms] = [roundBelow(40 / gain), roundBelow(40 / pixelsPerMs)];
-  if (!size || !ms) return; // The window is too narrow for a plot.
-  plot.box(x, y - size * gain, 1.5, size * gain, theme.ink);
-  plot.box(x, y - 1, ms * pixelsPerMs, 1.5, theme.ink);
-  plot.text(`${amount(size)} ${amplitudeUnit}`, x + 5, y - 12, "left");
-  plot.text(`${amount(ms)} ms`, x, y + 9, "left");
-}
-
-/** The template on every channel, side by side, with bars for the scale that they share. */
-function drawFootprint(canvas, recording, unit) {
-  const count = recording.channelNumbers.length;
-  const columns = Math.min(count, canvas.clientWidth < 440 ? 8 : 16);
-  const [rows, height] = [Math.ceil(count / columns), 76];
-  canvas.style.height = `${rows * height}px`;
-  const plot = new Plot(canvas, 0, columns, FOOTPRINT_LEFT);
-  const [first, end] = unit.shown;
-  const gain = (height / 2 - 9) / (largest(unit.footprint) || 1);
-  plot.yLabel("Footprint", (rows * height) / 2);
-  const pixelsPerMs = (0.9 * (plot.x(1) - plot.x(0)) * recording.fs) / (1000 * (end - first));
-  drawScale(plot, 18, height - 26, gain, pixelsPerMs, recording.amplitudeUnit);
-  recording.channelNumbers.forEach((number, channel) => {
-    const [column, level] = [channel % columns, (Math.floor(channel / columns) + 0.5) * height - 6];
-    const own = unit.footprint.subarray(channel * unit.waveform.length).subarray(first, end);
-    const point = (k) => [plot.x(column + 0.05 + (0.9 * k) / (4 * own.length)), level - gain * interpolate(own, k / 4)];
-    plot.line(4 * own.length - 3, point, channel === unit.home ? unit.colour : theme.faint, channel === unit.home ? 1.6 : 1);
-    plot.text(number, plot.x(column + 0.5), level + height / 2);
-  });
 }
 
 function drawIntervals(canvas, recording, unit) {
@@ -105,6 +75,7 @@ function drawSizes(canvas, recording, unit) {
 function addCards(holder, recording) {
   const add = (parent, tag, properties) => parent.appendChild(Object.assign(document.createElement(tag), properties));
   holder.replaceChildren();
+  holder.classList.toggle("wide", extentOf(recording)[0] > CARD_COLUMNS);
   const cards = recording.units.map((unit) => {
     const card = add(holder, "article", { id: `unit-${unit.name}`, className: unit.doubtful ? "doubtful" : "" });
     const heading = add(card, "h3", { textContent: `Unit ${unit.name} ` });
@@ -112,19 +83,30 @@ function addCards(holder, recording) {
     if (!unit.times.length) heading.append(" (no spikes)");
     const several = recording.channelNames.length > 1;
     if (several) add(heading, "span", { className: "help", textContent: ` on channel ${recording.channelNames[unit.home]}` });
+    if (unit.scores) add(heading, "span", { className: "help scores", textContent: unit.scores });
     const canvas = (what) => add(card, "canvas", { role: "img", ariaLabel: `${what} of unit ${unit.name}` });
     const [template, intervals] = [canvas("Template and spikes"), canvas("Intervals")];
     const [shapes, sizes] = [canvas("Shape over time"), canvas("Size over time")];
     const footprint = several && Object.assign(canvas("Footprint"), { className: "footprint" });
-    return { unit, template, intervals, shapes, sizes, footprint };
+    if (several) footprint.style.height = `${footprintHeight(recording)}px`;
+    return { card, unit, template, intervals, shapes, sizes, footprint };
   });
-  return () => {
-    for (const { unit, template, intervals, shapes, sizes, footprint } of cards) {
-      if (footprint) drawFootprint(footprint, recording, unit);
-      drawTemplate(template, recording, unit);
-      drawIntervals(intervals, recording, unit);
-      drawShapes(shapes, recording, unit);
-      drawSizes(sizes, recording, unit);
+  const drawCard = ({ unit, template, intervals, shapes, sizes, footprint }) => {
+    if (footprint) drawFootprint(footprint, recording, unit);
+    drawTemplate(template, recording, unit);
+    drawIntervals(intervals, recording, unit);
+    drawShapes(shapes, recording, unit);
+    drawSizes(sizes, recording, unit);
+  };
+  cardWatcher?.disconnect();
+  cardWatcher = new IntersectionObserver((entries) => {
+    for (const { target } of entries.filter(({ isIntersecting }) => isIntersecting)) {
+      cardWatcher.unobserve(target);
+      drawCard(cards.find(({ card }) => card === target));
     }
+  }, { rootMargin: "600px" });
+  return () => {
+    const paper = document.documentElement.classList.contains("paper");
+    cards.forEach((own, k) => (k < FIRST_CARDS || paper ? drawCard(own) : cardWatcher.observe(own.card)));
   };
 }

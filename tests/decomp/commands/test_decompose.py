@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -308,3 +309,41 @@ def test_chosen_channels_keep_their_numbers_and_names(sim, command):
     status, _, err = command("a.csv", "--fs", 5000, "--channel", "1,off,3", "--out", "run")
     assert (status, "Channel 2 (off) is dead" in err) == (0, True)
     assert (decomp.load("run").channels, len(decomp.load("run").spikes)) == ([1, 2, 3], 3)
+
+
+def test_a_log_shows_each_stage_at_its_start_and_repeats_a_silent_one(capsys, monkeypatch):
+    monkeypatch.setattr(terminal, "_LOG_EVERY_S", 0.01)
+    with terminal.progress_bar(terminal.make_console()) as progress:
+        assert capsys.readouterr().out.startswith("Reading...")
+        progress("writing", None)
+        seen = ""
+        for _ in range(3000):
+            if "Writing... (after" in (seen := seen + capsys.readouterr().out):
+                break
+            time.sleep(0.01)
+    assert "Writing...\n" in seen and "Writing... (after" in seen
+
+
+def test_a_layout_reaches_each_result_of_a_study_and_counts_as_an_option(
+    grid, tmp_path, monkeypatch, command
+):
+    monkeypatch.chdir(tmp_path)
+    np.savez("a.npz", emg=grid.signal[:4096, :2], fs=grid.fs)
+    np.save("templates.npy", grid.templates[:2, :, :2])
+    Path("design.csv").write_text("recording,subject\na,1\n")
+    args = [
+        "a.npz",
+        "--channel",
+        "all",
+        "--templates",
+        "templates.npy",
+        "--design",
+        "design.csv",
+        "--out",
+        "study",
+    ]
+    assert "neither a file nor a grid" in command(*args, "--layout", "2x1")[2] and not Path("study").exists()
+    for pitch in (8, 4):
+        assert command(*args, "--layout", f"2x1:{pitch}mm")[0] == 0
+        assert decomp.load("study/a").layout_mm[:, 1].tolist() == [pitch, 0]
+    assert "Resuming" in command(*args, "--layout", "2X1:4.0 mm")[1]

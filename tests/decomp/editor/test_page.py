@@ -262,3 +262,16 @@ def test_a_marker_is_dragged_and_a_muap_excluded_and_both_reach_the_table(right,
     after = pd.read_csv(tmp_path / "run/units.csv")
     np.testing.assert_allclose(after.duration_ms - before.duration_ms, [0, 0, 5, 0], atol=0.3)
     assert "The user has excluded it." in after.unmeasurable_reason[1] and not after.measurable[1]
+
+
+def test_the_footprint_beside_the_trace_follows_the_unit_and_chooses_the_channel(grid, serve, visit):
+    page = visit(serve(grid))
+    page.keyboard.press("2")
+    page.wait_for_selector("#chosen-scores:has-text('Unit 2'):has-text('SIL')")
+    x, y = page.evaluate("beside.middles[6]")
+    page.click("#chosen-footprint", position={"x": x, "y": y})
+    assert page.input_value("#channel") == "6"
+    page.keyboard.press("D")
+    done(page, 1)
+    page.wait_for_selector("#chosen-scores:has-text('No unit')")
+    assert page.evaluate("recording.placed && recording.units.length") == 2

@@ -13,9 +13,10 @@ import simemg
 from decomp import edit
 from decomp.data.recording import Recording
 from decomp.quality import assess
-from decomp.quality.band import band_view
+from decomp.quality.band import band_view, choose_filter
 from decomp.report import digits, numbers, write_report
 from decomp.report.colours import PALETTE
+from decomp.report.places import cells
 
 MARKUP = '</script><script>window.ran=1</script><b>é $rows "=1+1" <!--'
 
@@ -306,3 +307,24 @@ def test_the_quality_of_another_result_is_refused(result, tmp_path):
     with pytest.raises(ValueError, match="not that of this result"):
         write_report(tmp_path / "report.html", result, assess(other))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_grid_shows_its_muaps_where_the_electrodes_lie(show, grid):
+    page, quality = show(grid), assess(grid)
+    assert page.inner_text("#muaps") == "" and "20–500 Hz" in page.inner_text("#signal")
+    assert f"PNR {quality.units.pnr_db[1]:.1f} dB" in page.inner_text("#unit-1 h3")
+    assert page.evaluate("recording.cells") == [[column, row] for column in range(3) for row in range(4)]
+    assert colours_on(page, "#unit-2 .footprint") == [2]
+    page.select_option("#channel", "1")
+    band = band_view(grid.channel(1), quality.times_s, quality.lost_s, choose_filter(grid))
+    drawn = page.evaluate("Array.from(recording.traces(2000, 4000).residual)")
+    np.testing.assert_allclose(drawn, band.residual[2000:6000], atol=0.01 * band.signal.max())
+
+
+def test_a_footprint_is_laid_flat_and_needs_no_layout(grid):
+    def places(layout):
+        return cells(replace(grid, layout_mm=layout)).round(6).tolist()
+
+    assert places(grid.layout_mm[:, [0, 2, 1]]) == places(grid.layout_mm)
+    assert places(np.outer(np.arange(12), [3, 0, 4])) == [[0, row] for row in range(12)]
+    assert len(set(map(tuple, places(None)))) == 12
