@@ -93,7 +93,7 @@ def cbss(signal: Floats, fs: float, templates: Floats | None, **options: Any) ->
     """
     if signal.ndim < 2:
         raise ValueError("cbss needs several channels: use electrode=array or electrode=grid.")
-    config = json.loads((_muniverse() / "configs" / "cbss.json").read_text("utf-8"))
+    config = json.loads((muniverse_folder() / "configs" / "cbss.json").read_text("utf-8"))
     if unknown := sorted(set(options) - set(config["algorithmConfig"])):
         raise ValueError(f"cbss has no option '{unknown[0]}'.")
     for step in config["preProcessingConfig"]:
@@ -115,7 +115,7 @@ def cbss(signal: Floats, fs: float, templates: Floats | None, **options: Any) ->
     return [np.sort(own["sample"].to_numpy(np.int64)) for _, own in spikes.groupby("unit_id")]
 
 
-def _muniverse() -> Path:
+def muniverse_folder() -> Path:
     """Return MUniverse's folder, made importable without its ``__init__`` files, which need torch."""
     spec = find_spec("muniverse")
     folder = Path(spec.origin).parent if spec and spec.origin else None

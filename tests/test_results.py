@@ -1,4 +1,7 @@
-"""The committed results belong to the code."""
+"""Each committed result is whole, names its commit, and has a step that makes it.
+
+Whether the code has changed since is not tested, as a remake takes hours: `bench remake --check` tells.
+"""
 
 import json
 import re
@@ -34,12 +37,12 @@ def test_every_committed_result_is_whole_and_names_a_clean_commit(committed):
     marked = {
         name: record["commit"]
         for name, record in committed.items()
-        if not re.fullmatch("[0-9a-f]{12}", str(record["commit"]))
-        or record.get("config", record).get("quick")
+        if not re.fullmatch("[0-9a-f]{12}", str(record["commit"])) or remake.fault(record)
     }
     assert len(committed) > 50 and not marked
 
 
 def test_one_command_makes_them_all(committed):
+    assert not [step for step in remake.STEPS if not all(remake.records(step))], "These steps lack results."
     made = [record for step in remake.STEPS for record in remake.records(step)]
-    assert all(made) and not [name for name, record in committed.items() if record not in made]
+    assert not [name for name, record in committed.items() if record not in made]

@@ -179,6 +179,29 @@ def limits(
 
 
 @app.command()
+def arrays(
+    rows: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="Of real, stream, surrogates, array, grid, spoilt, dense, channels and long. Default: all.",
+            show_default=False,
+        ),
+    ] = None,
+    data: Data = None,
+    peer: Annotated[bool, typer.Option(help="Also run CBSS, on one signal of a row.")] = True,
+    signals: Signals = None,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed. Those from 1000 are for tuning.")] = 0,
+    name: Name = "arrays",
+    quick: Quick = False,
+) -> None:
+    """Measure the yield, time and memory on arrays and surface grids, beside CBSS."""
+    from bench.timing.arrays import measure
+
+    seeds = range(seed, seed + (signals or (1 if quick else 3)))
+    measure(rows or [], name=name, seeds=seeds, with_peer=peer, quick=quick, data=data)
+
+
+@app.command()
 def remake(
     steps: Annotated[
         list[str] | None,
@@ -186,14 +209,20 @@ def remake(
     ] = None,
     data: Data = None,
     list_only: Annotated[bool, typer.Option("--list", help="Show the commands and run nothing.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Say which results are older than the code, and run nothing.")
+    ] = False,
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Processes for figures. Default: all cores.")
     ] = None,
 ) -> None:
     """Make every committed result again, from a clean checkout. An interrupted run resumes."""
-    from bench.commands.remake import remake as run_steps
+    from bench.commands import remake as command
 
-    run_steps(steps or [], data, list_only=list_only, jobs=jobs)
+    if check:
+        command.check(steps or [])
+    else:
+        command.remake(steps or [], data, list_only=list_only, jobs=jobs)
 
 
 def _names(text: str) -> list[str]:

@@ -37,7 +37,7 @@ STEPS = {
     "causes": Step("figures thesis-table7.8-causes", 2),
     "own": Step("figures annotated unannotated fast-withheld trust trust-fit editing pictures"),
     "long": Step("figures long-array"),
-    "muscles": Step("figures muscle-yield muscle-confirmed muscle-realism muscle-speed"),
+    "muscles": Step("figures muscle-yield muscle-realism muscle-speed"),
     "motor": Step("figures thresholds matching intent intent-real"),
     "clinic": Step("figures clinic clinic-noise clinic-simulated"),
     "suite": Step("suite --engines fast,mountainsort5 --signals 4"),
@@ -54,6 +54,7 @@ STEPS = {
         "figures thesis-table7.[5-7] thesis-fig7.14 thesis-table7.8-time surface-speed --recording"
     ),
     "engines": Step("figures engines fast-ablation editing-speed"),
+    "arrays": Step("arrays"),
     "speed": Step("speed"),
     "latency": Step("latency"),
 }
@@ -71,18 +72,50 @@ def records(name: str) -> list[dict[str, Any]]:
     return [found.get("items", {}).get(item.name, {}) for item in select([w for w in words if w[0] != "-"])]
 
 
-def _is_current(record: dict[str, Any]) -> bool:
-    """Whether a result is whole, and from a commit whose code is the checkout's."""
-    commit = record.get("commit") or provenance.CHANGED
-    if commit.endswith(provenance.CHANGED) or record.get("quick") or record.get("config", {}).get("quick"):
-        return False
-    differs = ["git", "diff", "--quiet", commit, "HEAD", "--", *provenance.CODE]
-    return not subprocess.run(differs, capture_output=True, check=False).returncode
+def fault(record: dict[str, Any]) -> str | None:
+    """Why a result may not be published, whatever its age."""
+    config = record.get("config", record)
+    if not record:
+        return "missing"
+    if config.get("quick") or config.get("partial"):
+        return "made at a small size, or in part"
+    if (record.get("commit") or provenance.CHANGED).endswith(provenance.CHANGED):
+        return "not from a clean commit"
+    return None
+
+
+def _changes_since(commit: str) -> str | None:
+    words = ["git", "diff", "--name-only", commit, "--", *provenance.CODE]
+    done = subprocess.run(words, capture_output=True, text=True, check=False)
+    if done.returncode:
+        return f"made at {commit}, which this checkout lacks"
+    folders = sorted({"/".join(file.split("/")[:-1][:2]) for file in done.stdout.splitlines()})
+    return f"made at {commit}, before changes in {', '.join(folders)}" if folders else None
+
+
+def outdated(name: str) -> list[str]:
+    """Why a step's results may differ from what the checkout would make; nothing if they are up to date."""
+    causes = (fault(record) or _changes_since(record["commit"]) for record in records(name))
+    return list(dict.fromkeys(filter(None, causes)))
+
+
+def _checked(names: Sequence[str]) -> Sequence[str]:
+    if unknown := [name for name in names if name not in STEPS]:
+        raise ValueError(f"There is no step '{unknown[0]}'. The steps are {', '.join(STEPS)}.")
+    return names or list(STEPS)
+
+
+def check(names: Sequence[str]) -> None:
+    """List the outdated steps, and fail if there is one."""
+    causes = {name: outdated(name) for name in _checked(names)}
+    for name, own in causes.items():
+        results.note(f"{name}: {'; '.join(own) or 'up to date'}")
+    if count := sum(map(bool, causes.values())):
+        raise ValueError(f"{count} of {len(causes)} steps are outdated.")
 
 
 def remake(names: Sequence[str], data: Path | None, *, list_only: bool, jobs: int | None) -> None:
-    if unknown := [name for name in names if name not in STEPS]:
-        raise ValueError(f"There is no step '{unknown[0]}'. The steps are {', '.join(STEPS)}.")
+    names = _checked(names)
     if not list_only:
         if (provenance.commit() or provenance.CHANGED).endswith(provenance.CHANGED):
             raise ValueError(
@@ -90,7 +123,7 @@ def remake(names: Sequence[str], data: Path | None, *, list_only: bool, jobs: in
             )
         if data is None or not (data / _RECORDING).is_file():
             raise ValueError(f"--data must be the folder of real recordings, with {_RECORDING} in it.")
-    for name in names or STEPS:
+    for name in names:
         step, folder = STEPS[name], data or Path("DATA")
         words = step.command.split() + [str(folder / _RECORDING)] * step.command.endswith("--recording")
         words += ["--jobs", str(jobs)] * (jobs is not None and words[0] in ("figures", "suite"))
@@ -100,7 +133,7 @@ def remake(names: Sequence[str], data: Path | None, *, list_only: bool, jobs: in
         )
         if list_only:
             continue
-        if all(map(_is_current, records(name))):
+        if not outdated(name):
             results.note("It is up to date.")
             continue
         settings = os.environ | {"SIMEMG_DATA": str(folder), "SIMEMG_SIGNALS": str(step.signals or "")}

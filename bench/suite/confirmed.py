@@ -6,11 +6,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.scoring import agreement_matrix
+
 Array = NDArray[np.float64]
 
 REGULAR_SHARE, WITHIN = 0.6, 1.35  # of the intervals; as a factor of their median
 _LAGS, _FEWEST, _APART_S, _SEARCH_S = 16, 10, 0.01, 0.015
 _BAND_HZ = (20.0, 500.0)  # on the skin
+SEEN_S, UNSEEN_S = (8.0, 18.0), (18.0, 26.0)  # of the real grid's plateau
+_SAME = 30.0  # Trains that agree at over this rate, in percent, are one neuron's.
+
+NOTE = (
+    f"Confirmed: a linear filter made from a trusted unit's spikes in {SEEN_S[0]:g} to {SEEN_S[1]:g} s "
+    f"finds a regular train in {UNSEEN_S[0]:g} to {UNSEEN_S[1]:g} s, with over {100 * REGULAR_SHARE:g} % of "
+    f"the intervals within a factor of {WITHIN:g} of their median. A duplicate agrees with an earlier "
+    f"trusted unit at over {_SAME:g} %, in its own train or in the filter's, and is not counted as "
+    "confirmed. By chance: the same test of the same trains, each shifted by some seconds."
+)
+
+
+def count(signal: Array, fs: float, spikes: Sequence[Array], trusted: NDArray[np.bool_]) -> dict[str, int]:
+    """Count the trusted units that `NOTE` describes. Their spikes outside `SEEN_S` confirm nothing."""
+    seen, unseen = (signal[round(start * fs) : round(stop * fs)] for start, stop in (SEEN_S, UNSEEN_S))
+    own, rng = [spikes[unit] for unit in np.flatnonzero(trusted)], np.random.default_rng(0)
+    early = [train - round(SEEN_S[0] * fs) for train in own]
+    early = [train[(train >= 0) & (train < len(seen))] for train in early]
+    shifted = [(train + round(rng.uniform(0.2, 0.8) * len(seen))) % len(seen) for train in early]
+    later = follow(seen, unseen, fs, early + shifted)
+    regular, chance = np.reshape([regularity(train) > REGULAR_SHARE for train in later], (2, -1)).astype(bool)
+    later = [train if good else train[:0] for train, good in zip(later, regular, strict=False)]
+    alike = np.maximum(agreement_matrix(own, own, fs), agreement_matrix(later, later, fs)) > _SAME
+    repeats = np.tril(alike, -1).any(axis=1)
+    return {
+        "confirmed": int(np.sum(regular & ~repeats)),
+        "trusted": len(own),
+        "units": len(spikes),
+        "duplicates": int(repeats.sum()),
+        "confirmed by chance": int(chance.sum()),
+    }
 
 
 def regularity(train: Array) -> float:

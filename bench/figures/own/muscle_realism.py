@@ -33,14 +33,15 @@ _LOWEST_HZ = 20.0
 
 def _signal(origin: Path | dict[str, Any], longest_s: float) -> tuple[Any, float]:
     """A record or a simulation, in µV."""
+    from bench.suite import arrays, confirmed
     from decomp.io import read_recording
     from simemg import muscle
 
     if isinstance(origin, dict):
         sim = muscle.simulate(**origin)
         return sim.signal, sim.fs
-    if origin.name == muscles.GRID_FILE:
-        return muscles.read_grid(origin, muscles.GRID_SEEN_S)
+    if origin.name == arrays.GRID_FILE:
+        return arrays.real_grid(origin, confirmed.SEEN_S)
     record = read_recording(origin)
     return record.signal[: round(longest_s * record.fs)] * (1000 if record.unit == "mV" else 1), record.fs
 
@@ -78,9 +79,13 @@ def _cases(context: Context, length_s: float) -> list[tuple[str, str, Path | dic
             (group, "simulated", options | {"seed": seed}) for seed in range(1 if context.quick else _MUSCLES)
         ]
     if not context.quick:
+        from bench.suite.arrays import GRID_FILE
+
+        if not context.data or not (file := next(context.data.rglob(GRID_FILE), None)):
+            raise Unavailable(f"Give --data a folder with {GRID_FILE}.")
         options = {"effort": _GRID_EFFORT, "duration_s": GRID_S}
         cases += [
-            (_GRID, "real", muscles.real_grid(context)),
+            (_GRID, "real", file),
             (_GRID, "simulated", {"electrode": "grid", **options}),
         ]
     return cases

@@ -1,9 +1,8 @@
-"""The yield of whole muscles against the effort, and the confirmed units of a real grid."""
+"""The yield of whole muscles against the effort."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bench.context import Context
@@ -22,7 +21,7 @@ class Plan(NamedTuple):
     duration_s: float = 8.0
 
 
-GRID_S = 4.0  # A grid costs the most.
+GRID_S = 10.0  # as long as the stretch of the real grid that is set beside it
 _NEEDLE = Plan(3, (0.1, 0.3, 0.5, 0.7), (0.1, 0.3, 0.5), (muscles.SORTER,))
 _PLANS = {
     "concentric": _NEEDLE,
@@ -98,52 +97,3 @@ def muscle_yield(context: Context) -> None:
     ]
     context.save_figure(summary.plot(cells), runs[shown], source=source)
     context.save_table(summary.readable(cells), source=source, suffix="table", notes=yields.NOTES)
-
-
-def confirmed_by(
-    folder: str, file: Path, engine: Settings, seen_s: tuple[float, float], unseen_s: tuple[float, float]
-) -> dict[str, Any]:
-    import numpy as np
-
-    from bench.scoring import agreement_matrix
-    from bench.suite import confirmed
-
-    (seen, fs), (unseen, _) = muscles.read_grid(file, seen_s), muscles.read_grid(file, unseen_s)
-    found, rng = muscles.kept(folder, engine, seen, fs), np.random.default_rng(0)
-    chance = [np.sort(rng.integers(len(seen), size=len(train))) for train in found.spikes]
-    trains, count = confirmed.follow(seen, unseen, fs, [*found.spikes, *chance]), len(chance)
-    regular = np.array([confirmed.regularity(train) > confirmed.REGULAR_SHARE for train in trains], bool)
-    good = [trains[unit] for unit in np.flatnonzero(regular[:count])]
-    return {
-        "method": _NAMES[engine.label or engine.engine],
-        "units": count,
-        "confirmed": len(good),
-        "distinct": int(np.sum(~np.tril(agreement_matrix(good, good, fs) > 30, -1).any(axis=1))),
-        "trusted": int(found.trusted.sum()),
-        "trusted and confirmed": int(np.sum(found.trusted & regular[:count])),
-        "confirmed by chance": int(regular[count:].sum()),
-        "CPU s": round(found.cpu_s, 1),
-    }
-
-
-@item("muscle-confirmed", "The confirmed units of a real surface grid")
-def muscle_confirmed(context: Context) -> None:
-    from bench.suite.confirmed import REGULAR_SHARE, WITHIN
-
-    file = muscles.real_grid(context)
-    seen, unseen = (
-        ((8.0, 10.0), (18.0, 21.0)) if context.quick else (muscles.GRID_SEEN_S, muscles.GRID_UNSEEN_S)
-    )
-    names = [muscles.SORTER, "cbss"] if context.quick else list(_NAMES)
-    calls = [(str(context.cache), file, engine, seen, unseen) for engine in muscles.engines(context, names)]
-    context.save_table(
-        context.map(confirmed_by, calls),
-        source="Real: 64 contacts over the vastus lateralis, near 26 % of the maximum (Valli et al. 2024).",
-        notes=[
-            f"Each method sees {seen[0]:g} to {seen[1]:g} s. A unit is confirmed if the linear filter made "
-            f"from its spikes finds a regular train in {unseen[0]:g} to {unseen[1]:g} s: over "
-            f"{100 * REGULAR_SHARE:g} % of the intervals lie within a factor of {WITHIN:g} of their median.",
-            "Distinct: without those whose later train agrees with another's at over 30 %. By chance: the "
-            "same test on as many trains of random times.",
-        ],
-    )

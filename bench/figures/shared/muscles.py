@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from bench.suite.blind import Found
 
 SORTER = "mountainsort5"
-GRID_FILE, GRID_SEEN_S, GRID_UNSEEN_S = "vl_grid64.npz", (8.0, 18.0), (18.0, 26.0)
 _PEERS = {SORTER: ("spikeinterface", "mountainsort5"), "cbss": ("spikeinterface", "muniverse")}
 _NOT_DECIDING = {"analysis", "commands", "editor", "intent", "io", "jobs", "report", "surface", "__pycache__"}
 
@@ -37,24 +36,6 @@ def engines(context: Context, names: list[str]) -> list[Settings]:
             for name in names
             if name not in missing
         ]
-
-
-def real_grid(context: Context) -> Path:
-    file = next(context.data.rglob(GRID_FILE), None) if context.data else None
-    if file is None:
-        raise Unavailable(f"Give --data a folder with {GRID_FILE}.")
-    return file
-
-
-def read_grid(file: Path, span_s: tuple[float, float]) -> tuple[Any, float]:
-    """A stretch of the real grid in µV, and its rate."""
-    import numpy as np
-
-    with np.load(file) as parts:
-        fs = float(parts["fs"])
-        return parts["counts"][round(span_s[0] * fs) : round(span_s[1] * fs)] * float(
-            parts["uv_per_count"]
-        ), fs
 
 
 @cache

@@ -35,4 +35,3 @@ def test_the_yield_is_drawn_with_its_numbers(bench, tmp_path):
 def test_items_on_real_records_say_what_they_need(bench, tmp_path):
     (tmp_path / "empty").mkdir()
     assert "N2001C" in bench("figures", "muscle-realism", "--data=empty", fails=True)
-    assert "vl_grid64.npz" in bench("figures", "muscle-confirmed", "--data=empty", fails=True)
