@@ -5,6 +5,7 @@ step is only translated, and that work is done once, for the whole entry point.
 """
 
 import functools
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit, types
-from numba.core import codegen, compiler, registry
+from numba.core import codegen, compiler, event, registry
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -69,6 +70,24 @@ def _step(function: Any, inline: bool) -> Any:
 
 kernel: Any = functools.partial(_step, inline=False)
 inlined: Any = functools.partial(_step, inline=True)
+
+
+class _NoCollection(event.Listener):
+    """Compiling makes so many objects that a tenth of its time would go to looking for garbage."""
+
+    _paused_by: Any = None
+
+    def on_start(self, compiling: Any) -> None:
+        if gc.isenabled() and compiling.data["dispatcher"].__module__.startswith("decomp."):
+            self._paused_by = compiling.data
+            gc.disable()
+
+    def on_end(self, compiling: Any) -> None:
+        if compiling.data is self._paused_by:
+            gc.enable()
+
+
+event.register("numba:compile", _NoCollection())
 
 
 def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:

@@ -73,14 +73,7 @@ class Run:
                 self._surprises += early or member.name < 0
                 own.append(time)
             if member.name >= 0:
-                rows.append(
-                    (
-                        member.name,
-                        time + member.offset,
-                        clutter,
-                        member.law.shortest_s,
-                    )
-                )
+                rows.append((member.name, time + member.offset, clutter, member.law.shortest_s))
         return np.array(rows) if rows else NO_EVENTS
 
     def take_surprises(self, seconds: float) -> float:

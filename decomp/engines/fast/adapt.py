@@ -1,11 +1,10 @@
-"""What the engine learns from settled spikes: each unit's template, how it varies, and how fast it moves."""
+"""What the engine learns from settled spikes: each unit's template, and how it varies."""
 
 import math
 
 from decomp.condition import MISSING
 from decomp.data.jit import kernel
 from decomp.engines.fast.columns import accumulate, dot, interpolate, power, refresh
-from decomp.engines.fast.records import Table, unsigned
 from decomp.engines.fast.simd import LANES, lesser, load, splat, store, total
 from decomp.engines.fast.state import (
     MODES,
@@ -15,16 +14,15 @@ from decomp.engines.fast.state import (
     State,
     Unit,
     channels_of,
-    column_of,
+    column_at,
     onset_of,
     value_of,
 )
 
 # Relative variances. The least are those of a stable unit in a healthy muscle.
-LEAST_DRIFT, _MOST_DRIFT = 0.03**2, 0.3**2  # in a second
+DRIFT = 0.03**2  # that a template gains in a second
 _LEAST_JIGGLE, _MOST_JIGGLE = 0.02**2, 0.6**2
-_LEAST_SWING, _MOST_SWING = 0.02**2, 0.4**2
-_LEAST_JITTER, _MOST_JITTER = 0.0005, 0.1
+_LEAST_AMPLITUDE, _MOST_AMPLITUDE = 0.02**2, 0.4**2
 _OUTLIER = 9.0  # the χ² at which one sample or one spike stops counting for more
 _MAX_MISFIT = 3.0  # the mean χ² above which a spike does not move its template
 _MAX_GAIN = 0.25  # so that one wrong spike cannot teach a template to need the same mistake again
@@ -32,13 +30,12 @@ _NEIGHBOUR_WEIGHT = 5.0  # under a neighbour the explanation itself may be wrong
 _NEIGHBOURS, _SMALL = 4, 0.15  # spikes on either side that may overlap one; a share of its energy
 _SKETCH_RATE = 0.025  # the modes remember about 40 spikes
 _SKETCH_AFTER = 8  # spikes; until then a deviation is mostly the template's own error
-_TREND_RATE = 0.2
 
 
 @kernel
-def _fit_rest(state: State, unit: Unit, column: Column, start: int) -> float:
-    """Move jiggle and jitter by one step of Fisher scoring on their logarithms; return the mean χ²."""
-    squares = jiggle_score = jiggle_information = jitter_score = jitter_information = splat(0.0)
+def _fit_jiggle(state: State, unit: Unit, column: Column, start: int) -> float:
+    """Move the jiggle by one step of Fisher scoring on its logarithm; return the mean χ²."""
+    squares = score = information = splat(0.0)
     for k in range(0, unit.size, LANES):
         residual = load(state.pool, state.trace.residual + start + k)
         weight = splat(1.0) / (splat(state.noise.level) + load(state.pool, state.trace.variance + start + k))
@@ -46,28 +43,23 @@ def _fit_rest(state: State, unit: Unit, column: Column, start: int) -> float:
         squares += ratio
         excess = lesser(ratio, splat(_OUTLIER)) - splat(1.0)
         share = splat(unit.jiggle) * power(state, column.mean + k) * weight
-        jiggle_score += share * excess
-        jiggle_information += share * share
-        share = splat(unit.jitter) * power(state, unit.slope + k) * weight
-        jitter_score += share * excess
-        jitter_information += share * share
+        score += share * excess
+        information += share * share
     if state.rules.adapt_variance:
         rate = max(0.08, 2.0 / (5 + unit.updates))
-        step = rate * total(jiggle_score) / (total(jiggle_information) + 0.3)
+        step = rate * total(score) / (total(information) + 0.3)
         unit.jiggle = min(max(unit.jiggle * math.exp(min(step, 0.5)), _LEAST_JIGGLE), _MOST_JIGGLE)
-        step = rate * total(jitter_score) / (total(jitter_information) + 0.3)
-        unit.jitter = min(max(unit.jitter * math.exp(min(step, 0.5)), _LEAST_JITTER), _MOST_JITTER)
     return total(squares) / unit.size
 
 
 @kernel
-def _deviation(state: State, unit: Unit, column: Column, start: int, lesson: int) -> None:
+def _deviation(state: State, unit: Unit, column: Column, start: int, place: int) -> None:
     """Put a spike's difference from its template, on the template's samples, in the scratch."""
-    pool, found, margin = state.pool, load(state.lessons.modes, lesson * LANES), LANES * channels_of(state)
+    pool, found, margin = state.pool, load(state.queue.modes, place * LANES), LANES * channels_of(state)
     for k in range(-margin, unit.size + margin, LANES):
         store(pool, state.spare + k, load(pool, state.trace.residual + start + k))
     for k in range(unit.size if column.varies_to else 0):
-        pool[unsigned(state.spare + k)] += total(found * load(pool, column.modes + k * LANES))
+        pool[state.spare + k] += total(found * load(pool, column.modes + k * LANES))
     interpolate(state, state.spare, column.taps, 1, state.scratch, unit.size)
 
 
@@ -91,8 +83,7 @@ def _kalman_step(state: State, unit: Unit, column: Column, start: int, elapsed_s
         variance = load(pool, state.trace.variance + start + k)
         neighbours = variance - lesser(own, variance)
         others = noise + own - lesser(before, own) + splat(1.0 + _NEIGHBOUR_WEIGHT) * neighbours
-        before += splat(unit.drift * elapsed_s) * power(state, unit.template + k)
-        before += splat(LEAST_DRIFT * elapsed_s) * noise
+        before += splat(DRIFT * elapsed_s) * (power(state, unit.template + k) + noise)
         gain = lesser(before / (before + others), splat(_MAX_GAIN))
         store(pool, state.spare + k, gain * load(pool, state.scratch + k))
         kept = splat(1.0) - gain
@@ -101,17 +92,6 @@ def _kalman_step(state: State, unit: Unit, column: Column, start: int, elapsed_s
     if not state.heads.on_grid:
         # A change along the slope is a shift in time. Left in, the template would wander off its anchor.
         _add(state, unit.template, -_along_slope(state, unit, state.spare), unit.slope, unit.size)
-
-
-@kernel
-def _fit_drift(state: State, unit: Unit) -> None:
-    """Let a template move faster while its spikes keep deviating the same way, and slower while not."""
-    deviation, size = state.scratch, unit.size
-    sizes = dot(state, deviation, deviation, size) * dot(state, unit.trend, unit.trend, size)
-    alike = dot(state, deviation, unit.trend, size) / math.sqrt(sizes + 1e-12)
-    unit.drift = min(max(unit.drift * math.exp(alike - 0.1), LEAST_DRIFT), _MOST_DRIFT)
-    _add(state, unit.trend, -_TREND_RATE, unit.trend, size)
-    _add(state, unit.trend, _TREND_RATE, deviation, size)
 
 
 @kernel
@@ -132,15 +112,16 @@ def _fit_modes(state: State, unit: Unit, column: Column, start: int) -> None:
     pool, deviation, noise, size = state.pool, state.scratch, state.noise.level, unit.size
     expected = 0.0
     for k in range(0, size, LANES):
-        own, variance = load(pool, column.spread + k), load(pool, state.trace.variance + start + k)
-        neighbours = splat(_NEIGHBOUR_WEIGHT) * (variance - lesser(own, variance))
+        own, every = load(pool, column.spread + k), load(pool, state.trace.variance + start + k)
+        neighbours = splat(_NEIGHBOUR_WEIGHT) * (every - lesser(own, every))
         own += splat(noise)
         store(pool, deviation + k, load(pool, deviation + k) * own / (own + neighbours))
         expected += total(own)
     gain = dot(state, deviation, unit.template, size) / unit.energy
-    seen = unit.swing + noise / unit.energy
-    unit.swing += 0.05 * (unit.swing / seen) ** 2 * (min(gain * gain, _OUTLIER * seen) - seen)
-    unit.swing = min(max(unit.swing, _LEAST_SWING), _MOST_SWING)
+    seen = unit.amplitude_variance + noise / unit.energy
+    share = unit.amplitude_variance / seen
+    variance = unit.amplitude_variance + 0.05 * share * share * (min(gain * gain, _OUTLIER * seen) - seen)
+    unit.amplitude_variance = min(max(variance, _LEAST_AMPLITUDE), _MOST_AMPLITUDE)
     if unit.updates < _SKETCH_AFTER:
         return
     _add(state, deviation, -gain, unit.template, size)
@@ -150,7 +131,7 @@ def _fit_modes(state: State, unit: Unit, column: Column, start: int) -> None:
     for k in range(0, size, LANES):
         store(pool, newest + k, splat(math.sqrt(_SKETCH_RATE * clipped)) * load(pool, deviation + k))
     # Noise alone would give an axis about this much (the Marchenko-Pastur edge).
-    chance = noise * (1.0 + math.sqrt(_SKETCH_RATE * size)) ** 2
+    chance = noise * math.pow(1.0 + math.sqrt(_SKETCH_RATE * size), 2.0)
     for mode in range(MODES):
         axis = unit.sketch + mode * unit.pitch
         _add(state, axis, -0.5 * _SKETCH_RATE, axis, size)
@@ -161,49 +142,44 @@ def _fit_modes(state: State, unit: Unit, column: Column, start: int) -> None:
 
 
 @kernel
-def _put_back_small(
-    state: State, units: Table[Unit], columns: Table[Column], spike: int, sign: float
-) -> None:
+def _put_back_small(state: State, spike: int, sign: float) -> None:
     """Count the far smaller spikes that overlap this one as noise, or (``sign`` -1) as spikes again.
 
     One that only patches an error in this template would otherwise hide the error, and be needed for good.
     """
-    lessons, trace = state.lessons, state.trace
-    onset, unit = onset_of(spike), units[columns[column_of(spike)].unit]
-    for j in range(
-        max(lessons.learnt - _NEIGHBOURS, 0), min(lessons.learnt + _NEIGHBOURS + 1, lessons.queued)
-    ):
-        other = lessons.spikes[j % QUEUE]
-        column, start = columns[column_of(other)], onset_of(other)
+    queue, trace = state.queue, state.trace
+    onset, unit = onset_of(spike), state.units[column_at(state, spike).unit]
+    for j in range(max(queue.learnt - _NEIGHBOURS, 0), min(queue.learnt + _NEIGHBOURS + 1, queue.queued)):
+        other = queue.spikes[j % QUEUE]
+        column, start = column_at(state, other), onset_of(other)
         overlaps = onset - column.length < start < onset + unit.length
-        if overlaps and units[column.unit].energy < _SMALL * unit.energy:
-            for k in range(0, units[column.unit].size, LANES):
+        if overlaps and state.units[column.unit].energy < _SMALL * unit.energy:
+            for k in range(0, state.units[column.unit].size, LANES):
                 at, mean = value_of(state, start) + k, load(state.pool, column.mean + k)
                 accumulate(state, trace.residual + at, splat(sign) * mean)
                 accumulate(state, trace.variance + at, splat(sign / _NEIGHBOUR_WEIGHT) * mean * mean)
 
 
 @kernel
-def learn(state: State, units: Table[Unit], columns: Table[Column]) -> None:
+def learn(state: State) -> None:
     """Learn from the next spike in the queue, whose neighbours have all settled."""
-    lesson = state.lessons.learnt % QUEUE
-    spike, rules = state.lessons.spikes[lesson], state.rules
-    column, onset = columns[column_of(spike)], onset_of(spike)
-    unit, start = units[column.unit], value_of(state, onset)
-    doubt = splat(0.0)
+    place = state.queue.learnt % QUEUE
+    spike, rules = state.queue.spikes[place], state.rules
+    column, onset = column_at(state, spike), onset_of(spike)
+    unit, start = state.units[column.unit], value_of(state, onset)
+    lost = splat(0.0)
     for k in range(0, unit.length, LANES):
-        doubt += load(state.trace.doubt, onset - state.trace.origin + k)
-    if total(doubt) > 0.5 * MISSING:
+        lost += load(state.trace.sample_variance, onset - state.trace.origin + k)
+    if total(lost) > 0.5 * MISSING:
         return
-    misfit = _fit_rest(state, unit, column, start)
-    _put_back_small(state, units, columns, spike, 1.0)
-    _deviation(state, unit, column, start, lesson)
+    misfit = _fit_jiggle(state, unit, column, start)
+    _put_back_small(state, spike, 1.0)
+    _deviation(state, unit, column, start, place)
     if rules.adapt_templates and misfit < _MAX_MISFIT:
         _kalman_step(state, unit, column, start, min((onset - unit.updated) / rules.fs, 5.0))
-        _fit_drift(state, unit)
         unit.updated = onset
     if rules.adapt_variance:
         _fit_modes(state, unit, column, start)
-    _put_back_small(state, units, columns, spike, -1.0)
+    _put_back_small(state, spike, -1.0)
     unit.updates += 1
-    refresh(state, unit, columns)
+    refresh(state, unit)

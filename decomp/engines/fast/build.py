@@ -4,16 +4,15 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.waveforms import delay_taps
-from decomp.engines.fast.adapt import LEAST_DRIFT
 from decomp.engines.fast.firing import BIN_S, FIRST_WEIGHT
 from decomp.engines.fast.priors import Prior
-from decomp.engines.fast.records import Arena, allocate
+from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import MAX_PHASES, Settings
 from decomp.engines.fast.simd import LANES
 from decomp.engines.fast.state import (
@@ -28,28 +27,15 @@ from decomp.engines.fast.state import (
     SingleState,
     State,
     Unit,
+    Width,
 )
 
 Array = NDArray[np.float64]
 
 
-class _Width(NamedTuple):
-    """One width of the beam. Its distances are in nats."""
-
-    cap: int
-    delta: float  # how far behind the best a path may fall
-    least_delta: float  # the same while the best path leaves only noise
-    leeway: float  # what each nat that it leaves beyond that adds
-    admit: float  # and a fork may be born
-    alarm: float  # the surprise that sends the search back, to the next width
-    gate_share: float  # of the weakest head's energy, that a path must leave unexplained to fork
-    foresight: float  # nats for each e-fold of what a path leaves of the next samples; 4 would be all
-    mismatch: float  # e-folds by which a fork may make those worse, summed over several channels
-
-
 _NARROW = (
-    _Width(32, 19.0, 8.0, 1.0, 14.0, 14.0, 0.25, 4.0, 0.5),
-    _Width(64, 30.0, 16.0, 1.0, 25.0, 25.0, 0.0, 3.0, 2.0),
+    Width(32, 19.0, 8.0, 1.0, 14.0, 14.0, 0.25, 4.0, 0.5),
+    Width(64, 30.0, 16.0, 1.0, 25.0, 25.0, 0.0, 3.0, 2.0),
 )
 _MERGE_NATS = 5.0  # a firing law can hardly make up more than this at a unit's next spike
 _DEAD_S = 0.0025  # no fibre fires again sooner
@@ -99,17 +85,13 @@ def _known(prior: Prior) -> Array:
 
 def _describe(unit: np.void, prior: Prior, phases: int, channels: int, pool: _Pool) -> None:
     size = len(prior.mean)
-    unit["size"], unit["pitch"], unit["length"], unit["phases"] = (
-        size,
-        size + pool.padding,
-        size // channels,
-        phases,
-    )
-    for name in ("template", "uncertainty", "slope", "trend"):
+    unit["size"], unit["pitch"] = size, size + pool.padding
+    unit["length"], unit["phases"] = size // channels, phases
+    for name in ("template", "uncertainty", "slope"):
         unit[name] = pool.take(size)
     unit["modes"], unit["sketch"] = pool.take(size, MODES), pool.take(size, MODES + 1)
     unit["anchor"] = min(max(round(prior.anchor), 0), size // channels - 1)
-    unit["swing"], unit["jiggle"], unit["drift"] = prior.swing, prior.jiggle, LEAST_DRIFT
+    unit["amplitude_variance"], unit["jiggle"] = prior.amplitude_variance, prior.jiggle
     unit["jitter"] = _CURVATURE / (12.0 * phases**2)
     unit["law"]["known"] = pool.take(len(_known(prior)))
     unit["law"]["firing"], unit["law"]["weight"] = prior.firing, FIRST_WEIGHT
@@ -123,8 +105,8 @@ def _phase(phase: int, phases: int) -> tuple[float, Array]:
 
 def lay_out(
     priors: Sequence[Prior], channels: int, settings: Settings, noise: float, least_noise: float
-) -> tuple[Arena, NDArray[Any], NDArray[Any]]:
-    """Return the state with its pool, the units and their columns."""
+) -> tuple[NDArray[Any], ...]:
+    """Return the state, its pool, the units and their columns."""
     means = [prior.mean.reshape(-1, channels) for prior in priors]
     floor = max(least_noise, _least_noise(means))
     noise = max(noise, floor)
@@ -144,8 +126,7 @@ def lay_out(
     trace = {name: pool.take(BUFFER * channels) for name in ("residual", "variance")}
     scratch = {name: pool.take(int(units["size"].max()) + 2 * pool.padding) for name in ("scratch", "spare")}
 
-    arena = Arena(SingleState if channels == 1 else State, "pool", pool.used)
-    states, values = arena.views()
+    states, values = allocate(SingleState if channels == 1 else State, 1), np.zeros(pool.used, np.float32)
     heads |= {"n_units": len(units), "n_columns": len(columns)}
     for record, fields in ((states["heads"], heads), (states["trace"], trace), (states, scratch)):
         for name, value in fields.items():
@@ -153,14 +134,12 @@ def lay_out(
     states["noise"]["floor"], states["noise"]["level"], states["heads"]["scatter"] = floor, noise, 1.0 / 12.0
     for unit, prior in zip(units, priors, strict=True):
         rows = [(unit["template"], prior.mean), (unit["uncertainty"], prior.variance)]
+        modes = enumerate(() if prior.modes is None else prior.modes)
         rows += [(unit["law"]["known"], _known(prior))]
-        rows += [
-            (unit["modes"] + k * unit["pitch"], mode)
-            for k, mode in enumerate(() if prior.modes is None else prior.modes)
-        ]
+        rows += [(unit["modes"] + k * unit["pitch"], mode) for k, mode in modes]
         for place, row in rows:
             values[place : place + len(row)] = row
-    return arena, units, columns
+    return states, values, units, columns
 
 
 def set_budget(rules: np.void, max_effort: float | None) -> None:
@@ -171,17 +150,16 @@ def set_budget(rules: np.void, max_effort: float | None) -> None:
 def configure(rules: np.void, fs: float, channels: int, settings: Settings) -> None:
     """Set up the search."""
     nats = settings.beam_nats
-    widths = [_Width(settings.paths, nats, 0.5 * nats, 2.0, 0.8 * nats, np.inf, -np.inf, 2.0, 4.0)]
+    widths = [Width(settings.paths, nats, 0.5 * nats, 2.0, 0.8 * nats, np.inf, -np.inf, 2.0, 4.0)]
     if settings.widen:
         widths = [*_NARROW, *widths][: 1 + sum(width.cap < settings.paths for width in _NARROW)]
     rules["channels"], rules["channel_nats"] = channels, math.log(channels)
-    rules["levels"] = len(widths)
+    rules["room"], rules["fork_room"] = 2 * settings.paths + 16, 4 * settings.paths + 256
     set_budget(rules, settings.max_effort)
-    for level, width in enumerate(widths):
-        for name, value in width._replace(cap=min(width.cap, settings.paths))._asdict().items():
-            rules[name][level] = value
+    rules["levels"] = len(widths)
+    rules["widths"][: len(widths)] = [width._replace(cap=min(width.cap, settings.paths)) for width in widths]
     for name in ("least_delta", "leeway"):
-        rules[name] *= settings.leeway
+        rules["widths"][name] *= settings.leeway
     rules["fs"], rules["bins_per_sample"] = fs, 1.0 / (BIN_S * fs)
     rules["merge_nats"] = _MERGE_NATS if settings.merge else -1.0
     rules["rounds"] = 3 if settings.coincident else 1

@@ -1,7 +1,9 @@
 """From a unit's template and modes to its columns: each phase, its variances, and where it forks."""
 
+import math
+
 from decomp.data.jit import inlined, kernel
-from decomp.engines.fast.records import Singles, Table, single, unsigned
+from decomp.engines.fast.records import Singles, single
 from decomp.engines.fast.simd import LANES, Lanes, load, splat, store, total
 from decomp.engines.fast.state import (
     COLUMNS,
@@ -21,6 +23,7 @@ _EARLY_NATS = 1.5  # heads with more evidence than this before their last eight 
 _CORE_SHARE = 0.97  # of the energy; the rest cannot change which path is best
 _MAIN_SHARE = 0.6  # after this much of it, a quiet stretch ends the main part, and a satellite may follow
 _WORTH_FILTERING = 4.0  # the modes' energy, in noise variances, under which they just add to the variance
+_UNIFORM_SD = 12.0**-0.5  # of a time that may lie anywhere between two phases, in their distance
 _WIDEST_HEAD = 1e3  # variances, so that the product of eight stays within a float32
 
 
@@ -66,35 +69,31 @@ def _lay_out_head(state: State, column: Column, index: int) -> None:
             spreads += load(pool, column.spread + after + (half * channels + k) * LANES)
         heads.next_spread[half * COLUMNS + index] = total(spreads)
     for k in range(HEAD * channels):
-        pool[unsigned(heads.next + target + k * LANES)] = pool[unsigned(column.mean + after + k)]
+        pool[heads.next + target + k * LANES] = pool[column.mean + after + k]
     for channel in range(channels):
         for k in range(HEAD):
             to, at = target + (channel * HEAD + k) * LANES, after + (k - HEAD) * channels + channel
-            pool[unsigned(heads.mean + to)] = pool[unsigned(column.mean + at)]
-            spread = min(pool[unsigned(column.spread + at)], _WIDEST_HEAD * state.noise.level)
-            pool[unsigned(heads.spread + to)] = spread
+            pool[heads.mean + to] = pool[column.mean + at]
+            spread = min(pool[column.spread + at], _WIDEST_HEAD * state.noise.level)
+            pool[heads.spread + to] = spread
 
 
 @kernel
 def _place_fork(state: State, column: Column, index: int) -> None:
     """Fork where the head holds ``fork_nats`` of evidence, or half of all there is."""
-    heads, pool, nats, length = state.heads, state.pool, state.lessons.nats, column.length
-    whole, peak, channels, weight = (
-        single(0.0),
-        single(0.0),
-        channels_of(state),
-        single(0.5) / state.noise.level,
-    )
+    heads, pool, nats, length = state.heads, state.pool, state.queue.nats, column.length
+    whole = peak = single(0.0)
+    channels, weight = channels_of(state), single(0.5) / state.noise.level
     for k in range(length):
         here = single(0.0)
         for channel in range(channels):
-            value = pool[unsigned(column.mean + k * channels + channel)]
+            value = pool[column.mean + k * channels + channel]
             here, peak = here + weight * value * value, max(peak, value * value)
-        nats[unsigned(k)], whole = here, whole + here
+        nats[k], whole = here, whole + here
     enough, split, head = min(state.rules.fork_nats, single(0.5) * whole), 0, nats[0]
     while head < enough and split < length - 1:
         split += 1
-        head += nats[unsigned(split)]
+        head += nats[split]
     early = single(0.0)
     for k in range(split - LANES + 1):
         early += nats[k]
@@ -118,24 +117,22 @@ def _set_mode(state: State, column: Column, lane: int, source: Place, size: int,
         accumulate(state, column.spread + k, mode * mode)
     target = column.modes + lane
     for k in range(size):
-        pool[unsigned(target + k * LANES)] = pool[unsigned(moved + k)]
+        pool[target + k * LANES] = pool[moved + k]
 
 
 @kernel
 def _set_variances(state: State, unit: Unit, column: Column) -> None:
     pool, size, channels = state.pool, unit.size, channels_of(state)
     for k in range(0, size, LANES):
-        rest = splat(unit.jiggle) * power(state, column.mean + k) + splat(unit.jitter) * power(
-            state, unit.slope + k
-        )
+        rest = splat(unit.jiggle) * power(state, column.mean + k)
+        rest += splat(unit.jitter) * power(state, unit.slope + k)
         rest = splat(state.rules.variability) * (rest + load(pool, unit.uncertainty + k))
         store(pool, column.rest + k, rest)
         store(pool, column.spread + k, rest)
     for k in range(size):
         store(pool, column.modes + k * LANES, splat(0.0))
-    _set_mode(state, column, 0, unit.template, size, unit.swing**0.5)
-    # A time that is uniform between two phases has this SD.
-    _set_mode(state, column, 1, unit.slope, size, 0.0 if state.heads.on_grid else 12.0**-0.5 / unit.phases)
+    _set_mode(state, column, 0, unit.template, size, math.sqrt(unit.amplitude_variance))
+    _set_mode(state, column, 1, unit.slope, size, 0.0 if state.heads.on_grid else _UNIFORM_SD / unit.phases)
     for mode in range(MODES):
         at = unit.modes + mode * unit.pitch
         if dot(state, at, at, size) > 0:
@@ -143,17 +140,17 @@ def _set_variances(state: State, unit: Unit, column: Column) -> None:
     left, at = 0.0, size
     while at > 0 and left < _WORTH_FILTERING * state.noise.level:
         at -= 1
-        left += pool[unsigned(column.spread + at)] - pool[unsigned(column.rest + at)]
+        left += pool[column.spread + at] - pool[column.rest + at]
     column.varies_to = min(at // channels + LANES, unit.length - 1) if at else 0
 
 
 @kernel
-def refresh(state: State, unit: Unit, columns: Table[Column]) -> None:
+def refresh(state: State, unit: Unit) -> None:
     """Rebuild a unit's columns."""
     interpolate(state, unit.template, state.rules.slope_taps, -1, unit.slope, unit.size)
     unit.energy = dot(state, unit.template, unit.template, unit.size)
     for phase in range(live_phases(state.heads, unit)):
-        column = columns[unit.columns[phase]]
+        column = state.columns[unit.columns[phase]]
         interpolate(state, unit.template, column.taps, -1, column.mean, unit.size)
         _set_variances(state, unit, column)
         _place_fork(state, column, unit.columns[phase])
@@ -163,7 +160,7 @@ def refresh(state: State, unit: Unit, columns: Table[Column]) -> None:
 @kernel
 def _survey(heads: Heads) -> None:
     weakest, early, largest = single(1e9), single(0.0), single(0.0)
-    for k in range(unsigned(heads.n_units)):
+    for k in range(heads.n_units):
         weakest, early = min(weakest, heads.energy[k]), max(early, heads.early_nats[k])
         largest = max(largest, heads.peak[k])
     heads.weakest, heads.long, heads.largest = weakest, early > _EARLY_NATS, largest

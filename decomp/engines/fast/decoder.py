@@ -3,18 +3,31 @@
 import copy
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import MISSING
 from decomp.engines.fast import build, loop
-from decomp.engines.fast.adapt import LEAST_DRIFT
+from decomp.engines.fast.adapt import DRIFT
 from decomp.engines.fast.background import CLUTTER_MEMORY_S
 from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import BLOCK, BUFFER, HEAD, NEVER, SLOTS, START, Fork, Path, Slot, Window
+from decomp.engines.fast.state import (
+    BLOCK,
+    BUFFER,
+    EVENTS,
+    HEAD,
+    NEVER,
+    SLOTS,
+    START,
+    Fork,
+    Path,
+    Slot,
+    Window,
+)
 
 Array = NDArray[np.float64]
 
@@ -26,7 +39,7 @@ def _missing(samples: int) -> NDArray[np.float32]:
 
 
 class Decoder:
-    """Takes rows of value and doubt, with a noise SD near 1, and returns rows of unit and time."""
+    """Takes rows of value and sample variance, with a noise SD near 1, and returns rows of unit and time."""
 
     def __init__(
         self,
@@ -37,40 +50,48 @@ class Decoder:
         least_noise: float = 0.0,
         channels: int = 1,
     ) -> None:
-        self.channels, cap = channels, settings.paths
+        self.channels = channels
         self._anchors = np.array([prior.anchor for prior in priors])
-        self._arena, self.units, self.columns = build.lay_out(priors, channels, settings, noise, least_noise)
-        self.state, self.pool = self._arena.views()
-        build.configure(self.state["rules"][0], fs, channels, settings)
-        self.paths, self._forks = allocate(Path, 2 * cap + 16), allocate(Fork, 4 * cap + 256)
-        self._windows, self._slots = (
-            allocate(Window, channels * len(self.paths)),
-            allocate(Slot, SLOTS * len(self.paths)),
+        self.state, self.pool, self.units, self.columns = build.lay_out(
+            priors, channels, settings, noise, least_noise
         )
-        self._table, self._events = np.zeros(4 * cap + 4, np.int64), np.zeros((4096, 3))
+        build.configure(self.state["rules"][0], fs, channels, settings)
+        room, fork_room = self.state["rules"][["room", "fork_room"]][0]
+        self.paths, self.forks = allocate(Path, room), allocate(Fork, fork_room)
+        self.windows, self.slots = allocate(Window, room * channels), allocate(Slot, room * SLOTS)
+        self.buckets, self.events = np.zeros(fork_room, np.int64), np.zeros((EVENTS, 3))
         self._plan: tuple[int, Array, Array] | None = None
+        self._link()
         self.restart()
+
+    def _link(self) -> None:
+        """Tell compiled code where the tables lie."""
+        for name in ("pool", "units", "columns", "paths", "forks", "buckets", "events"):
+            self.state[name] = getattr(self, name).ctypes.data
+        for name, table in (("windows", self.windows), ("slots", self.slots)):
+            self.paths[name] = table.ctypes.data + np.arange(0, table.nbytes, table.nbytes // len(self.paths))
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._link()
 
     def restart(self, elapsed_s: float = 0.0) -> None:
         """Begin a new signal, with all that was learnt. Templates may have drifted for ``elapsed_s``."""
         state, lead = self.state[0], int(self.columns["core"].max() or self.units["length"].max())
         beam, trace = state["beam"], state["trace"]
-        self.state["beam"] = self.state["lessons"] = 0
-        trace["doubt"], trace["origin"] = 0.0, 0
+        self.state["beam"] = self.state["queue"] = 0
+        trace["sample_variance"], trace["origin"] = 0.0, 0
         for name in ("residual", "variance"):
             self.pool[trace[name] :][: BUFFER * self.channels] = 0.0
         beam["settled"] = trace["received"] = START - lead - 1
         self.pool[trace["variance"] :][: (START - lead) * self.channels] = MISSING
-        trace["doubt"][: START - lead] = MISSING
+        trace["sample_variance"][: START - lead] = MISSING
         state["noise"]["tracked"] = START
         self.units["law"]["fired"], self.units["updated"] = NEVER, START
         for unit in self.units if elapsed_s else ():
-            self.row(unit, "uncertainty")[:] += LEAST_DRIFT * elapsed_s * self.row(unit, "template") ** 2
+            mean, variance = (self.pool[unit[name] :][: unit["size"]] for name in ("template", "uncertainty"))
+            variance += DRIFT * elapsed_s * mean**2
         self._run(loop.BEGIN, _missing(lead * self.channels))
-
-    def row(self, unit: np.void, name: str) -> NDArray[np.float32]:
-        """One of a unit's waveforms, as a view of the pool."""
-        return self.pool[unit[name] : unit[name] + unit["size"]]
 
     def plan(self, period: int, means: Sequence[Array], laws: Array) -> None:
         """Take new templates and firing laws every `period` samples from the start.
@@ -88,10 +109,8 @@ class Decoder:
     def bound_delay(self, delay_ms: float) -> float:
         """Decide within this time. If that cannot be done, come close, and return the least that can."""
         # A spike forks up to `late` samples after its anchor, and the lag is enforced once in a block.
-        late, rules = (
-            np.max(self.columns["split"][: len(self.units)] - self._anchors) + 3,
-            self.state["rules"][0],
-        )
+        late = np.max(self.columns["split"][: len(self.units)] - self._anchors) + 3
+        rules = self.state["rules"][0]
         lag = math.floor(delay_ms * 1e-3 * rules["fs"] - BLOCK - late)
         # Under a tight bound, time to decide is worth more than a look ahead.
         rules["ahead"] = min(rules["ahead"], max(lag, 0) // (3 * BLOCK))
@@ -103,14 +122,11 @@ class Decoder:
 
     def unexplained(self) -> float:
         """A count of the events that no unit explains, which fades over `CLUTTER_MEMORY_S`."""
-        return float(
-            self.state["noise"]["clutter_hazard"][0] * CLUTTER_MEMORY_S * self.state["rules"]["fs"][0]
-        )
+        state = self.state[0]
+        return float(state["noise"]["clutter_hazard"] * CLUTTER_MEMORY_S * state["rules"]["fs"])
 
     def copy(self) -> "Decoder":
-        twin = copy.deepcopy(self, {id(self.state): self.state, id(self.pool): self.pool})
-        twin.state, twin.pool = twin._arena.views()
-        return twin
+        return copy.deepcopy(self)
 
     def push(self, rows: NDArray[np.float32], *, with_clutter: bool = False) -> Array:
         """`with_clutter` adds a column: the variance of the clutter about each spike, over the noise's."""
@@ -131,9 +147,8 @@ class Decoder:
         return np.concatenate([rest, self._run(loop.FINISH, _NOTHING)])[:, : 2 + with_clutter]
 
     def _run(self, task: int, rows: NDArray[np.float32]) -> Array:
-        search = self.paths, self._windows, self._slots, self._forks, self._table
-        used, count = loop.run(task, self.state, self.units, self.columns, *search, rows, self._events)
-        events = self._events[:count].copy()
+        used, count = loop.run(task, self.state, rows)
+        events = self.events[:count].copy()
         if count:
             events[:, 1] += self._anchors[events[:, 0].astype(np.intp)] - START
         return events if used == len(rows) else np.concatenate([events, self._run(loop.DECODE, rows[used:])])

@@ -7,21 +7,9 @@ import numpy as np
 
 from decomp.data.firing import LEAST_SPREAD, STRAY, density, is_doublet
 from decomp.data.jit import inlined, kernel
-from decomp.engines.fast.records import Table, unsigned
 from decomp.engines.fast.settings import MAX_PHASES
 from decomp.engines.fast.simd import LANES, last, load, log, splat, store
-from decomp.engines.fast.state import (
-    AGES,
-    BLOCK,
-    Column,
-    Law,
-    Path,
-    Rules,
-    State,
-    Unit,
-    column_of,
-    live_phases,
-)
+from decomp.engines.fast.state import AGES, BLOCK, Law, Rules, State, column_at, live_phases
 
 BIN_S = 0.002
 FIRST_WEIGHT = 2.0  # the intervals that a law is worth at the start
@@ -65,45 +53,48 @@ def record_interval(law: Law, interval_s: float, fs: float, faint: bool) -> None
     if not doublet:
         law.weight = _FORGETTING * law.weight + 1.0
         deviation = min(max(math.log(interval_s / firing.usual_s), _DEVIATIONS[0]), _DEVIATIONS[1])
-        variance = firing.spread**2 + (deviation**2 - firing.spread**2) / law.weight
+        variance = firing.spread * firing.spread
+        variance += (deviation * deviation - variance) / law.weight
         firing.usual_s = firing.mean_s = firing.usual_s * math.exp(deviation / law.weight)
         firing.spread = max(math.sqrt(variance), LEAST_SPREAD)
         firing.sporadic += (STRAY - firing.sporadic) / law.weight
     share = firing.doublets + _DOUBLET_RATE * (doublet - firing.doublets)
     firing.doublets = min(share, 1.0 - firing.sporadic - firing.long)
-    tabulate(law, fs)
+    law.intervals += 1
+    if law.intervals % (2 if law.intervals < 12 else 6) == 0:  # as a table is slow to make
+        tabulate(law, fs)
 
 
 @inlined
 def _age(state: State, law: Law) -> int:
     """The samples since a unit's last spike; or to its next, if that is known and nearer."""
     now = state.beam.now
-    while state.pool[unsigned(law.known)] <= now:
-        law.fired = max(law.fired, int(state.pool[unsigned(law.known)]))
+    while state.pool[law.known] <= now:
+        law.fired = max(law.fired, int(state.pool[law.known]))
         law.known += 1
-    return min(abs(now - law.fired), int(state.pool[unsigned(law.known)]) - now)
+    return min(abs(now - law.fired), int(state.pool[law.known]) - now)
 
 
 @kernel
-def set_priors(state: State, units: Table[Unit]) -> None:
+def set_priors(state: State) -> None:
     """Give each column its log-probability of a spike in one sample of the block that starts now."""
     heads, rules = state.heads, state.rules
     for u in range(heads.n_units):
-        law, phases = units[u].law, live_phases(heads, units[u])
+        law, phases = state.units[u].law, live_phases(heads, state.units[u])
         age = _age(state, law)
         law.hazard_now = law.hazard[age_bin(rules, age)]
         law.log_hazard_now = law.log_hazard[age_bin(rules, age)] if age >= rules.dead_time else -1e3
         prior = law.log_hazard_now - _LOG_COUNT[phases - 1]
         for phase in range(phases):
-            heads.prior[units[u].columns[phase]] = prior
+            heads.prior[state.units[u].columns[phase]] = prior
     state.noise.clutter_prior = last(log(splat(state.noise.clutter_hazard + _CLUTTER_HZ / rules.fs)))
 
 
 @kernel
-def score_survival(state: State, units: Table[Unit], columns: Table[Column], paths: Table[Path]) -> None:
+def score_survival(state: State) -> None:
     """Score one block of silence. Paths differ only in the units that they have fired, which now rest."""
     for p in range(state.beam.alive):
-        path = paths[p]
+        path = state.paths[p]
         for j in range(path.count):
-            law = units[columns[column_of(path.spikes[j])].unit].law
+            law = state.units[column_at(state, path.spikes[j]).unit].law
             path.score += BLOCK * (law.hazard_now - law.hazard[0])

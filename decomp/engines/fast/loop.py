@@ -8,25 +8,20 @@ from decomp.engines.fast.adapt import learn
 from decomp.engines.fast.background import track
 from decomp.engines.fast.columns import refresh
 from decomp.engines.fast.firing import score_survival, set_priors, tabulate
-from decomp.engines.fast.records import Integers, Singles, Table, unsigned
+from decomp.engines.fast.records import Singles, copy, pointer_to
 from decomp.engines.fast.search import step
 from decomp.engines.fast.settle import begin, horizon, merge, rewind, settle, surprise
-from decomp.engines.fast.simd import LANES
+from decomp.engines.fast.simd import LANES, load, splat, store
 from decomp.engines.fast.state import (
     BLOCK,
     BUFFER,
+    EVENTS,
     HEAD,
     QUEUE,
     ROW,
-    Column,
-    Fork,
-    Path,
-    Slot,
     State,
-    Unit,
-    Window,
     channels_of,
-    column_of,
+    column_at,
     live_columns,
     onset_of,
     value_of,
@@ -37,40 +32,43 @@ _EFFORT_MEMORY_S = 2.0
 
 
 @kernel
-def _receive(state: State, rows: Singles, first: int) -> None:
+def _slide(values: Singles, start: int, size: int) -> None:
+    """Move the second half of a buffer onto the first."""
+    for k in range(start, start + size, LANES):
+        store(values, k, load(values, k + size))
+        store(values, k + size, splat(0.0))
+
+
+@kernel
+def _receive(state: State, rows: NDArray[np.float32], first: int) -> None:
     """Take in one sample: a row for each channel, from the `first` on."""
     trace, pool, channels = state.trace, state.pool, channels_of(state)
     if trace.received - trace.origin > BUFFER - ROW - HEAD:
         shift = BUFFER // 2
-        for start in (trace.residual, trace.variance):
-            for k in range(start, start + shift * channels):
-                pool[unsigned(k)], pool[unsigned(k + shift * channels)] = (
-                    pool[unsigned(k + shift * channels)],
-                    0.0,
-                )
-        for k in range(shift):
-            trace.doubt[k], trace.doubt[k + shift] = trace.doubt[k + shift], 0.0
+        _slide(pool, trace.residual, shift * channels)
+        _slide(pool, trace.variance, shift * channels)
+        _slide(trace.sample_variance, 0, shift)
         trace.origin += shift
     trace.received += 1
     at, least = value_of(state, trace.received), rows[first, 1]
     for channel in range(channels):
-        pool[unsigned(trace.residual + at + channel)] += rows[first + channel, 0]
-        pool[unsigned(trace.variance + at + channel)] += rows[first + channel, 1]
+        pool[trace.residual + at + channel] += rows[first + channel, 0]
+        pool[trace.variance + at + channel] += rows[first + channel, 1]
         least = min(least, rows[first + channel, 1])
-    trace.doubt[trace.received - trace.origin] = least
+    trace.sample_variance[trace.received - trace.origin] = least
 
 
 @kernel
-def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
+def _adapt(state: State) -> None:
     """Learn from the stretch that no unsettled spike can still reach back into."""
-    final, lessons, rules = state.beam.settled - HEAD, state.lessons, state.rules
-    while lessons.learnt < lessons.queued:
-        spike = lessons.spikes[lessons.learnt % QUEUE]
-        if onset_of(spike) + columns[column_of(spike)].length > final:
+    final, queue, rules = state.beam.settled - HEAD, state.queue, state.rules
+    while queue.learnt < queue.queued:
+        spike = queue.spikes[queue.learnt % QUEUE]
+        if onset_of(spike) + column_at(state, spike).length > final:
             break
         if rules.adapt_templates or rules.adapt_variance:
-            learn(state, units, columns)
-        lessons.learnt += 1
+            learn(state)
+        queue.learnt += 1
     while state.noise.tracked + LANES <= final:
         if rules.adapt_noise:
             track(state)
@@ -78,80 +76,52 @@ def _adapt(state: State, units: Table[Unit], columns: Table[Column]) -> None:
 
 
 @kernel
-def _end_block(
-    state: State,
-    units: Table[Unit],
-    columns: Table[Column],
-    paths: Table[Path],
-    windows: Table[Window],
-    slots: Table[Slot],
-    table: Integers,
-    events: NDArray[np.float64],
-    n_events: int,
-) -> int:
+def _end_block(state: State) -> None:
     beam, rules = state.beam, state.rules
     beam.effort += BLOCK * beam.alive * (2.0 + live_columns(state.heads) / LANES) / _EFFORT_MEMORY_S
-    score_survival(state, units, columns, paths)
+    score_survival(state)
     if beam.alive > 1 and rules.merge_nats >= 0:
-        merge(state, columns, paths, windows, slots, table)
-    nats = surprise(state, columns, paths[0], windows)
-    if (
-        beam.level < rules.levels - 1
-        and nats > rules.alarm[beam.level]
-        and beam.effort < rules.budget[beam.level]
-    ):
-        rewind(state, paths[0], windows)
+        merge(state)
+    nats = surprise(state)
+    if nats > beam.width.alarm and beam.level < rules.levels - 1 and beam.effort < rules.budget[beam.level]:
+        rewind(state)
     else:
-        n_events = settle(
-            state, units, columns, paths, windows, slots, horizon(state, columns, paths), events, n_events
-        )
-        _adapt(state, units, columns)
-        if beam.level and beam.now >= beam.level_until and nats < rules.alarm[beam.level - 1]:
-            beam.level = 0 if nats < rules.alarm[0] else beam.level - 1
-    set_priors(state, units)
-    return n_events
+        settle(state, horizon(state))
+        _adapt(state)
+        if beam.level and beam.now >= beam.level_until and nats < rules.widths[beam.level - 1].alarm:
+            beam.level = 0 if nats < rules.widths[0].alarm else beam.level - 1
+            copy(rules.widths[beam.level], beam.width)
+    set_priors(state)
 
 
 @kernel
-def _tune(state: State, units: Table[Unit], columns: Table[Column]) -> None:
+def _tune(state: State) -> None:
     """Work out what follows from the units' templates and laws."""
     for u in range(state.heads.n_units):
-        tabulate(units[u].law, state.rules.fs)
-        refresh(state, units[u], columns)
-    set_priors(state, units)
+        tabulate(state.units[u].law, state.rules.fs)
+        refresh(state, state.units[u])
+    set_priors(state)
 
 
 @entry
-def run(
-    task: int,
-    states: Table[State],
-    units: Table[Unit],
-    columns: Table[Column],
-    paths: Table[Path],
-    windows: Table[Window],
-    slots: Table[Slot],
-    forks: Table[Fork],
-    table: Integers,
-    signal: Singles,
-    events: NDArray[np.float64],
-) -> tuple[int, int]:
-    """Decode rows of value and doubt until ``events`` is full; return the rows and events used."""
-    state, n_events = states[0], 0
-    beam = state.beam
+def run(task: int, states: NDArray[np.void], signal: NDArray[np.float32]) -> tuple[int, int]:
+    """Decode rows of value and sample variance until the events are many; return the numbers of both."""
+    state: State = pointer_to(states)
+    beam, state.n_events = state.beam, 0
     if task == BEGIN:
-        begin(state, paths[0], windows)
+        begin(state)
     if task <= TUNE:
-        _tune(state, units, columns)
+        _tune(state)
     for k in range(0, len(signal), channels_of(state)):
-        if n_events > len(events) // 2:
-            return k, n_events
+        if state.n_events > EVENTS // 2:
+            return k, state.n_events
         _receive(state, signal, k)
         beam.effort *= 1.0 - 1.0 / (_EFFORT_MEMORY_S * state.rules.fs)
         while beam.now < state.trace.received - LANES * state.rules.ahead:
             beam.now += 1
-            step(state, units, columns, paths, windows, slots, forks)
+            step(state)
             if beam.now % BLOCK == 0:
-                n_events = _end_block(state, units, columns, paths, windows, slots, table, events, n_events)
+                _end_block(state)
     if task == FINISH:
-        n_events = settle(state, units, columns, paths, windows, slots, beam.now, events, n_events)
-    return len(signal), n_events
+        settle(state, beam.now)
+    return len(signal), state.n_events

@@ -8,8 +8,8 @@ A path may also be in *clutter*: an event that no unit explains. On each channel
 squared errors, as in a GARCH model, so it fits an event of any size and length, and dies away after it.
 """
 
-from decomp.data.jit import inlined
-from decomp.engines.fast.records import Singles, Table, single, unsigned
+from decomp.data.jit import inlined, kernel
+from decomp.engines.fast.records import Singles, copy, single
 from decomp.engines.fast.simd import (
     LANES,
     advance,
@@ -32,7 +32,7 @@ from decomp.engines.fast.state import (
     State,
     Window,
     channels_of,
-    column_of,
+    column_at,
     onset_of,
     value_of,
 )
@@ -58,10 +58,10 @@ def _learn_modes(slot: Slot, error: float, weight: float) -> None:
 
 
 @inlined
-def _predict_modes(slot: Slot, pool: Singles, at: int) -> tuple[float, float]:
+def predict_modes(slot: Slot, pool: Singles, at: int) -> tuple[float, float]:
     gain = splat(0.0)
     for row in range(LANES):
-        gain += load(slot.covariance, row * LANES) * splat(pool[unsigned(at + row)])
+        gain += load(slot.covariance, row * LANES) * splat(pool[at + row])
     store(slot.gain, 0, gain)
     modes = load(pool, at)
     return total(modes * load(slot.mean, 0)), max(total(modes * gain), ZERO)
@@ -88,61 +88,47 @@ def _follow_clutter(state: State, path: Path, window: Window) -> None:
 
 
 @inlined
-def _expect(
-    state: State,
-    columns: Table[Column],
-    path: Path,
-    slots: Table[Slot],
-    first_slot: int,
-    channel: int,
-    before: Window,
-) -> tuple[float, float]:
+def _expect(state: State, path: Path, channel: int, before: Window) -> tuple[float, float]:
     """The mean and variance of a path's waveforms on one channel, once they have learnt from `before`."""
     now, pool, channels = state.beam.now, state.pool, channels_of(state)
     mean, spread = ZERO, ZERO
-    for j in range(unsigned(path.count)):
+    for j in range(path.count):
         spike = path.spikes[j]
-        column, age = columns[unsigned(column_of(spike))], now - onset_of(spike)
+        column, age = column_at(state, spike), now - onset_of(spike)
         if age < column.length:
-            mean += pool[unsigned(column.mean + age * channels + channel)]
-            spread += pool[unsigned(column.spread + age * channels + channel)]
+            mean += pool[column.mean + age * channels + channel]
+            spread += pool[column.spread + age * channels + channel]
     for j in range(path.n_slots):
-        slot = slots[unsigned(first_slot + j)]
+        slot = path.slots[j]
         if now <= slot.until:
-            column, at = (
-                columns[unsigned(column_of(slot.spike))],
-                (now - onset_of(slot.spike)) * channels + channel,
-            )
+            column = column_at(state, slot.spike)
+            at = (now - onset_of(slot.spike)) * channels + channel
             if slot.listening:
                 _learn_modes(slot, before.error[HEAD - 1], ONE / _robust_variance(before))
-            varying = pool[unsigned(column.spread + at)] - pool[unsigned(column.rest + at)]
+            varying = pool[column.spread + at] - pool[column.rest + at]
             slot.listening = varying > NEGLIGIBLE * state.noise.level
             if slot.listening:
-                expected, unsure = _predict_modes(slot, pool, column.modes + at * LANES)
+                expected, unsure = predict_modes(slot, pool, column.modes + at * LANES)
                 mean, spread = mean + expected, spread + unsure - varying
     return mean, max(spread, ZERO)
 
 
 @inlined
-def extend(
-    state: State, columns: Table[Column], path: Path, windows: Table[Window], slots: Table[Slot], p: int
-) -> float:
-    """Predict sample ``now`` on path `p`, one channel after another, and return what that costs, in nats."""
+def extend(state: State, path: Path) -> float:
+    """Predict sample ``now`` on a path, one channel after another, and return what that costs, in nats."""
     channels, pool, trace = channels_of(state), state.pool, state.trace
     cost, clutter, path.excess, squares = ZERO, ZERO, ZERO, splat(0.0)
-    before = windows[unsigned(p * channels + channels - 1)]
+    before = path.windows[channels - 1]
     for channel in range(channels):
-        window = windows[unsigned(p * channels + channel)]
+        window = path.windows[channel]
         if path.clutter > 0:
             _follow_clutter(state, path, window)
-        mean, spread = _expect(state, columns, path, slots, p * SLOTS, channel, before)
+        mean, spread = _expect(state, path, channel, before)
         at = value_of(state, state.beam.now) + channel
-        error = pool[unsigned(trace.residual + at)] - mean
-        variance = state.noise.level + pool[unsigned(trace.variance + at)] + spread + window.clutter
-        errors, variances = (
-            load(window.error, LANES),
-            with_last(load(window.variance, LANES), _robust_variance(window)),
-        )
+        error = pool[trace.residual + at] - mean
+        variance = state.noise.level + pool[trace.variance + at] + spread + window.clutter
+        errors = load(window.error, LANES)
+        variances = with_last(load(window.variance, LANES), _robust_variance(window))
         store(window.error, 0, advance(load(window.error, 0), errors))
         store(window.variance, 0, advance(load(window.variance, 0), variances))
         errors, variances = advance(errors, splat(error)), advance(variances, splat(variance))
@@ -152,11 +138,9 @@ def extend(
 
         weight = ONE / variance
         square = error * error * weight
-        tails = (
-            (_CLUTTER_TAILS * window.clutter + _SPIKE_TAILS * spread) * weight
-            if state.rules.clutter
-            else ZERO
-        )
+        tails = (_CLUTTER_TAILS * window.clutter + _SPIKE_TAILS * spread) * weight
+        if not state.rules.clutter:
+            tails = ZERO
         if channels > 1 and path.clutter > 0:
             tails = max(tails, _SPIKE_TAILS)
         logs = log(with_last(splat(variance), ONE + tails * square))
@@ -171,18 +155,18 @@ def extend(
 
 
 @inlined
-def unexplained(state: State, windows: Table[Window], p: int, half: int) -> float:
+def unexplained(state: State, path: Path, half: int) -> float:
     """The χ² of the older (0) or the newer (1) half of a path's errors."""
     channels, squares = channels_of(state), splat(0.0)
     for channel in range(channels):
-        window = windows[unsigned(p * channels + channel)]
+        window = path.windows[channel]
         error = load(window.error, half * LANES)
         squares += error * error / load(window.variance, half * LANES)
     return total(squares)
 
 
 @inlined
-def foresee(state: State, columns: Table[Column], path: Path) -> float:
+def foresee(state: State, path: Path) -> float:
     """Guess what the next samples will cost a path, as if all that it does not expect of them were clutter.
 
     Ranking paths with this guess, as A* does, spares the beam the many forks that fit a waveform's faint
@@ -191,13 +175,12 @@ def foresee(state: State, columns: Table[Column], path: Path) -> float:
     beam, pool, channels, product = state.beam, state.pool, channels_of(state), ONE
     for half in range(state.rules.ahead):
         start, spreads, squares = beam.now + 1 + half * LANES, splat(0.0), splat(0.0)
+        at, noise = value_of(state, start), splat(state.noise.level)
         for k in range(0, LANES * channels, LANES):
-            coming = load(pool, state.trace.residual + value_of(state, start) + k)
-            spreads += load(pool, state.trace.variance + value_of(state, start) + k) + splat(
-                state.noise.level
-            )
-            for j in range(unsigned(path.count)):
-                column, age = columns[unsigned(column_of(path.spikes[j]))], start - onset_of(path.spikes[j])
+            coming = load(pool, state.trace.residual + at + k)
+            spreads += load(pool, state.trace.variance + at + k) + noise
+            for j in range(path.count):
+                column, age = column_at(state, path.spikes[j]), start - onset_of(path.spikes[j])
                 if age < column.length:
                     coming -= load(pool, column.mean + age * channels + k)
                     spreads += load(pool, column.spread + age * channels + k)
@@ -205,71 +188,41 @@ def foresee(state: State, columns: Table[Column], path: Path) -> float:
             squares += coming * coming
         beam.coming_spread[half] = total(spreads)
         product *= total(squares + spreads)
-    return state.rules.foresight[beam.level] * first(log(splat(product)))
+    return beam.width.foresight * first(log(splat(product)))
 
 
-@inlined
-def copy_slot(source: Slot, target: Slot) -> None:
-    target.spike, target.until, target.listening = source.spike, source.until, source.listening
-    store(target.mean, 0, load(source.mean, 0))
-    store(target.gain, 0, load(source.gain, 0))
-    for row in range(LANES):
-        store(target.covariance, row * LANES, load(source.covariance, row * LANES))
-
-
-@inlined
-def copy_path(
-    state: State, paths: Table[Path], windows: Table[Window], slots: Table[Slot], origin: int, place: int
-) -> None:
-    source, target, channels = paths[unsigned(origin)], paths[unsigned(place)], channels_of(state)
+@kernel
+def copy_path(state: State, source: Path, target: Path) -> None:
     target.score, target.clutter, target.ahead = source.score, source.clutter, source.ahead
     target.excess, target.count, target.n_slots = source.excess, source.count, source.n_slots
     target.loudest, target.began, target.lasted = source.loudest, source.began, source.lasted
-    for channel in range(channels):
-        old, new = (
-            windows[unsigned(origin * channels + channel)],
-            windows[unsigned(place * channels + channel)],
-        )
-        new.clutter, new.tails = old.clutter, old.tails
-        for at in (0, LANES):
-            store(new.error, at, load(old.error, at))
-            store(new.variance, at, load(old.variance, at))
-    for j in range(4):
-        target.spikes[j] = source.spikes[j]
-    j = 4
-    while j < source.count:
-        target.spikes[unsigned(j)] = source.spikes[unsigned(j)]
-        j += 1
+    for channel in range(channels_of(state)):
+        copy(source.windows[channel], target.windows[channel])
     for j in range(source.n_slots):
-        copy_slot(slots[unsigned(origin * SLOTS + j)], slots[unsigned(place * SLOTS + j)])
+        copy(source.slots[j], target.slots[j])
+    for j in range(4):  # Most paths have no more, and a fixed number is far quicker to copy.
+        target.spikes[j] = source.spikes[j]
+    for j in range(4, source.count):
+        target.spikes[j] = source.spikes[j]
 
 
 @inlined
-def add_spike(
-    state: State, column: Column, spike: int, path: Path, windows: Table[Window], slots: Table[Slot], p: int
-) -> None:
-    """Put a spike on path `p`, whose newest sample is the last of its head."""
-    channels, pool, first_slot = channels_of(state), state.pool, p * SLOTS
-    path.spikes[unsigned(path.count)] = spike
+def add_spike(state: State, column: Column, spike: int, path: Path) -> None:
+    """Put a spike on a path, whose newest sample is the last of its head."""
+    channels, pool = channels_of(state), state.pool
+    path.spikes[path.count] = spike
     path.count, path.excess = path.count + 1, ZERO
     for channel in range(channels):
-        window = windows[unsigned(p * channels + channel)]
+        window = path.windows[channel]
         window.tails = ZERO
         for at in (0, LANES):
             head = (column.split + 1 - HEAD + at) * channels + channel
             store(window.error, at, load(window.error, at) - gather(pool, column.mean + head, channels))
-            store(
-                window.variance, at, load(window.variance, at) + gather(pool, column.spread + head, channels)
-            )
-    if column.varies_to <= column.split:
-        return
-    place = path.n_slots
-    for j in range(SLOTS if place == SLOTS else 0):  # one whose modes have passed can give way
-        if slots[unsigned(first_slot + j)].until < onset_of(spike) + column.split:
-            place = j
-    if place < SLOTS:
-        slot = slots[unsigned(first_slot + place)]
-        path.n_slots = max(path.n_slots, place + 1)
+            spread = gather(pool, column.spread + head, channels)
+            store(window.variance, at, load(window.variance, at) + spread)
+    if column.varies_to > column.split and path.n_slots < SLOTS:
+        slot = path.slots[path.n_slots]
+        path.n_slots += 1
         slot.spike, slot.until, slot.listening = spike, onset_of(spike) + column.varies_to, True
         store(slot.mean, 0, splat(0.0))
         store(slot.gain, 0, load(pool, column.modes + ((column.split + 1) * channels - 1) * LANES))

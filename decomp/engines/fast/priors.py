@@ -27,7 +27,7 @@ class Prior(NamedTuple):
     variance: Array
     anchor: float  # the point of the template whose time is reported
     modes: Array | None = None  # (modes, values)
-    swing: float = 0.03**2
+    amplitude_variance: float = 0.03**2
     jiggle: float = _FIRST_ERROR**2
     firing: Firing = Firing()
     known: Array | None = None  # the times of spikes that have been taken off the signal beforehand

@@ -1,18 +1,20 @@
 """Eight float32 lanes as one numba value.
 
 numba vectorises long loops well, but the search works on windows of exactly eight numbers, where its
-loop set-up costs more than the arithmetic. These intrinsics emit LLVM vector types, which LLVM maps to
+loop set-up costs more than the arithmetic. These functions emit LLVM vector types, which LLVM maps to
 whatever the CPU has (one AVX register, or two of SSE or NEON). Loads and stores check no bounds.
 """
 
+import functools
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
 
 LANES = 8
 Lanes = Any  # a value that exists only in compiled code
@@ -20,8 +22,6 @@ Lanes = Any  # a value that exists only in compiled code
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _FLAGS = ("contract",)
-_intrinsic: Any = intrinsic  # callers leave out the first argument, which numba's own types do not know
-_Generator = tuple[Any, Callable[..., Any]]
 
 # log(1 + x) / x on [0, 1], highest power first (Abramowitz and Stegun 4.1.43): good to 1e-5.
 _LOG_SERIES = (0.03215845, -0.13606275, 0.28947478, -0.49190896, 0.99949556)
@@ -41,24 +41,48 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
-def _define_arithmetic(operation: Any, instruction: str) -> None:
-    @type_callable(operation)
-    def _type(context: Any) -> Callable[..., Any]:
-        return lambda a, b: _lanes if a == b == _lanes else None
+class Site(NamedTuple):
+    """Where an instruction is being emitted."""
 
-    @lower_builtin(operation, _Lanes, _Lanes)
-    def _lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args, flags=_FLAGS)
+    context: Any
+    builder: Any
+    signature: Any
 
 
-for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
-    _define_arithmetic(getattr(operator, _name), _instruction)
-    _define_arithmetic(getattr(operator, "i" + _name), _instruction)
+def instruction(result: Any, *parameters: Any, name: Any = None) -> Callable[[Any], Any]:
+    """Make a function that emits LLVM code callable from compiled code, which leaves out the `Site`.
+
+    Numbers are converted to the type of their parameter. An operator may be given as its `name`.
+    """
+
+    def typed(typing: Any, arguments: tuple[Any, ...], keywords: Any) -> Any:
+        kinds = [own if kind is types.Any else kind for own, kind in zip(arguments, parameters, strict=False)]
+        fits = len(arguments) == len(parameters) and all(map(typing.context.can_convert, arguments, kinds))
+        return result(*kinds) if fits else None
+
+    def define(emit: Any) -> Any:
+        key, emit.py_func = name or emit, emit
+        infer_global(key, types.Function(type("Typing", (AbstractTemplate,), {"key": key, "generic": typed})))
+        lower_builtin(key, *parameters)(lambda *site: emit(Site(*site[:3]), *site[3]))
+        return emit
+
+    return define
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(cgutils.gep(builder, data, args[1]), _FLOATS.as_pointer())
+def _arithmetic(opcode: str, site: Site, a: Any, b: Any) -> Any:
+    return getattr(site.builder, opcode)(a, b, flags=_FLAGS)
+
+
+for _name, _opcode in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _operator in (getattr(operator, _name), getattr(operator, "i" + _name)):
+        instruction(_lanes, _lanes, _lanes, name=_operator)(functools.partial(_arithmetic, _opcode))
+
+
+def _address(site: Site, array: Any, start: Any, item: Any = _FLOATS) -> Any:
+    """Of an index into an array, or into a record's field."""
+    if isinstance(kind := site.signature.args[0], types.Array):
+        array = site.context.make_array(kind)(site.context, site.builder, array).data
+    return site.builder.bitcast(cgutils.gep(site.builder, array, start), item.as_pointer())
 
 
 def _choose(builder: Any, order: str, a: Any, b: Any) -> Any:
@@ -80,168 +104,102 @@ def _all(vector: ir.VectorType, value: float) -> ir.Constant:
     return ir.Constant(vector, [value] * LANES)
 
 
-@_intrinsic
-def load(typing: Any, array: Any, start: Any) -> _Generator:
+@instruction(_lanes, types.Any, types.intp)
+def load(site: Site, array: Any, start: Any) -> Any:
     """``array[start : start + 8]`` of a contiguous float32 array."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
-
-    return _lanes(array, types.intp), generate
+    return site.builder.load(_address(site, array, start), align=4)
 
 
-@_intrinsic
-def gather(typing: Any, array: Any, start: Any, step: Any) -> _Generator:
+@instruction(_lanes, types.Any, types.intp, types.intp)
+def gather(site: Site, array: Any, start: Any, step: Any) -> Any:
     """``array[start : start + 8 * step : step]``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, place = context.make_array(signature.args[0])(context, builder, args[0]).data, args[1]
-        lanes = ir.Constant(_FLOATS, ir.Undefined)
-        for lane in range(LANES):
-            lanes = builder.insert_element(lanes, builder.load(builder.gep(data, [place])), _INT(lane))
-            place = builder.add(place, args[2])
-        return lanes
-
-    return _lanes(array, types.intp, types.intp), generate
+    place, lanes = _address(site, array, start, _FLOAT), ir.Constant(_FLOATS, ir.Undefined)
+    for lane in range(LANES):
+        lanes = site.builder.insert_element(lanes, site.builder.load(place), _INT(lane))
+        place = site.builder.gep(place, [step])
+    return lanes
 
 
-@_intrinsic
-def store(typing: Any, array: Any, start: Any, value: Any) -> _Generator:
+@instruction(types.void, types.Any, types.intp, _lanes)
+def store(site: Site, array: Any, start: Any, value: Any) -> None:
     """``array[start : start + 8] = value``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
-
-    return types.void(array, types.intp, _lanes), generate
+    site.builder.store(value, _address(site, array, start), align=4)
 
 
-@_intrinsic
-def splat(typing: Any, value: Any) -> _Generator:
+@instruction(_lanes, types.float32)
+def splat(site: Site, value: Any) -> Any:
     """One number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), args[0], _INT(0))
-        return _shuffle(builder, first, [0] * LANES)
-
-    return _lanes(types.float32), generate
+    lanes = site.builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), value, _INT(0))
+    return _shuffle(site.builder, lanes, [0] * LANES)
 
 
-@_intrinsic
-def last(typing: Any, value: Any) -> _Generator:
-    """The last lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(args[0], _INT(LANES - 1))
-
-    return types.float32(_lanes), generate
+@instruction(types.float32, _lanes)
+def last(site: Site, lanes: Any) -> Any:
+    return site.builder.extract_element(lanes, _INT(LANES - 1))
 
 
-@_intrinsic
-def first(typing: Any, value: Any) -> _Generator:
-    """The first lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(args[0], _INT(0))
-
-    return types.float32(_lanes), generate
+@instruction(types.float32, _lanes)
+def first(site: Site, lanes: Any) -> Any:
+    return site.builder.extract_element(lanes, _INT(0))
 
 
-@_intrinsic
-def with_last(typing: Any, lanes: Any, value: Any) -> _Generator:
+@instruction(_lanes, _lanes, types.float32)
+def with_last(site: Site, lanes: Any, value: Any) -> Any:
     """The lanes, with the last one replaced."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.insert_element(args[0], args[1], _INT(LANES - 1))
-
-    return _lanes(_lanes, types.float32), generate
+    return site.builder.insert_element(lanes, value, _INT(LANES - 1))
 
 
-@_intrinsic
-def advance(typing: Any, a: Any, b: Any) -> _Generator:
+@instruction(_lanes, _lanes, _lanes)
+def advance(site: Site, a: Any, b: Any) -> Any:
     """All lanes of ``a`` but the first, and then the first of ``b``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.shuffle_vector(*args, ir.Constant(_INTS, list(range(1, LANES + 1))))
-
-    return _lanes(_lanes, _lanes), generate
+    return site.builder.shuffle_vector(a, b, ir.Constant(_INTS, list(range(1, LANES + 1))))
 
 
-@_intrinsic
-def total(typing: Any, value: Any) -> _Generator:
+@instruction(types.float32, _lanes)
+def total(site: Site, lanes: Any) -> Any:
     """The sum of the lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], builder.fadd)
-
-    return types.float32(_lanes), generate
+    return _fold(site.builder, lanes, site.builder.fadd)
 
 
-@_intrinsic
-def lesser(typing: Any, a: Any, b: Any) -> _Generator:
+@instruction(_lanes, _lanes, _lanes)
+def lesser(site: Site, a: Any, b: Any) -> Any:
     """The smaller value in each lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _choose(builder, "<", *args)
-
-    return _lanes(_lanes, _lanes), generate
+    return _choose(site.builder, "<", a, b)
 
 
-@_intrinsic
-def greater(typing: Any, a: Any, b: Any) -> _Generator:
+@instruction(_lanes, _lanes, _lanes)
+def greater(site: Site, a: Any, b: Any) -> Any:
     """The larger value in each lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _choose(builder, ">", *args)
-
-    return _lanes(_lanes, _lanes), generate
+    return _choose(site.builder, ">", a, b)
 
 
-@_intrinsic
-def highest(typing: Any, value: Any) -> _Generator:
+@instruction(types.float32, _lanes)
+def highest(site: Site, lanes: Any) -> Any:
     """The largest of the lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], lambda a, b: _choose(builder, ">", a, b))
-
-    return types.float32(_lanes), generate
+    return _fold(site.builder, lanes, lambda a, b: _choose(site.builder, ">", a, b))
 
 
-@_intrinsic
-def above(typing: Any, a: Any, b: Any) -> _Generator:
+@instruction(types.int64, _lanes, _lanes)
+def above(site: Site, a: Any, b: Any) -> Any:
     """An integer whose bit k tells whether ``a > b`` in lane k."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(LANES))
-        return builder.zext(bits, ir.IntType(64))
-
-    return types.int64(_lanes, _lanes), generate
+    bits = site.builder.bitcast(site.builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+    return site.builder.zext(bits, ir.IntType(64))
 
 
-@_intrinsic
-def lowest_bit(typing: Any, bits: Any) -> _Generator:
+@instruction(types.int64, types.int64)
+def lowest_bit(site: Site, bits: Any) -> Any:
     """The position of the lowest set bit of a non-zero integer."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(1))
-
-    return types.int64(types.int64), generate
+    return site.builder.cttz(bits, ir.IntType(1)(1))
 
 
-@_intrinsic
-def log(typing: Any, value: Any) -> _Generator:
+@instruction(_lanes, _lanes)
+def log(site: Site, lanes: Any) -> Any:
     """The natural logarithm of positive lanes, from their exponent and a polynomial in their mantissa."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], _INTS)
-        exponent = builder.sub(builder.ashr(bits, _all(_INTS, 23)), _all(_INTS, 127))
-        mantissa = builder.or_(builder.and_(bits, _all(_INTS, 0x007FFFFF)), _all(_INTS, 0x3F800000))
-        x = builder.fsub(builder.bitcast(mantissa, _FLOATS), _all(_FLOATS, 1.0))
-        series = _all(_FLOATS, 0.0)
-        for coefficient in _LOG_SERIES:
-            series = builder.fmul(
-                builder.fadd(series, _all(_FLOATS, coefficient), flags=_FLAGS), x, flags=_FLAGS
-            )
-        octaves = builder.fmul(builder.sitofp(exponent, _FLOATS), _all(_FLOATS, 0.69314718), flags=_FLAGS)
-        return builder.fadd(series, octaves, flags=_FLAGS)
-
-    return _lanes(_lanes), generate
+    builder, bits = site.builder, site.builder.bitcast(lanes, _INTS)
+    exponent = builder.sub(builder.ashr(bits, _all(_INTS, 23)), _all(_INTS, 127))
+    mantissa = builder.or_(builder.and_(bits, _all(_INTS, 0x007FFFFF)), _all(_INTS, 0x3F800000))
+    x, series = builder.fsub(builder.bitcast(mantissa, _FLOATS), _all(_FLOATS, 1.0)), _all(_FLOATS, 0.0)
+    for coefficient in _LOG_SERIES:
+        series = builder.fmul(builder.fadd(series, _all(_FLOATS, coefficient), flags=_FLAGS), x, flags=_FLAGS)
+    octaves = builder.fmul(builder.sitofp(exponent, _FLOATS), _all(_FLOATS, 0.69314718), flags=_FLAGS)
+    return builder.fadd(series, octaves, flags=_FLAGS)

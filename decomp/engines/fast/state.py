@@ -8,19 +8,19 @@ The channels of a signal or a waveform are interleaved: sample k of channel c is
 Arrays whose size depends on the units and channels lie in one pool, and a `Place` is where one starts.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
-from numba.extending import overload
+from numba import types
 
 from decomp.data.checks import MAX_CHANNELS
 from decomp.data.firing import Firing
 from decomp.data.jit import inlined
 from decomp.data.templates import MAX_UNITS
-from decomp.engines.fast.records import OPEN_ENDED, Integers, Single, Singles
+from decomp.engines.fast.records import Fixed, Integers, Single, Singles, Table
 from decomp.engines.fast.settings import MAX_PHASES
-from decomp.engines.fast.simd import LANES
+from decomp.engines.fast.simd import LANES, Site, instruction
 
-Place = int
+Place = Fixed
 
 COLUMNS = MAX_UNITS * MAX_PHASES
 LENGTH = 960  # the longest template: over 50 ms at the usual working rates
@@ -32,8 +32,10 @@ MODES = LANES - 2  # that are learnt; the first two lanes are a spike's size and
 SLOTS = 6  # spikes on one path whose modes are being estimated
 PENDING = 30  # unsettled spikes on one path
 BUFFER = 8192
+EVENTS = 4096  # that wait for Python to take them
 QUEUE = 256  # settled spikes that wait to be learnt from
 AGES = 256  # bins of a hazard table
+BINS = 64  # of the histogram of scores
 LEVELS = 3  # widths of the beam
 CLUTTER = -1
 NEVER = -(2**40)
@@ -73,6 +75,8 @@ class Path:
     count: int
     n_slots: int
     key: int
+    windows: Table[Window]  # one for each channel
+    slots: Table[Slot]
     spikes: Annotated[Integers, PENDING]
 
 
@@ -88,8 +92,9 @@ class Law:
 
     firing: Firing
     weight: float  # the intervals that it rests on, with forgetting
+    intervals: int
     fired: int  # when its last settled spike forked
-    known: Place  # the time of its next spike that was known beforehand
+    known: int  # the place of the time of its next spike that was known beforehand
     hazard: Annotated[Singles, AGES]
     log_hazard: Annotated[Singles, AGES]
     hazard_now: Single
@@ -100,17 +105,15 @@ class Unit:
     template: Place
     uncertainty: Place  # a variance of each sample, beyond the modes and the jiggle
     slope: Place
-    trend: Place  # the recent mean of its spikes' deviations
     sketch: Place  # the deviations' principal axes, noise included
     modes: Place
     pitch: int  # from one row of the sketch or the modes to the next
-    size: int  # values in a waveform
+    size: Fixed  # values in a waveform
     energy: Single
-    swing: Single  # the variance of a spike's size, relative to 1
+    amplitude_variance: Single  # the variance of a spike's size, relative to 1
     jiggle: Single  # the variance of each sample that no mode holds, relative to its square
     jitter: Single  # and relative to its slope's square
-    drift: Single  # the variance that the template gains in a second, relative to its square
-    length: int
+    length: Fixed
     anchor: int
     phases: int
     columns: Annotated[Integers, MAX_PHASES]
@@ -120,8 +123,8 @@ class Unit:
 
 
 class Column:
-    unit: int
-    length: int
+    unit: Fixed
+    length: Fixed
     split: int  # the age at which it forks
     core: int  # the age by which its main part has passed
     varies_to: int  # the age up to which its modes matter; zero if they do not
@@ -158,7 +161,7 @@ class Trace:
 
     residual: Place
     variance: Place
-    doubt: Annotated[Singles, BUFFER]  # of each sample's best channel
+    sample_variance: Annotated[Singles, BUFFER]  # of each sample's best channel
     origin: int
     received: int
 
@@ -172,12 +175,27 @@ class Noise:
     tracked: int
 
 
+class Width(NamedTuple):
+    """One width of the beam. Its distances are in nats."""
+
+    cap: int  # on the number of paths
+    delta: Single  # how far behind the best a path may fall
+    least_delta: Single  # the same while the best path leaves only noise
+    leeway: Single  # what each nat that it leaves beyond that adds
+    admit: Single  # and a fork may be born
+    alarm: Single  # the surprise that sends the search back, to the next width
+    gate_share: Single  # of the weakest head's energy, that a path must leave unexplained to fork
+    foresight: Single  # nats for each e-fold of what a path leaves of the next samples; 4 would be all
+    mismatch: Single  # e-folds by which a fork may make those worse, summed over several channels
+
+
 class Beam:
     now: int
     settled: int
     alive: int
     n_forks: int
     level: int
+    width: Width  # that of this level
     level_until: int
     effort: float  # the recent work of the search, in paths × groups of columns for each second
     best: Single
@@ -191,10 +209,10 @@ class Beam:
     coming_weights: Annotated[Singles, MAX_CHANNELS]  # one over each channel's sum of squares
     guesses: Annotated[Singles, LANES]
     gains: Annotated[Singles, LANES]
-    histogram: Annotated[Integers, 64]
+    histogram: Annotated[Integers, BINS]
 
 
-class Lessons:
+class Queue:
     """Settled spikes that wait for their neighbours to settle."""
 
     spikes: Annotated[Integers, QUEUE]
@@ -208,26 +226,20 @@ class Rules:
     """The settings, as the kernels need them."""
 
     fs: float
-    channels: int
+    channels: Fixed
     levels: int
-    cap: Annotated[Integers, LEVELS]
-    delta: Annotated[Singles, LEVELS]
-    least_delta: Annotated[Singles, LEVELS]
-    leeway: Annotated[Singles, LEVELS]
-    admit: Annotated[Singles, LEVELS]
-    alarm: Annotated[Singles, LEVELS]
-    gate_share: Annotated[Singles, LEVELS]
-    foresight: Annotated[Singles, LEVELS]
-    mismatch: Annotated[Singles, LEVELS]
-    budget: Annotated[Singles, LEVELS]
+    widths: Annotated[Table[Width], LEVELS]
+    budget: Annotated[Singles, LEVELS]  # the effort over which the beam does not widen from each
     slope_taps: Annotated[Singles, TAPS]
     channel_nats: Single  # to say on which channel an event starts
     fork_nats: Single
     merge_nats: Single
+    room: int  # the paths that can be held, one of them as a spare
+    fork_room: int
     rounds: int
     dead_time: int
     guard: int
-    ahead: int  # groups of eight samples by which the search runs behind the signal
+    ahead: Fixed  # groups of eight samples by which the search runs behind the signal
     gap: int  # this many quiet samples end a waveform's main part
     max_lag: int
     bins_per_sample: float
@@ -240,17 +252,24 @@ class Rules:
 
 
 class State:
-    """The pieces of which there is one."""
+    """The pieces of which there is one, and the tables."""
 
     rules: Rules
     beam: Beam
     noise: Noise
     heads: Heads
     trace: Trace
-    lessons: Lessons
+    queue: Queue
     scratch: Place  # two waveforms' worth
     spare: Place
-    pool: Annotated[Singles, OPEN_ENDED]
+    pool: Singles
+    units: Table[Unit]
+    columns: Table[Column]
+    paths: Table[Path]  # the best is the first
+    forks: Table[Fork]
+    buckets: Integers  # a hash table of paths
+    events: Table[float]  # rows of unit, onset, and the variance of any clutter about it over the noise's
+    n_events: int
 
 
 class SingleState(State):
@@ -259,13 +278,14 @@ class SingleState(State):
     one_channel: bool
 
 
+@instruction(types.boolean, types.Any)
+def _is_single(site: Site, state: Any) -> Any:
+    return site.context.get_constant(types.boolean, site.signature.args[0].declaration is SingleState)
+
+
+@inlined
 def channels_of(state: State) -> int:
-    return state.rules.channels
-
-
-@overload(channels_of, strict=False, jit_options={"forceinline": True, "_nrt": False})  # type: ignore
-def _channels_of(state: Any) -> Any:
-    return (lambda state: 1) if "one_channel" in state.fields else (lambda state: state.rules.channels)
+    return 1 if _is_single(state) else state.rules.channels
 
 
 @inlined
@@ -303,3 +323,8 @@ def onset_of(spike: int) -> int:
 @inlined
 def column_of(spike: int) -> int:
     return spike & 511
+
+
+@inlined
+def column_at(state: State, spike: int) -> Column:
+    return state.columns[column_of(spike)]

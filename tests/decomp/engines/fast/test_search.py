@@ -6,14 +6,14 @@ import re
 
 import numpy as np
 import pytest
-from numba import njit
+from numba import njit, typeof
 from scipy.stats import multivariate_normal
 
 from decomp.data.firing import ANY_MOMENT
 from decomp.engines.fast import loop, search, simd
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Prior
-from decomp.engines.fast.records import allocate
+from decomp.engines.fast.records import allocate, pointer_to
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.state import BUFFER, SingleState, Window
 
@@ -33,11 +33,11 @@ def open_decoder(priors, variability=True, fork_nats=3.0, channels=1):
     decoder = Decoder(FS, priors, settings, channels=channels)
     state = decoder.state[0]
     state["rules"]["guard"] = state["rules"]["max_lag"] = 1000
-    state["heads"]["on_grid"], state["trace"]["doubt"] = True, 0.0
+    state["heads"]["on_grid"], state["trace"]["sample_variance"] = True, 0.0
     start, channels = int(state["trace"]["received"]) + 1, decoder.channels
     decoder.pool[state["trace"]["residual"] :][: BUFFER * channels] = 0.0
     state["beam"]["settled"], decoder.pool[state["trace"]["variance"] :][: start * channels] = start - 1, 1e12
-    state["rules"]["mismatch"] = 1e6
+    state["rules"]["widths"]["mismatch"] = 1e6
     decoder.units["jitter"], decoder.units["law"]["fired"] = 0.0, -(10**9)
     decoder._run(loop.BEGIN, np.empty((0, 2), np.float32))
     return decoder, start
@@ -62,7 +62,9 @@ def scores(decoder, start, signal):
 def test_the_best_path_and_its_odds_are_those_of_exhaustive_search(seed, variability):
     rng = np.random.default_rng(seed)
     shapes = np.pad(rng.normal(0, 2.5, (2, 5)), ((0, 0), (0, LENGTH - 5)))
-    priors = [Prior(shape, 0.1 * shape**2, 0.0, swing=0.0, firing=ANY_MOMENT) for shape in shapes]
+    priors = [
+        Prior(shape, 0.1 * shape**2, 0.0, amplitude_variance=0.0, firing=ANY_MOMENT) for shape in shapes
+    ]
     decoder, start = open_decoder(priors, variability)
     spreads = [decoder.pool[at : at + LENGTH].astype(float) for at in decoder.columns["spread"]]
     splits = decoder.columns["split"]
@@ -133,11 +135,11 @@ def test_the_vector_logarithm_matches_numpy():
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="looks for x86 instructions")
 def test_the_inner_loop_compiles_to_vector_instructions():
     @njit
-    def head_cost(states, paths):
-        beam = states[0].beam
-        simd.store(beam.gains, 0, search._head_cost(states[0], paths[0], 0, 0, 1))
+    def head_cost(states, windows):
+        state = pointer_to(states)
+        simd.store(state.beam.gains, 0, search._head_cost(state, pointer_to(windows), 0, 0, 1))
 
-    head_cost(allocate(SingleState, 1), allocate(Window, 1))
+    head_cost.compile((typeof(allocate(SingleState, 1)), typeof(allocate(Window, 1))))
     assembly = head_cost.inspect_asm(head_cost.signatures[0])
     assert len(re.findall(r"\bv?mulps\b", assembly)) >= simd.LANES
     assert not re.search(r"\bv?(mul|div)ss\b", assembly)
