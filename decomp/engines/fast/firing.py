@@ -16,6 +16,7 @@ FIRST_WEIGHT = 2.0  # the intervals that a law is worth at the start
 _RECRUITMENT_HZ = 0.5  # the hazard of a unit that has been silent for longer than the table reaches
 _TAIL_RATIO, _TAIL_STEPS = 1.2, 20  # ever longer steps, from the table's end to 20 s
 _FORGETTING, _DOUBLET_RATE = 0.95, 0.02  # memories of about 20 and 50 intervals
+_EARLY = 0.6  # of the usual interval
 _DEVIATIONS = (-0.9, 0.6)  # of an interval's log: an error or a pause moves the law only this far
 _CLUTTER_HZ = 0.25  # the least rate of unexplained events
 _LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
@@ -45,9 +46,15 @@ def tabulate(law: Law, fs: float) -> None:
 
 @kernel
 def record_interval(law: Law, interval_s: float, fs: float, faint: bool) -> None:
-    """Take one interval into a law. Of a `faint` unit, a short one most likely has a false end."""
+    """Take one interval into a law.
+
+    A short one of a `faint` unit most likely has a false end. It nudges the rate, but must not widen the law.
+    """
     firing: Any = law.firing
-    if interval_s > AGES * BIN_S or (faint and interval_s < 0.6 * firing.usual_s):
+    if interval_s > AGES * BIN_S:
+        return
+    if faint and interval_s < _EARLY * firing.usual_s:
+        firing.usual_s *= math.exp(-firing.spread / law.weight)
         return
     doublet = is_doublet(interval_s, firing.usual_s, firing.spread)
     if not doublet:
