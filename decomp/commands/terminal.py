@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.progress import (
@@ -29,7 +30,7 @@ from decomp.jobs.single import Progress as Report
 from decomp.pipeline.batch import NO_UNITS
 from decomp.quality import Quality
 
-_LOG_EVERY_S = 5.0
+_LOG_EVERY_S = (5.0, 30.0)  # at first, and once a job has run for a while
 _COLUMNS = {
     "spikes": ("spikes", "{:d}"),
     "rate_hz": ("rate\nHz", "{:.1f}"),
@@ -120,7 +121,7 @@ def _log(console: Console) -> Iterator[Report]:
         current = stage
 
     def repeat() -> None:
-        while not ended.wait(_LOG_EVERY_S):
+        while not ended.wait(np.clip((time.monotonic() - began) / 4, *_LOG_EVERY_S)):
             console.print(f"{line} (after {time.monotonic() - began:.0f} s)")
 
     (clock := threading.Thread(target=repeat, daemon=True)).start()

@@ -85,6 +85,8 @@ def _from_table(table: Table) -> tuple[Array, Sequence[str]]:
     if [len(own) for own in axes] not in ([1, 1, 0], [1, 1, 1]):
         raise ValueError("Its header must name one column x and one y, in mm. It may add z and channel.")
     columns = [own[0] for own in axes if own]
+    if worded := [k for k in columns if k in table.text]:
+        raise ValueError(f"{table.text[worded[0]][0]!r} is not a plain number. Put any unit in the header.")
     scales = [next((_MM[word] for word in words[k] if word in _MM), 1.0) for k in columns]
     places = rows[:, columns] * scales
     places = places[:, :2] if np.isnan(places[:, 2:]).all() else places

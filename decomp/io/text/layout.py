@@ -179,7 +179,7 @@ def _is_unit(cell: str) -> bool:
     cell = cell.strip("()[] ")
     voltage = units.unit_in(f"({cell})") == units.amplitude_unit(cell)
     time = cell.isalpha() and units.seconds_in(cell) is not None
-    return voltage or time or bool(_QUANTITY.fullmatch(cell))
+    return voltage or time or cell in ("mm", "cm") or bool(_QUANTITY.fullmatch(cell))
 
 
 def _is_row_of_units(row: list[str]) -> bool:

@@ -7,7 +7,7 @@ function drawBeside() {
   const unit = recording.named(recording.chosen);
   const state = [unit, recording.channel, theme.dark, canvas.clientWidth, canvas.clientHeight];
   if (byId("beside").hidden || state.every((value, k) => value === beside.state?.[k])) return;
-  byId("chosen-scores").textContent = unit ? `Unit ${unit.label} ${unit.scores}` : "No unit is chosen.";
+  byId("chosen-scores").textContent = unit ? [`Unit ${unit.label}`, unit.scores].filter(Boolean).join(": ") : "No unit is chosen.";
   canvas.width = 0;
   beside = { state, middles: unit ? drawFootprint(canvas, recording, unit, recording.channel) : [] };
 }

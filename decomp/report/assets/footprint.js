@@ -34,7 +34,8 @@ function drawFootprint(canvas, recording, unit, marked) {
   const middles = recording.cells.map(([column, row]) => [left + (column + 0.5) * width, FOOTPRINT.top + (row + 0.5) * height]);
   const waveforms = middles.map((_, channel) => unit.on(channel));
   const [first, end] = support(waveforms);
-  const gain = (Math.min(0.45 + rows / 20, 1) * height) / (Math.max(...waveforms.map(largest)) || 1);
+  const swing = Math.max(...waveforms.map((own) => Math.max(...own) - Math.min(...own)));
+  const gain = (Math.min(0.6 + rows / 20, 1.2) * height) / (swing || 1);
   const numbered = width > 44 && height > 11 ? 20 : 0; // the pixels for a channel's number
   const step = (0.92 * width - numbered) / (end - first);
   const fine = Math.ceil(Math.min(step, 4));

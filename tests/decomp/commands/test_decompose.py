@@ -312,7 +312,7 @@ def test_chosen_channels_keep_their_numbers_and_names(sim, command):
 
 
 def test_a_log_shows_each_stage_at_its_start_and_repeats_a_silent_one(capsys, monkeypatch):
-    monkeypatch.setattr(terminal, "_LOG_EVERY_S", 0.01)
+    monkeypatch.setattr(terminal, "_LOG_EVERY_S", (0.01, 0.01))
     with terminal.progress_bar(terminal.make_console()) as progress:
         assert capsys.readouterr().out.startswith("Reading...")
         progress("writing", None)

@@ -51,6 +51,7 @@ def test_on_a_real_grid_the_channels_that_are_most_alike_are_neighbours(data_dir
     "text",
     [
         "x,y\n0,0\n0,7.5\n8,0\n",
+        "x,y\ncm,mm\n0,0\n0,7.5\n0.8,0\n",
         "0 0\n0 7.5\n8 0\n",
         "Channel;Y (cm);X (cm)\n3;0;0,8\n1;0;0\n2;0,75;0\n",
         "name\tx\ty\tz\nref\t9\t9\tn/a\nc\t8\t0\tn/a\na\t0\t0\tn/a\nb\t0\t7.5\tn/a\n",
@@ -71,6 +72,7 @@ def test_a_table_gives_each_channel_its_position(tmp_path, text):
         ("1 0 0\n2 0 8\n3 8 0\n", "one column x and one y"),
         ("channel,x,y\n1,0,0\n2,0,8\n2,8,0\n", "each number once"),
         ("x,y\n0,0\n4,\n8,0\n", "no position for channel 1"),
+        ("x,y\n0,0 mm\n4,0 mm\n8,4 mm\n", "'0 mm' is not a plain number"),
         ("x,y\n1,1\n1,1\n1,1\n", "in one place"),
         ("x,y\n0,0\n8,4\n", "2 positions, and the signal 3"),
         ("name,x,y\nc,0,0\nb,0,8\nd,8,0\n", "no channel 'a'"),
