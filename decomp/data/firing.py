@@ -29,11 +29,6 @@ class Firing(NamedTuple):
     mean_s: float = USUAL_S  # the mean interval of that process
     refractory_s: float = REFRACTORY_S
 
-    @property
-    def shortest_s(self) -> float:
-        """The interval under which a discharge is hardly ever the unit's own; 0 if there is no such limit."""
-        return self.usual_s * math.exp(-_EARLY_SPREADS * self.spread) * (self.doublets + self.sporadic < 0.15)
-
 
 def sporadic(mean_s: float, refractory: bool = True) -> Firing:
     """The law of a unit with no rhythm."""
@@ -58,6 +53,12 @@ def poisson_density(interval_s: float, mean_s: float) -> float:
 @kernel
 def is_doublet(interval_s: float, usual_s: float, spread: float) -> bool:
     return interval_s < REFRACTORY_S and interval_s < usual_s * math.exp(-_EARLY_SPREADS * spread)
+
+
+@kernel
+def shortest_s(law: Firing) -> float:
+    """The interval under which a discharge is hardly ever the unit's own; 0 if there is no such limit."""
+    return law.usual_s * math.exp(-_EARLY_SPREADS * law.spread) * (law.doublets + law.sporadic < 3 * STRAY)
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner
+from decomp.data.firing import shortest_s
 from decomp.engines.fast.background import CLUTTER_MEMORY_S
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Prior
@@ -73,7 +74,7 @@ class Run:
                 self._surprises += early or member.name < 0
                 own.append(time)
             if member.name >= 0:
-                rows.append((member.name, time + member.offset, clutter, member.law.shortest_s))
+                rows.append((member.name, time + member.offset, clutter, shortest_s(member.law)))
         return np.array(rows) if rows else NO_EVENTS
 
     def take_surprises(self, seconds: float) -> float:

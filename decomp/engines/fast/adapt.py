@@ -20,7 +20,6 @@ from decomp.engines.fast.state import (
 )
 
 # Relative variances. The least are those of a stable unit in a healthy muscle.
-DRIFT = 0.03**2  # that a template gains in a second
 _LEAST_JIGGLE, _MOST_JIGGLE = 0.02**2, 0.6**2
 _LEAST_AMPLITUDE, _MOST_AMPLITUDE = 0.02**2, 0.4**2
 _OUTLIER = 9.0  # the χ² at which one sample or one spike stops counting for more
@@ -83,7 +82,7 @@ def _kalman_step(state: State, unit: Unit, column: Column, start: int, elapsed_s
         variance = load(pool, state.trace.variance + start + k)
         neighbours = variance - lesser(own, variance)
         others = noise + own - lesser(before, own) + splat(1.0 + _NEIGHBOUR_WEIGHT) * neighbours
-        before += splat(DRIFT * elapsed_s) * (power(state, unit.template + k) + noise)
+        before += splat(unit.drift * elapsed_s) * (power(state, unit.template + k) + noise)
         gain = lesser(before / (before + others), splat(_MAX_GAIN))
         store(pool, state.spare + k, gain * load(pool, state.scratch + k))
         kept = splat(1.0) - gain
@@ -170,7 +169,7 @@ def learn(state: State) -> None:
     lost = splat(0.0)
     for k in range(0, unit.length, LANES):
         lost += load(state.trace.sample_variance, onset - state.trace.origin + k)
-    if total(lost) > 0.5 * MISSING:
+    if total(lost) > 0.5 * MISSING or unit.law.wary:
         return
     misfit = _fit_jiggle(state, unit, column, start)
     _put_back_small(state, spike, 1.0)

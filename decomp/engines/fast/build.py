@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.waveforms import delay_taps
-from decomp.engines.fast.firing import BIN_S, FIRST_WEIGHT
+from decomp.engines.fast.firing import BIN_S
 from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.records import allocate
 from decomp.engines.fast.settings import MAX_PHASES, Settings
@@ -37,6 +37,7 @@ _NARROW = (
     Width(32, 19.0, 8.0, 1.0, 14.0, 14.0, 0.25, 4.0, 0.5),
     Width(64, 30.0, 16.0, 1.0, 25.0, 25.0, 0.0, 3.0, 2.0),
 )
+_FIRST_SPREAD = 0.5  # a law as wide as this is worth one interval; a narrower one must rest on more
 _MERGE_NATS = 5.0  # a firing law can hardly make up more than this at a unit's next spike
 _DEAD_S = 0.0025  # no fibre fires again sooner
 _GUARD_S = 0.003  # behind the newest sample, for spikes that have yet to fork
@@ -92,9 +93,9 @@ def _describe(unit: np.void, prior: Prior, phases: int, channels: int, pool: _Po
     unit["modes"], unit["sketch"] = pool.take(size, MODES), pool.take(size, MODES + 1)
     unit["anchor"] = min(max(round(prior.anchor), 0), size // channels - 1)
     unit["amplitude_variance"], unit["jiggle"] = prior.amplitude_variance, prior.jiggle
-    unit["jitter"] = _CURVATURE / (12.0 * phases**2)
+    unit["drift"], unit["jitter"] = prior.drift, _CURVATURE / (12.0 * phases**2)
     unit["law"]["known"] = pool.take(len(_known(prior)))
-    unit["law"]["firing"], unit["law"]["weight"] = prior.firing, FIRST_WEIGHT
+    unit["law"]["firing"], unit["law"]["weight"] = prior.firing, (_FIRST_SPREAD / prior.firing.spread) ** 2
 
 
 @functools.cache

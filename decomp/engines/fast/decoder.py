@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from decomp.condition import MISSING
 from decomp.engines.fast import build, loop
-from decomp.engines.fast.adapt import DRIFT
 from decomp.engines.fast.background import CLUTTER_MEMORY_S
 from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.records import allocate
@@ -90,7 +89,7 @@ class Decoder:
         self.units["law"]["fired"], self.units["updated"] = NEVER, START
         for unit in self.units if elapsed_s else ():
             mean, variance = (self.pool[unit[name] :][: unit["size"]] for name in ("template", "uncertainty"))
-            variance += DRIFT * elapsed_s * mean**2
+            variance += unit["drift"] * elapsed_s * mean**2
         self._run(loop.BEGIN, _missing(lead * self.channels))
 
     def plan(self, period: int, means: Sequence[Array], laws: Array) -> None:

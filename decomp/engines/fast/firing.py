@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from decomp.data.firing import LEAST_SPREAD, STRAY, density, is_doublet
+from decomp.data.firing import LEAST_SPREAD, STRAY, density, is_doublet, shortest_s
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.settings import MAX_PHASES
 from decomp.engines.fast.simd import LANES, last, load, log, splat, store
 from decomp.engines.fast.state import AGES, BLOCK, Law, Rules, State, column_at, live_phases
 
 BIN_S = 0.002
-FIRST_WEIGHT = 2.0  # the intervals that a law is worth at the start
 _RECRUITMENT_HZ = 0.5  # the hazard of a unit that has been silent for longer than the table reaches
 _TAIL_RATIO, _TAIL_STEPS = 1.2, 20  # ever longer steps, from the table's end to 20 s
 _FORGETTING, _DOUBLET_RATE = 0.95, 0.02  # memories of about 20 and 50 intervals
-_EARLY = 0.6  # of the usual interval
+_SHORT = 0.6  # of the usual interval
+_WARY_SPIKES = 8  # two trains together hardly ever give so many with no early interval
 _DEVIATIONS = (-0.9, 0.6)  # of an interval's log: an error or a pause moves the law only this far
 _CLUTTER_HZ = 0.25  # the least rate of unexplained events
 _LOG_COUNT = np.log(np.arange(1, MAX_PHASES + 1, dtype=np.float32))
@@ -48,15 +48,17 @@ def tabulate(law: Law, fs: float) -> None:
 def record_interval(law: Law, interval_s: float, fs: float, faint: bool) -> None:
     """Take one interval into a law.
 
-    A short one of a `faint` unit most likely has a false end. It nudges the rate, but must not widen the law.
+    An early one most likely has a false end, as has any short one of a `faint` unit. It nudges the rate, but
+    must not widen the law. It may also mean that the unit is being given the spikes of a new one like it.
     """
     firing: Any = law.firing
+    early, doublet = interval_s < shortest_s(firing), is_doublet(interval_s, firing.usual_s, firing.spread)
+    law.wary = _WARY_SPIKES if early else max(law.wary - 1, 0)
     if interval_s > AGES * BIN_S:
         return
-    if faint and interval_s < _EARLY * firing.usual_s:
+    if (early and not doublet) or (faint and interval_s < _SHORT * firing.usual_s):
         firing.usual_s *= math.exp(-firing.spread / law.weight)
         return
-    doublet = is_doublet(interval_s, firing.usual_s, firing.spread)
     if not doublet:
         law.weight = _FORGETTING * law.weight + 1.0
         deviation = min(max(math.log(interval_s / firing.usual_s), _DEVIATIONS[0]), _DEVIATIONS[1])

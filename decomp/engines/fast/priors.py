@@ -31,6 +31,7 @@ class Prior(NamedTuple):
     jiggle: float = _FIRST_ERROR**2
     firing: Firing = Firing()
     known: Array | None = None  # the times of spikes that have been taken off the signal beforehand
+    drift: float = 0.03**2
 
 
 def _trusted(waveform: Array, span: slice, fs: float) -> tuple[Array, Array, Array, float]:

@@ -93,6 +93,7 @@ class Law:
     firing: Firing
     weight: float  # the intervals that it rests on, with forgetting
     intervals: int
+    wary: int  # the spikes that must yet keep its rhythm before its shape learns from them again
     fired: int  # when its last settled spike forked
     known: int  # the place of the time of its next spike that was known beforehand
     hazard: Annotated[Singles, AGES]
@@ -113,6 +114,7 @@ class Unit:
     amplitude_variance: Single  # the variance of a spike's size, relative to 1
     jiggle: Single  # the variance of each sample that no mode holds, relative to its square
     jitter: Single  # and relative to its slope's square
+    drift: Single  # the variance that the template gains in a second, relative to its square
     length: Fixed
     anchor: int
     phases: int
