@@ -173,7 +173,7 @@ def decompose(
     Parameters
     ----------
     signal : Recording, or array_like of shape (samples,) or (samples, channels)
-        Up to 64 channels, in any unit. It may be mapped from a file. NaN marks a dropout. A `Recording`, as
+        Up to 320 channels, in any unit. It may be mapped from a file. NaN marks a dropout. A `Recording`, as
         `decomp.io.read_recording` returns it, also gives the result its unit, clock, channels and force.
     fs : float
         The sampling rate in Hz. Leave it out for a `Recording`.

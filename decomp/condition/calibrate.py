@@ -19,6 +19,11 @@ WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this r
 # Cutoffs, as shares of the working rate's Nyquist frequency. The noise is modelled behind the wide one. A
 # sharp spike would alias through it, and look different at each phase, so the signal passes the narrow one.
 _WIDE, NARROW = 0.92, 0.76
+# An array's band ends this far under its peak. Its working rate is so many times that edge, or this.
+_BAND_EDGE, _ROOM, _SLOWEST_HZ = 0.003, 5.0, 2000.0
+_MOST_OUTPUTS = (
+    64  # Of further channels, the principal components keep a quarter: neighbours repeat each other.
+)
 _EXCERPTS, _EXCERPT_S = 8, 0.5
 _MOST_PROBED, _AT_REST = 128, 1.5  # windows; and their power over the least, which noise stays under
 _GAUSSIAN = 3.5  # a kurtosis that noise stays under, and that any potential raises
@@ -109,6 +114,25 @@ def _factor(channels: list[Array], fs: float) -> int:
     return factor
 
 
+def _factor_of_band(channels: list[Array], fs: float) -> int:
+    """The most that the rate can be lowered by, with room over the signal's own band."""
+    size = round(fs / 20.0)
+    windows = np.concatenate(
+        [samples[: len(samples) // size * size].reshape(-1, size) for samples in channels]
+    )
+    if len(windows) < 10:
+        return 1
+    power = np.mean(np.abs(np.fft.rfft(windows[:: 1 + len(windows) // 2000] * np.hanning(size))) ** 2, axis=0)
+    excess = power - 1.5 * median(power[len(power) // 2 :])
+    top_hz = fs / size * np.flatnonzero(excess >= _BAND_EDGE * excess.max()).max(initial=1)
+    # Where the noise is near the peak, it may hide a wider band.
+    return (
+        max(int(fs / max(_ROOM * top_hz, _SLOWEST_HZ)), 1)
+        if excess.max() > 30.0 * power[-len(power) // 4]
+        else 1
+    )
+
+
 def _peaks(samples: Array, fs: float) -> Array:
     """The largest deviation in each 50 ms."""
     return np.maximum.reduceat(np.abs(samples), np.arange(0, len(samples), round(0.05 * fs)))
@@ -150,7 +174,13 @@ def _survey(part: Array, fs: float) -> _Channel | None:
 
 
 def _decimating(
-    signal: Signal, part: Array, fs: float, templates: Array | None, smooth: bool, like: Conditioning | None
+    signal: Signal,
+    part: Array,
+    fs: float,
+    templates: Array | None,
+    smooth: bool,
+    like: Conditioning | None,
+    array: bool,
 ) -> Conditioning | None:
     """The conditioning up to the low-pass, which leaves each channel in units of its own spread."""
     seen = {k: channel for k, column in enumerate(part.T) if (channel := _survey(column, fs))}
@@ -176,6 +206,7 @@ def _decimating(
     # A channel that is quiet so far may yet see units as large as the others do.
     limit = (6.0 if templates is not None else 25.0) * np.maximum(peak, scale * median((peak / scale)[used]))
     factor = like.factor if like else _factor([seen[k].samples for k in used] if smooth else [], fs)
+    factor = max(factor, _factor_of_band([seen[k].samples for k in used], fs)) if array else factor
     lowpass, mix = _lowpass(factor, _WIDE), np.diag(1.0 / scale[used])
     delay = len(lowpass) // 2
     return Conditioning(
@@ -206,11 +237,14 @@ def calibrate(
     smooth: bool = True,
     quiet: bool = False,
     like: Conditioning | None = None,
+    array: bool = False,
 ) -> Conditioning | None:
     """Return the conditioning for a signal, or None if it holds nothing but dropouts.
 
     `smooth` keeps the top of the band out when decimating. With templates, or if `quiet`, only the noise
     between the spikes is whitened. The result has the working rate and the channels of `like`, or is None.
+    An `array` is whitened across its channels later, by its background. Here they are only reduced in number,
+    and a signal from the skin is brought down to the band that it fills.
 
     Raises
     ------
@@ -219,7 +253,7 @@ def calibrate(
     """
     # A filter that is to flatten the units' spectrum learns nothing from rest.
     part = by_channel(excerpt(signal, fs, active=templates is None and not quiet))
-    decimating = _decimating(signal, part, fs, templates, smooth, like)
+    decimating = _decimating(signal, part, fs, templates, smooth, like, array)
     if decimating is None or decimating.mix is None:
         return None
     used, factor, scaling = list(decimating.used), decimating.factor, decimating.mix.diagonal()
@@ -240,10 +274,14 @@ def calibrate(
         whitener = in_time(samples * gains, usable, rate, shapes, quiet or bool(len(shapes)))
     sds = noise(samples, whitener, least)
     mix = np.diag(scaling / sds)
-    if whiten and len(used) > 1:
+    if len(used) > (_MOST_OUTPUTS if array else 1 if whiten else np.inf):
         white = np.column_stack([np.convolve(row, whitener)[: len(row)] for row in (samples / sds).T])
-        spatial = across(white, usable, rate)
-        mix = mix @ spatial / noise(white @ spatial, np.ones(1), np.full(len(used), 0.3))
+        if array:
+            axes = np.linalg.eigh((white * usable).T @ (white * usable))[1][:, ::-1]
+            mix = mix @ axes[:, : _MOST_OUTPUTS + (len(used) - _MOST_OUTPUTS) // 4]
+        else:
+            spatial = across(white, usable, rate)
+            mix = mix @ spatial / noise(white @ spatial, np.ones(1), np.full(len(used), 0.3))
     spaced = np.zeros(factor * (len(whitener) - 1) + 1)
     spaced[::factor] = whitener
     taps = np.convolve(_lowpass(factor, NARROW) if smooth else decimating.taps, spaced)

@@ -122,23 +122,29 @@ def _condition(state: Any, taps: Any, rings: Any, chunk: Any, out: Any, flags: A
 
 @njit(cache=True, nogil=True)
 def _mix(filtered: Any, mix: Any, count: int) -> NDArray[np.float32]:
-    channels = len(mix)
-    rows, values = np.zeros((count * channels, 2), np.float32), np.empty(channels)
+    channels, outputs = mix.shape
+    rows, values = np.zeros((count * outputs, 2), np.float32), np.empty(outputs)
     for k in range(count):
-        for j in range(channels):
+        lost = 0
+        for j in range(outputs):
             values[j] = 0.0
         for channel in range(channels):
-            value, doubt = filtered[channel, k, 0], filtered[channel, k, 1]
-            for j in range(channels):
-                values[j] += mix[channel, j] * value
-            for j in range(channels if doubt else 0):
-                rows[k * channels + j, 1] += mix[channel, j] ** 2 * doubt
-        for j in range(channels):
-            row = k * channels + j
-            rows[row, 0], rows[row, 1] = (
-                values[j],
-                MISSING if filtered[j, k, 2] else min(rows[row, 1], 1e-3 * MISSING),
+            value, doubt, lost = (
+                filtered[channel, k, 0],
+                filtered[channel, k, 1],
+                lost + filtered[channel, k, 2],
             )
+            for j in range(outputs):
+                values[j] += mix[channel, j] * value
+            # An output that is no channel's own takes a lost channel as zero, as it takes a dead one.
+            for j in range(outputs if doubt and outputs == channels else 0):
+                rows[k * outputs + j, 1] += mix[channel, j] ** 2 * doubt
+        for j in range(outputs):
+            row, missing = (
+                k * outputs + j,
+                filtered[j, k, 2] > 0 if outputs == channels else 2 * lost > channels,
+            )
+            rows[row, 0], rows[row, 1] = values[j], MISSING if missing else min(rows[row, 1], 1e-3 * MISSING)
     return rows
 
 
@@ -184,7 +190,7 @@ class Conditioner:
     def __init__(self, conditioning: Conditioning) -> None:
         self.faults = FaultLog(conditioning.fs)
         self.position = 0  # the number that warnings give to the next sample
-        self._used, channels = np.array(conditioning.used), conditioning.channels
+        self._used, channels = np.array(conditioning.used), len(conditioning.used)
         self._taps = np.stack([conditioning.taps, conditioning.taps**2])
         self._mix = np.eye(channels) if conditioning.mix is None else np.ascontiguousarray(conditioning.mix)
         flat = max(16, round(_FLAT_S * conditioning.fs))

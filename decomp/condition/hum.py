@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.conditioning import MANY_CHANNELS
 from decomp.data.signals import Signal, by_channel, piece
 from decomp.data.windows import smooth
 
@@ -14,6 +15,7 @@ _LINE = 12.0  # times the median of the spectrum about it; chance gives that in 
 _FROM_HZ, _LEAST_LINES = 150.0, 6  # The whitening filter copes with lower lines, and with a few.
 _STRONG = 0.1  # of the rest of the signal, in power behind a whitening filter
 _BURST_S = 0.003  # A stretch this long counts less while a potential fills it.
+_PREVAILS, _COMPARED = 0.3, 100_000  # a share of the power that chance does not give; samples that show it
 _PADDING = 4
 
 
@@ -115,4 +117,19 @@ def without_hum(signal: Signal, fs: float, mains_hz: float) -> Array:
         span, samples = slice(start, start + size), by_channel(piece(signal, start, start + size))
         flat = (_steps(samples) == 0) & (_steps(samples[::-1])[::-1] == 0)
         by_channel(cleaned)[span] -= _fitted(samples, fs, mains_hz) * (fade / total[span])[:, None] * ~flat
+    return cleaned if by_channel(cleaned).shape[1] < MANY_CHANNELS else _where_it_prevails(signal, cleaned)
+
+
+def _where_it_prevails(signal: Signal, cleaned: Array) -> Array:
+    """Give back what the fit has taken from the mixes of the channels that hold little hum.
+
+    By chance it takes a tenth of any signal, which is more than an array's faint units are of its large ones.
+    """
+    from scipy.linalg import eigh
+
+    hum = np.nan_to_num(signal - cleaned, copy=False)
+    part, whole = (_steps(piece(each, 0, _COMPARED)) for each in (hum, signal))
+    total = whole.T @ whole
+    shares, mixes = eigh(part.T @ part, total + np.diag(1e-6 * total.diagonal() + 1e-12 * total.max()))
+    cleaned += hum @ (mixes[:, shares < _PREVAILS] @ np.linalg.inv(mixes)[shares < _PREVAILS])
     return cleaned

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 MIN_FS, MAX_FS = 1000.0, 1e6
-MAX_CHANNELS = 64
+MAX_CHANNELS = 320
 
 
 class RecordingWarning(UserWarning):

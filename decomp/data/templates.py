@@ -11,7 +11,7 @@ from decomp.data.checks import as_floats
 from decomp.data.result import Decomposition
 from decomp.data.signals import anchors_of, sizes_of
 
-MAX_UNITS = 128
+MAX_UNITS = 256
 MAX_LENGTH_S = 0.25
 
 

@@ -4,6 +4,7 @@ Channels are interleaved, in the signal and in each window. Starts and lengths c
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -28,7 +29,7 @@ def _filtered(near: Array, taps: Array, step: int, out: Array) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def cut(signal: Array, starts: Array, length: int, channels: int) -> Array:
+def cut(signal: NDArray[Any], starts: Array, length: int, channels: int) -> Array:
     """A window of `length` samples from each start. The signal is zero beyond its ends."""
     windows, near = np.zeros((len(starts), length * channels)), np.empty((length + _TAPS - 1) * channels)
     for row in range(len(starts)):
@@ -44,7 +45,7 @@ def cut(signal: Array, starts: Array, length: int, channels: int) -> Array:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def paste(signal: Array, starts: Array, windows: Array, gain: float, channels: int) -> None:
+def paste(signal: NDArray[Any], starts: Array, windows: Array, gain: float, channels: int) -> None:
     """Add each window to the signal at its start."""
     size, margin = windows.shape[1], (_TAPS - 1) * channels
     near, taps = np.zeros(size + 2 * margin), np.empty(_TAPS)
@@ -78,3 +79,8 @@ def smooth(values: Array, size: int, channels: int = 1) -> Array:
 def stretches(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
     """A row of start and end for each run of True."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def slope_of(waveform: NDArray[Any], channels: int) -> Array:
+    later, earlier = cut(waveform, np.array([0.125, -0.125]), len(waveform) // channels, channels)
+    return 4.0 * (later - earlier)

@@ -6,15 +6,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from decomp.condition import Conditioner
+from decomp.data.conditioning import MANY_CHANNELS
 from decomp.data.history import Entry
 from decomp.data.model import Site
 from decomp.data.result import ACCEPTED, Decomposition
 from decomp.data.signals import piece, pieces
 from decomp.data.templates import Templates
 from decomp.data.waveforms import Refit, as_events
+from decomp.engines.pursuit.mixture import Mixture, given_source
 from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size, near
 from decomp.learn.raw import given_shape
@@ -73,35 +75,48 @@ def _decode(block: Block, decided: Sequence[_Decided], *, last: bool) -> None:
     _impose(block, decided)
 
 
+def _rows(result: Decomposition, site: Site, span: range) -> NDArray[np.float32]:
+    assert result.signal is not None
+    conditioner = Conditioner(site.conditioning)
+    return np.concatenate(
+        [conditioner.push(piece(result.signal, span.start, span.stop)), conditioner.close()]
+    )
+
+
+def _within(samples: ArrayLike, span: range, offset: float, site: Site) -> Array:
+    """The samples that lie in a span, on the clock of its conditioned signal."""
+    own = np.asarray(samples, np.float64)
+    return (own[(own >= span.start) & (own < span.stop)] - span.start - offset) / site.conditioning.factor
+
+
+def _decided(unit: Entry, span: range, offset: float, site: Site) -> _Decided:
+    closed = unit.decided.mark == ACCEPTED
+    pinned = _within(unit.fine if closed else unit.decided.added, span, offset, site)
+    return _Decided(pinned, _within(unit.decided.removed, span, offset, site), closed)
+
+
 def _fitted(
     result: Decomposition, units: Sequence[Entry], site: Site, span: range
 ) -> tuple[Block, list[float]]:
     """A block with the units as they stand, and the samples from each one's times there to its spikes."""
-    assert result.signal is not None
-    conditioning = site.conditioning
-    conditioner = Conditioner(conditioning)
-    block = Block(
-        np.concatenate([conditioner.push(piece(result.signal, span.start, span.stop)), conditioner.close()]),
-        conditioning,
-    )
-    resolved = np.ones(block.length, bool)
+    conditioning, rows, trains, offsets = site.conditioning, _rows(result, site, span), [], []
+    resolved = np.ones(len(rows) // conditioning.channels, bool)
     for start, end in np.maximum(result.unresolved - span.start, 0) // conditioning.factor:
         resolved[start:end] = False
-    block, trains, offsets = block.within(block.rows, resolved), [], []
+    block = Block(rows, conditioning, stretch=resolved)
     for name, unit in enumerate(units):
         shape, offset = given_shape(conditioning, unit.template, unit.anchor)
-        own = unit.fine[(unit.fine >= span.start) & (unit.fine < span.stop)]
         shape = replace(shape, rest=shape.rest + _YOUNG * shape.mean**2 * (len(unit.fine) < MIN_SPIKES))
-        trains.append((shape, (own - span.start - offset) / conditioning.factor, name))
-        offsets.append(span.start + offset)
+        trains.append((shape, _within(unit.fine, span, offset, site), name))
+        offsets.append(offset)
     block.place(trains)
     for placed in by_size(block.units):  # The trains are the user's word, however unlike the template.
         if len(placed.times) >= MIN_SPIKES:
             block.lift(placed)
             block.fit(placed.times, placed.name, placed.shape.span)
     for train in site.background:
-        if len(own := train[(train >= span.start) & (train < span.stop)]) >= MIN_SPIKES:
-            block.fit((own - span.start) / conditioning.factor)
+        if len(own := _within(train, span, 0.0, site)) >= MIN_SPIKES:
+            block.fit(own)
     moves.refit(block)
     return block, offsets
 
@@ -129,19 +144,38 @@ def _grow_young(block: Block) -> None:
             )
 
 
+def _array_trains(result: Decomposition, units: Sequence[Entry], site: Site, span: range) -> list[Array]:
+    """The user's spikes are taken off the signal, and the search explains the rest."""
+    mixture, own = Mixture(_rows(result, site, span), site.conditioning), []
+    reach = _CLOSE_S * mixture.fs
+    for unit in units:
+        source, offset = given_source(site.conditioning, unit.template, unit.anchor, rough=False)
+        decided, source.weight = _decided(unit, span, offset, site), 1.0
+        source.times = _within(unit.fine, span, offset, site)
+        firm = near(source.times, decided.pinned, reach)
+        mixture.sources.remove(mixture.put(replace(source, times=source.times[firm])))
+        source.times = source.times[~firm]
+        own.append((source if decided.closed else mixture.put(source), decided, offset))
+    for train in site.background:
+        if len(times := _within(train, span, 0.0, site)) >= MIN_SPIKES:
+            mixture.fit(times)
+    for _ in range(2 if mixture.sources else 0):
+        for source in mixture.sources:
+            mixture.refit(source)
+        mixture.decode()
+        for source, (pinned, banned, _), _ in own:
+            mixture.move(source, source.times[~near(source.times, np.sort(np.r_[pinned, banned]), reach)])
+    return [
+        np.sort(np.r_[source.times, decided.pinned]) * site.conditioning.factor + span.start + offset
+        for source, decided, offset in own
+    ]
+
+
 def _trains(result: Decomposition, units: Sequence[Entry], site: Site, span: range) -> list[Array]:
-    (block, offsets), conditioning = _fitted(result, units, site, span), site.conditioning
-    decided = []
-    for unit, offset in zip(units, offsets, strict=True):
-        closed = unit.decided.mark == ACCEPTED
-        chosen = (
-            np.array(samples, np.float64)
-            for samples in (unit.fine if closed else unit.decided.added, unit.decided.removed)
-        )
-        pinned, banned = (
-            (own[(own >= span.start) & (own < span.stop)] - offset) / conditioning.factor for own in chosen
-        )
-        decided.append(_Decided(pinned, banned, closed))
+    if result.n_channels >= MANY_CHANNELS:
+        return _array_trains(result, units, site, span)
+    block, offsets = _fitted(result, units, site, span)
+    decided = [_decided(unit, span, offset, site) for unit, offset in zip(units, offsets, strict=True)]
     # Shapes with no number take the potentials of the units that the result lacks, and may join those it has.
     for growing in (True, False):
         _decode(block, decided, last=False)
@@ -154,7 +188,9 @@ def _trains(result: Decomposition, units: Sequence[Entry], site: Site, span: ran
             moves.drop(block, np.inf)
     _decode(block, decided, last=True)
     times = {unit.name: unit.times for unit in block.units}
-    return [times[name] * conditioning.factor + offset for name, offset in enumerate(offsets)]
+    return [
+        times[name] * site.conditioning.factor + span.start + offset for name, offset in enumerate(offsets)
+    ]
 
 
 def _updated(unit: Entry, found: Array, gained: Array, span: range, result: Decomposition) -> Entry:
@@ -195,9 +231,7 @@ def refined(result: Decomposition, units: list[Entry], span: range) -> list[Entr
             for k, unit in enumerate(units)
             if len(sites) == 1 or ((unit.spikes >= site.start) & (unit.spikes < site.end)).any()
         ]
-        for a, b in (
-            pairwise(block_edges(last - first, fs, result.n_channels)) if own and first < last else ()
-        ):
+        for a, b in pairwise(block_edges(last - first, site.conditioning)) if own and first < last else ():
             around = range(max(first + a - margin, site.start), min(first + b + margin, site.end))
             for k, train in zip(own, _trains(result, [units[k] for k in own], site, around), strict=True):
                 found[k].append(train[(train > first + a - 0.001 * fs) & (train < first + b + 0.001 * fs)])

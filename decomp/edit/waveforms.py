@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner
+from decomp.data.axes import partitions
 from decomp.data.history import Entry
 from decomp.data.result import Decomposition
 from decomp.data.rhythm import rhythm
@@ -11,7 +12,6 @@ from decomp.data.signals import by_channel, piece
 from decomp.data.templates import Templates
 from decomp.data.waveforms import reconstruct
 from decomp.data.windows import cut
-from decomp.learn.shapes import principal_axes
 from decomp.quality.whitened import conditioning_of
 
 Array = NDArray[np.float64]
@@ -112,29 +112,14 @@ def _deviations(result: Decomposition, unit: int) -> tuple[Array, NDArray[np.flo
 def halves(result: Decomposition, unit: int) -> tuple[NDArray[np.bool_], list[Array]]:
     """Mark the smaller of the two groups that a unit's spikes form, and give both templates, its own last.
 
-    Two-means starts from each of the first principal axes. The shapes and the trains' rhythm choose among
-    those.
+    The shapes and the trains' rhythm choose among the learner's ways to part them.
     """
     (deviations, raw), times_s = _deviations(result, unit), result.fine_spikes[unit] / result.fs
-    deviations -= np.median(deviations, axis=0)
-    sizes = np.linalg.norm(deviations, axis=1) + 1e-12
-    deviations *= np.minimum(1.0, np.quantile(sizes, 0.9) / sizes)[:, None]
-    deviations -= deviations.mean(axis=0)
     options = []
-    for axis in principal_axes(deviations, min(4, len(deviations) - 1)):
-        side = deviations @ axis > np.median(deviations @ axis)
-        for _ in range(20):
-            if side.any() and not side.all():
-                one, other = deviations[side].mean(axis=0), deviations[~side].mean(axis=0)
-                side = (deviations - (one + other) / 2) @ (one - other) > 0
-        if side.any() and not side.all():
-            left = sum(
-                np.sum((deviations[half] - deviations[half].mean(axis=0)) ** 2) for half in (side, ~side)
-            )
-            nats = sum(rhythm(times_s[half]).nats for half in (side, ~side)) - len(side) * np.log(
-                left + 1e-12
-            )
-            options.append((nats, side if 2 * side.sum() <= len(side) else ~side))
+    for side in partitions(deviations - np.median(deviations, axis=0), np.zeros(deviations.shape[1]), 1):
+        left = sum(np.sum((deviations[half] - deviations[half].mean(axis=0)) ** 2) for half in (side, ~side))
+        nats = sum(rhythm(times_s[half]).nats for half in (side, ~side)) - len(side) * np.log(left + 1e-12)
+        options.append((nats, side))
     if not options:
         raise ValueError(f"The spikes of unit {unit} are all alike, so it cannot be split.")
     side, template = max(options, key=lambda option: option[0])[1], result.templates[unit]

@@ -31,6 +31,7 @@ MIN_SPIKES = 4  # that a shape can be fitted to
 SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
 _LEAST_NOISE = 0.5  # in a crowded signal, calibration takes some potentials for noise
+_NOTHING = np.array([0, MISSING], np.float32)
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
 
@@ -49,7 +50,15 @@ class Block:
     Their channels are interleaved.
     """
 
-    def __init__(self, rows: NDArray[np.float32], conditioning: Conditioning, emphasis: float = 1.0) -> None:
+    def __init__(
+        self,
+        rows: NDArray[np.float32],
+        conditioning: Conditioning,
+        emphasis: float = 1.0,
+        stretch: NDArray[np.bool_] | None = None,
+    ) -> None:
+        if stretch is not None:  # The samples outside it count as missing.
+            rows = np.where(np.repeat(stretch, conditioning.channels)[: len(rows), None], rows, _NOTHING)
         self.conditioning = conditioning
         self.emphasis = emphasis  # small units' energy, over that behind a filter that flattens them
         self.fs, self.rows, self.noise = conditioning.fs / conditioning.factor, rows, 1.2
@@ -66,11 +75,7 @@ class Block:
 
     def within(self, rows: NDArray[np.float32], stretch: NDArray[np.bool_]) -> "Block":
         """The same units and spikes, on the samples of `rows` that lie in a stretch."""
-        block = Block(
-            np.where(np.repeat(stretch, self.channels)[:, None], rows, np.array([0, MISSING], np.float32)),
-            self.conditioning,
-            self.emphasis,
-        )
+        block = Block(rows, self.conditioning, self.emphasis, stretch)
         block.noise = self.noise
         block.place((unit.shape, unit.times, unit.name) for unit in self.units)
         return block

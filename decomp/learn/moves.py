@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.order import median, quantile
+from decomp.data.axes import partitions
+from decomp.data.order import median
 from decomp.data.rhythm import locked, rhythm
 from decomp.data.templates import MAX_UNITS
 from decomp.data.windows import stretches
@@ -17,13 +18,13 @@ from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size, 
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
 from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
-from decomp.learn.shapes import best_lag, principal_axes
+from decomp.learn.shapes import best_lag
 from decomp.learn.unit import Shape, envelope
 
 Array = NDArray[np.float64]
 
 _MOST_TRIED, _MOST_NEW = 30, 16  # clusters in one round
-_LOST_RHYTHM = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
+LOST_NATS = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
 _MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
 _LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would fail too
 _MOST_RHYTHM = 10.0  # nats that one spike can cost its train
@@ -134,7 +135,7 @@ def merge(block: Block) -> int:
             fewer = min(len(a.times), len(b.times))
             if a.fixed and len(a.times) < MIN_SPIKES and unlike > _MOST_CHANGE:
                 continue
-            if gain > -UNIT_NATS - _LOST_RHYTHM * fewer and (unlike < 0.5 or gain > 3.0 + 0.1 * fewer):
+            if gain > -UNIT_NATS - LOST_NATS * fewer and (unlike < 0.5 or gain > 3.0 + 0.1 * fewer):
                 options.append((unlike - gain / max(fewer, 10), a, b, times, bonus))
         before = count
         for _, a, b, times, bonus in sorted(options, key=lambda option: option[0]):
@@ -145,28 +146,12 @@ def merge(block: Block) -> int:
 
 
 def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
-    """Ways to part a unit's spikes in two by shape: two-means from each of the first principal axes."""
+    """Ways to part a unit's spikes in two by shape, with and without its drift."""
     shape, spikes = unit.shape, block.peeled(unit)
     power = envelope(shape.mean**2, block.fs, block.channels)
+    held = power > 0.01 * power.max()
     for means in (shape.mean_at(unit.times), shape.mean)[: 1 + (len(shape.knots) > 1)]:
-        deviations = spikes - means
-        deviations -= np.outer(deviations @ shape.slope, shape.slope) / (shape.slope @ shape.slope + 1e-9)
-        deviations = deviations[:, power > 0.01 * power.max()]
-        sizes = np.linalg.norm(deviations, axis=1)
-        deviations *= np.minimum(1.0, quantile(sizes, 0.85) / (sizes + 1e-12))[:, None]
-        deviations -= deviations.mean(axis=0)
-        for axis in principal_axes(deviations, 3):
-            side = deviations @ axis > 0
-            for _ in range(8):
-                if not 0 < (count := np.count_nonzero(side)) < len(side):
-                    break
-                sums = side @ deviations  # those of the other side are the same, negated
-                one, other = sums / count, sums / (count - len(side))
-                side, before = deviations @ (one - other) > (one + other) @ (one - other) / 2, side
-                if (side == before).all():
-                    break
-            if MIN_SPIKES <= side.sum() <= len(side) - MIN_SPIKES:
-                yield side
+        yield from partitions((spikes - means)[:, held], shape.slope[held], MIN_SPIKES)
 
 
 def is_spotless(unit: Unit, fs: float) -> bool:
@@ -196,8 +181,8 @@ def split(block: Block) -> int:
                 sum(rhythm(unit.times[half] / block.fs, block.refractory).nats for half in (side, ~side))
                 - unit.rhythm.nats
             )
-            if gain > -_LOST_RHYTHM * min(side.sum(), (~side).sum()):
-                options.append((gain, side if 2 * side.sum() < len(side) else ~side))
+            if gain > -LOST_NATS * min(side.sum(), (~side).sum()):
+                options.append((gain, side))
         if options and len(block.units) < MAX_UNITS:
             count += block.attempt(partial(change, unit, max(options, key=lambda option: option[0])[1])) > 0
     return count

@@ -17,6 +17,8 @@ from decomp.learn.changes import Change
 
 Array = NDArray[np.float64]
 
+_HEART_S, _HEART_HZ = 0.3, 35.0  # its shortest interval; and the highest mean frequency of its wave
+_HEART = "The heart (ECG) shows in the signal. It is left out of the units."
 _ABRUPT_S, _DWARFS = 0.00031, 2.0  # from a tenth of its peak to most of it; times the largest unit's peak
 
 
@@ -60,6 +62,13 @@ def _is_stimulus(unit: Found, others: list[Found], fs: float) -> bool:
     return is_clockwork(unit.times / fs) or size.max() > _DWARFS * max(sizes, default=np.inf)
 
 
+def _is_heart(unit: Found, fs: float) -> bool:
+    """The heart beats more slowly than a motor unit keeps a rhythm, and its wave is slower than a MUAP."""
+    waveform, intervals = by_channel(unit.waveform), np.diff(unit.times) / fs
+    hz = np.linalg.norm(np.diff(waveform, axis=0)) / np.linalg.norm(waveform) * fs / (2 * np.pi)
+    return bool(len(intervals) and np.median(intervals) > _HEART_S and hz < _HEART_HZ)
+
+
 def _stimulus(times_s: Array) -> str:
     pace = f"{1.0 / np.median(np.diff(times_s)):.4g} Hz" if is_clockwork(times_s) else "irregular intervals"
     return (
@@ -75,6 +84,8 @@ def collect(
     units: list[Found],
 ) -> Learnt:
     others = [unit for unit in units[len(given) :] if len(unit.times) and np.ptp(unit.waveform) > 0]
+    hearts = [_is_heart(unit, conditioning.fs) for unit in others]
+    others = [unit for unit, heart in zip(others, hearts, strict=True) if not heart]
     machines = [_is_stimulus(unit, others, conditioning.fs) for unit in others]
     stimuli = [_stimulus(unit.times / conditioning.fs) for unit in itertools.compress(others, machines)]
     learnt = sorted(
@@ -96,4 +107,4 @@ def collect(
             refit.add(part, events - [0, start], conditioning.rails)
             start += len(part)
         rows[: len(given), :own] = refit.waveforms()[: len(given), :own]
-    return Learnt(Templates(rows, anchors), trains, stimuli, signal)
+    return Learnt(Templates(rows, anchors), trains, stimuli + [_HEART] * any(hearts), signal)

@@ -1,14 +1,16 @@
 """Between units on the conditioned signal and templates on the signal's own scale."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioning
-from decomp.data.signals import count_channels
-from decomp.data.windows import cut, paste
+from decomp.data.conditioning import MANY_CHANNELS
+from decomp.data.order import quantile
+from decomp.data.signals import by_channel, count_channels
+from decomp.data.waveforms import add_train, train_sum
+from decomp.data.windows import cut
 from decomp.engines.fast.priors import rough_prior
 from decomp.learn.block import joined
 from decomp.learn.shapes import robust_mean
@@ -18,6 +20,7 @@ Array = NDArray[np.float64]
 
 
 _LEAST_S, _FLANK_S = 0.007, 0.002  # on either side: unfiltered, a waveform has long, slow flanks
+_OUTLIER = 4.0  # times the size that nine tenths of the residual stay under
 
 
 def given_shape(conditioning: Conditioning, waveform: Array, anchor: int) -> tuple[Shape, float]:
@@ -49,15 +52,23 @@ def fit_raw(
     firsts = [span.start - conditioning.delay for span in spans]
     starts = [times * factor + first for (_, times), first in zip(trains, firsts, strict=True)]
     channels = count_channels(signal)
-    steps = np.diff(signal, axis=0, prepend=signal[:1]).ravel()
+    steps = by_channel(np.diff(signal, axis=0, prepend=signal[:1]))
     steps[~np.isfinite(steps)] = 0.0
-    fits, rest = [np.zeros(len(span) * channels) for span in spans], steps.copy()
-    for _, (fit, times) in itertools.product(range(3), zip(fits, starts, strict=True)):
-        if len(times):
-            change = robust_mean(cut(rest, times[:: 1 + len(times) // 300], len(fit) // channels, channels))[
-                0
-            ]
-            paste(rest, times, np.tile(change, (len(times), 1)), -1.0, channels)
+    fits, rest = [np.zeros((len(span), channels)) for span in spans], steps.copy()
+    for turn in range(3):
+        # A robust mean for each value would take too long on an array, so there the residual is clipped.
+        if turn and channels >= MANY_CHANNELS:
+            limit = _OUTLIER * quantile(np.abs(rest[:: 1 + len(rest) // 2000]), 0.9)
+            np.clip(rest, -limit, limit, out=rest)
+        for fit, times in zip(fits, starts, strict=True):
+            if not len(times):
+                continue
+            if channels >= MANY_CHANNELS:
+                change = train_sum(rest, times, len(fit)) / len(times)
+            else:
+                windows = cut(rest.ravel(), times[:: 1 + len(times) // 300], len(fit), channels)
+                change = robust_mean(windows)[0].reshape(fit.shape)
+            add_train(rest, times, -change)
             fit += change
     waveforms = []
     for fit in fits:

@@ -2,40 +2,40 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, FaultLog, calibrate
 from decomp.data import signals
+from decomp.data.conditioning import MANY_CHANNELS
 from decomp.data.model import Site
 from decomp.data.templates import MAX_UNITS, Templates
 from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
-from decomp.learn import background, moves, rounds
-from decomp.learn.block import Block, by_size, union
+from decomp.learn import array, background, needle
+from decomp.learn.block import Block, union
 from decomp.learn.changes import History, find_change
-from decomp.learn.objective import Unit
 from decomp.learn.outcome import Found, Survey
-from decomp.learn.raw import fit_raw, given_shape
-from decomp.learn.refilter import refilter
+from decomp.learn.raw import fit_raw
 from decomp.learn.shapes import best_lag
-from decomp.learn.single import is_single
+from decomp.learn.steps import find_step
+from decomp.learn.study import Start, Studied, Train
 from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
 
 BLOCK_S, _MARGIN_S = 20.0, 0.08
-_LEAST_BLOCK_S = 8.0  # more channels show a unit in fewer spikes, and fill memory sooner
+_ARRAY_BLOCK = (
+    100_000  # working samples, or 10 s if that is more: a template of many values needs many spikes
+)
 _SEAM_S = 0.001  # each block reaches this far over a seam, so that a spike on it cannot be lost
-_CALM = 1.4  # of `Block.unrest`: with more left unexplained, fainter units could not be seen
 _WELL_SEEN = 50  # spikes
 _STILL = 0.02  # of its energy: a smaller change of a waveform is no reason to start from it
-_ROUNDS, _LATER_ROUNDS = 9, 3
 
 
 @dataclass
@@ -49,12 +49,6 @@ class _Piece:
     resolved: NDArray[np.bool_] | None = None  # its conditioned samples, if some are too dense
 
 
-def _latest(shape: Shape) -> Shape:
-    """A shape as it was when last seen, to start the next block from."""
-    last = shape.track[-1]
-    return replace(shape, mean=last, knots=np.zeros(1), track=last[None], rest=shape.rest + 0.003 * last**2)
-
-
 def _has_moved(old: Shape, new: Shape) -> bool:
     """Whether the next block would start clearly better from the new shape."""
     if old is new:
@@ -63,35 +57,20 @@ def _has_moved(old: Shape, new: Shape) -> bool:
     return old.count < min(_WELL_SEEN, new.count / 1.5) or distance > _STILL * old.energy
 
 
-class _Start(NamedTuple):
-    """What a block starts from."""
-
-    shapes: tuple[Shape, ...]
-    conditioning: Conditioning
-    emphasis: float = 1.0
-    first: bool = True  # no block has held a unit yet
-    regularity: float = 0.0  # of the trains so far, in nats a second
-
-
-class _Studied(NamedTuple):
-    units: list[tuple[Unit, bool]]  # and whether each is a single one
-    faults: FaultLog
-    start: _Start  # with the filter that the block has chosen
-    resolved: NDArray[np.bool_] | None = None
-
-
 class _Learner:
     """Each block starts from the units found so far, so the cost is in proportion to the length."""
 
-    def __init__(
-        self, signal: Array, conditioning: Conditioning, given: Templates, settings: Settings
-    ) -> None:
-        self.signal, self.settings = signal, settings
+    def __init__(self, signal: Array, given: Templates, start: Start) -> None:
+        self.signal, self._method = (
+            signal,
+            array if signals.count_channels(signal) >= MANY_CHANNELS else needle,
+        )
         pairs = [
-            given_shape(conditioning, *pair) for pair in zip(given.waveforms, given.anchors, strict=True)
+            self._method.given_shape(start.conditioning, *pair)
+            for pair in zip(given.waveforms, given.anchors, strict=True)
         ]
         self.shapes, self.offsets = [shape for shape, _ in pairs], [offset for _, offset in pairs]
-        self.faults, self.start = FaultLog(conditioning.fs), _Start(tuple(self.shapes), conditioning)
+        self.faults, self.start = FaultLog(start.conditioning.fs), start._replace(shapes=tuple(self.shapes))
 
     @property
     def conditioning(self) -> Conditioning:
@@ -100,40 +79,21 @@ class _Learner:
     def _samples(self, piece: _Piece) -> Array:
         return signals.piece(self.signal, piece.samples.start, piece.samples.stop)
 
-    def _block(self, piece: _Piece, start: _Start) -> tuple[Block, FaultLog]:
+    def _rows(self, piece: _Piece, start: Start) -> tuple[NDArray[np.float32], FaultLog]:
         conditioner = Conditioner(start.conditioning)
         conditioner.position = piece.samples.start
-        rows = np.concatenate([conditioner.push(self._samples(piece)), conditioner.close()])
-        return Block(rows, start.conditioning, start.emphasis), conditioner.faults
+        return np.concatenate(
+            [conditioner.push(self._samples(piece)), conditioner.close()]
+        ), conditioner.faults
 
-    def _study(self, piece: _Piece, start: _Start, passes: int, done: Callable[[float], None]) -> _Studied:
+    def _study(
+        self, piece: _Piece, start: Start, done: Callable[[float], None], each: Any
+    ) -> tuple[Studied, FaultLog]:
         """Learn one block. It changes nothing here, so blocks with one start can be studied side by side."""
-        block, faults = self._block(piece, start)
-        if not block.residual.any():
-            return _Studied([], faults, start)
-        block.place((_latest(shape), np.empty(0), name) for name, shape in enumerate(start.shapes))
-        most = _ROUNDS if start.first else _LATER_ROUNDS
-        block, stretch, regularity = rounds.outward(
-            block, most, start.regularity, lambda share: done(0.7 * share)
-        )
-        if not stretch.any():
-            return _Studied([], faults, start, stretch)
-        if start.first and self.settings.whiten and (block.settled or block.unrest() < _CALM):
-            block = refilter(block, self._samples(piece), stretch)
-            start = start._replace(conditioning=block.conditioning, emphasis=block.emphasis)
-        start = start._replace(first=start.first and not block.units, regularity=regularity)
-        rounds.finish(block, self.settings, passes)
-        singles = {unit.shape for unit in block.units if is_single(block, unit)}
-        moves.trim(block)
-        singles |= {unit.shape for unit in block.units if is_single(block, unit, trimmed=True)}
-        return _Studied(
-            [(unit, unit.shape in singles) for unit in by_size(block.units)],
-            faults,
-            start,
-            None if stretch.all() else stretch,
-        )
+        rows, faults = self._rows(piece, start)
+        return self._method.study(rows, self._samples(piece), start, done, each), faults
 
-    def learn(self, pieces: list[_Piece], passes: int, threads: int, done: Callable[[float], None]) -> None:
+    def learn(self, pieces: list[_Piece], threads: int, done: Callable[[float], None]) -> None:
         """The start is renewed only when the units have changed, and until then other threads work ahead.
 
         What they did from an outdated start is thrown away, so the result does not depend on their number.
@@ -142,36 +102,36 @@ class _Learner:
         def within(k: int, share: float) -> None:
             done((k + share) / len(pieces))
 
-        ahead: dict[int, Future[_Studied]] = {}
-        with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
+        ahead: dict[int, Future[tuple[Studied, FaultLog]]] = {}
+        with ThreadPoolExecutor(max(threads - 1, 1)) as pool, ThreadPoolExecutor(threads) as parts:
             for k, piece in enumerate(pieces):
                 if k not in ahead and not self.start.first:
                     later = range(k + 1, min(k + threads, len(pieces)))
                     ahead = {
-                        j: pool.submit(self._study, pieces[j], self.start, passes, lambda _: None)
-                        for j in later
+                        j: pool.submit(self._study, pieces[j], self.start, lambda _: None, map) for j in later
                     }
                 if k in ahead:
-                    studied = ahead.pop(k).result()
+                    studied, faults = ahead.pop(k).result()
                 else:
-                    studied = self._study(piece, self.start, passes, partial(within, k))
-                self.faults.merge(studied.faults)
+                    each = parts.map if threads > 1 and not ahead else map
+                    studied, faults = self._study(piece, self.start, partial(within, k), each)
+                self.faults.merge(faults)
                 piece.resolved = studied.resolved
-                for unit, single in studied.units:
-                    self._keep(piece, unit, single)
+                self._keep(piece, studied.trains)
                 before, now = self.start.shapes, tuple(self.shapes)
                 if self.start.first or len(now) > len(before) or any(map(_has_moved, before, now)):
                     self.start, ahead = studied.start._replace(shapes=now), {}
 
-    def _keep(self, piece: _Piece, unit: Unit, single: bool) -> None:
-        name = unit.name
-        if not unit.fixed and len(self.shapes) < MAX_UNITS and single:
-            name = len(self.shapes)
-            self.shapes.append(unit.shape)
-        if name < 0:
-            piece.background.append((unit.shape, unit.times))
-        else:
-            self.shapes[name], piece.trains[name] = unit.shape, (unit.shape, unit.times)
+    def _keep(self, piece: _Piece, trains: list[Train]) -> None:
+        piece.trains, piece.background = {}, []
+        for shape, times, name, single in trains:
+            if name < 0 and single and len(self.shapes) < MAX_UNITS:
+                name = len(self.shapes)
+                self.shapes.append(shape)
+            if name < 0:
+                piece.background.append((shape, times))
+            else:
+                self.shapes[name], piece.trains[name] = shape, (shape, times)
 
     def look_back(self, piece: _Piece, later: _Piece) -> None:
         """Decode a block again beside the units that were only found in the next one."""
@@ -180,31 +140,17 @@ class _Learner:
             for name, (shape, times) in later.trains.items()
             if name not in piece.trains and len(times)
         }
-        if not new:
-            return
-        block, _ = self._block(piece, self.start)
-        block = block if piece.resolved is None else block.within(block.rows, piece.resolved)
-        block.place(
-            [
-                *((*train, name) for name, train in piece.trains.items()),
-                *((*train, -1) for train in piece.background),
-            ]
-        )
-        block.measure_noise()
-        block.place(
-            (replace(shape, knots=np.zeros(1), track=shape.track[:1]), np.empty(0), name)
-            for name, shape in new.items()
-        )
-        rounds.decode_last(block, self.settings)
-        moves.merge(block)
-        moves.trim(block)
-        piece.trains = {unit.name: (unit.shape, unit.times) for unit in block.units if unit.fixed}
-        piece.background = [(unit.shape, unit.times) for unit in block.units if not unit.fixed]
+        if new:
+            trains = [Train(*train, name) for name, train in piece.trains.items()]
+            studied = Studied(
+                [*trains, *(Train(*train, -1) for train in piece.background)], self.start, piece.resolved
+            )
+            self._keep(piece, self._method.revisit(self._rows(piece, self.start)[0], studied, new))
 
     def salvage(self, piece: _Piece) -> None:
         """Add the spikes that stand out even where a block is too dense to resolve."""
         if piece.resolved is not None and piece.trains:
-            block, _ = self._block(piece, self.start)
+            block = Block(self._rows(piece, self.start)[0], self.conditioning, self.start.emphasis)
             block.place((*train, name) for name, train in piece.trains.items())
             for unit, times in zip(block.units, background.salvaged(block, ~piece.resolved), strict=True):
                 piece.trains[unit.name] = unit.shape, union(unit.times, times, block.fs)
@@ -258,8 +204,13 @@ class _Learner:
         return units
 
 
-def block_edges(n_samples: int, fs: float, channels: int) -> list[int]:
-    block_s = max(BLOCK_S / channels**0.5, _LEAST_BLOCK_S)
+def block_edges(n_samples: int, conditioning: Conditioning) -> list[int]:
+    fs, channels = conditioning.fs, len(conditioning.used)
+    block_s = (
+        max(_ARRAY_BLOCK * conditioning.factor / fs, 10.0)
+        if channels >= MANY_CHANNELS
+        else BLOCK_S / channels**0.5
+    )
     return np.linspace(0, n_samples, 1 + max(1, round(n_samples / (block_s * fs)))).astype(int).tolist()
 
 
@@ -271,21 +222,25 @@ def survey(
     passes: int,
     threads: int,
     done: Callable[[float], None] = lambda _: None,
+    growing: bool = True,
 ) -> Survey | None:
     """Learn a signal as one site. None if it is too short or too flat to learn from."""
     templates = given.waveforms if len(given) else None
-    conditioning = (
-        calibrate(signal, fs, templates, whiten=settings.whiten) if len(signal) > 0.1 * fs else None
-    )
-    if conditioning is None:
+    many = signals.count_channels(signal) >= MANY_CHANNELS
+    if len(signal) <= 0.1 * fs or not (
+        conditioning := calibrate(signal, fs, templates, whiten=settings.whiten, array=many)
+    ):
         return None
-    learner, margin = _Learner(signal, conditioning, given, settings), round(_MARGIN_S * fs)
-    edges = block_edges(len(signal), fs, conditioning.channels)
+    learner, margin = (
+        _Learner(signal, given, Start((), conditioning, settings, passes, growing)),
+        round(_MARGIN_S * fs),
+    )
+    edges = block_edges(len(signal), conditioning)
     pieces = [
         _Piece(range(max(a - margin, 0), min(b + margin, len(signal))), range(a, b))
         for a, b in pairwise(edges)
     ]
-    learner.learn(pieces, passes, threads, done)
+    learner.learn(pieces, threads, done)
     for later, piece in pairwise(reversed(pieces)):
         learner.look_back(piece, later)
     factor = conditioning.factor
@@ -297,7 +252,11 @@ def survey(
         for piece in pieces
         if piece.resolved is not None
     ]
-    histories = [learner.history(pieces, name) for name in range(len(learner.shapes))]
+    histories = [learner.history(pieces, name) for name in range(len(learner.shapes) * (not len(given)))]
+    if many and histories:
+        change = find_step(signal, fs, conditioning.used, [history.times for history in histories])
+    else:
+        change = find_change(histories, conditioning.channels)
     for piece in pieces:
         learner.salvage(piece)
     return Survey(
@@ -305,5 +264,5 @@ def survey(
         learner.found(pieces),
         np.concatenate([np.empty((0, 2), np.int64), *unresolved]),
         [*conditioning.notes, *learner.faults.take()],
-        find_change(histories, conditioning.channels),
+        change,
     )

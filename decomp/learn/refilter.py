@@ -55,8 +55,7 @@ def refilter(block: Block, signal: Array, stretch: NDArray[np.bool_]) -> Block:
         and not _hides_more(rest, other)
     ):
         return block
-    trial = Block(Conditioner(other).push(signal), other, emphasis)
-    trial = trial.within(trial.rows, stretch[: trial.length])
+    trial = Block(Conditioner(other).push(signal), other, emphasis, stretch)
     for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
         start = np.array([unit.shape.first - first / other.factor])
         mean = block.cut(other.waveform(waveform), start, len(unit.shape.span))[0]

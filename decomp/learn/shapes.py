@@ -1,7 +1,6 @@
 """Averaging waveforms, and comparing them at any lag."""
 
 import functools
-import math
 
 import numpy as np
 from numba import njit
@@ -9,7 +8,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from decomp.data.waveforms import delay_taps
-from decomp.data.windows import cut
 
 Array = NDArray[np.float64]
 
@@ -17,11 +15,6 @@ STEPS = 3  # lags tried in each sample
 _TAPS = 13
 _MEDIAN_OF, _COLUMNS = 48, 128  # windows that set the limits of outliers; values that are sorted side by side
 _TWIN = 0.05  # of a waveform's energy
-
-
-def slope_of(waveform: Array, channels: int) -> Array:
-    later, earlier = cut(waveform, np.array([0.125, -0.125]), len(waveform) // channels, channels)
-    return 4.0 * (later - earlier)
 
 
 @functools.cache
@@ -120,38 +113,3 @@ def lagged(waveforms: Array, reach: int, width: int) -> tuple[NDArray[np.float32
     )
     lags = (np.arange(-reach, reach + 1)[:, None] + shifts).ravel()
     return sliding_window_view(phases, width, axis=3).transpose(0, 3, 2, 1, 4), lags
-
-
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _orthonormalise(rows: NDArray[np.float32]) -> None:
-    """By the modified Gram-Schmidt process, twice over. A row that the others span becomes zero."""
-    for i in range(len(rows)):
-        row = rows[i]
-        for turn in range(2 * i + 2):
-            j, product = turn % (i + 1), 0.0
-            for k in range(len(row)):
-                product += np.float64(row[k]) * rows[j, k]
-            own, share = 1.0, product
-            if j == i:
-                own, share = 1.0 / math.sqrt(product) if product > (0.01 if turn > i else 0.0) else 0.0, 0.0
-            for k in range(len(row)):
-                row[k] = own * row[k] - share * rows[j, k]
-
-
-@functools.lru_cache(256)
-def _probes(count: int, length: int) -> NDArray[np.float32]:
-    return np.random.default_rng(0).standard_normal((count, length), np.float32)
-
-
-def principal_axes(rows: Array, count: int) -> Array:
-    """The first few, as rows of norm 1. A few steps of subspace iteration find any that stand out."""
-    if not count:
-        return rows[:0]
-    values = rows.astype(np.float32)
-    probes = _probes(min(count + 6, *rows.shape), len(rows))
-    for _ in range(3):
-        probes = probes @ values @ values.T
-        _orthonormalise(probes)
-    small = (probes @ values).astype(np.float64)
-    axes = np.linalg.eigh(small @ small.T)[1].T[: -count - 1 : -1] @ small
-    return axes / (np.linalg.norm(axes, axis=1, keepdims=True) + 1e-12)

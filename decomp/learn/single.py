@@ -14,16 +14,16 @@ _TRIMMED_PROOF = 1.5  # taking out the spikes that break it lends any train some
 # Many distant units share a shape of this energy, in noise variances. Each e-fold more is as good as rhythm.
 _COMMON, _NATS_PER_FOLD = 70.0, 0.8
 _BLURRED = 8.0  # variation that no mode holds blurs a shape as noise does, gathered on so few samples
-_BROKEN = 0.03  # nats lost in each spike: over one interval in a hundred is too short
+BROKEN = 0.03  # nats lost in each spike: over one interval in a hundred is too short
 _DWARFED = 10.0  # times the energy
-_PART = 0.6  # of its spikes, locked to one other unit's
+PART = 0.6  # of its spikes, locked to one other unit's
 
 
 def is_single(block: Block, unit: Unit, *, trimmed: bool = False) -> bool:
     """A unit is shown by its shape or by its rhythm, and is no part of another."""
     return _is_shown(block, unit, trimmed) and not any(
         _outranks(other, unit)
-        and locked(other.times / block.fs, unit.times / block.fs).excess > _PART * len(unit.times)
+        and locked(other.times / block.fs, unit.times / block.fs).excess > PART * len(unit.times)
         and _is_shown(block, other, trimmed)
         for other in block.units
     )
@@ -52,7 +52,7 @@ def has_background(block: Block) -> bool:
         return False
     busy = [unit for unit in block.units if len(unit.times) > 5 * MIN_SPIKES]
     unproven = [unit for unit in busy if _proof(block, unit) < _PROOF]
-    return len(unproven) > 1 or any(unit.rhythm.nats < -_BROKEN * len(unit.times) for unit in unproven)
+    return len(unproven) > 1 or any(unit.rhythm.nats < -BROKEN * len(unit.times) for unit in unproven)
 
 
 def leaves_only_noise(block: Block) -> bool:

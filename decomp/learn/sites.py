@@ -45,18 +45,20 @@ def learn_units(
     passes: int,
     done: Callable[[float], None],
     threads: int = 1,
+    growing: bool = True,
 ) -> Learnt:
     """Find the units that `given` lacks, and the spikes of all. `done` is told the share of the work done.
 
-    Given templates say that the recording is of one site and one gain.
+    If not `growing`, only the given units are decoded, which takes an array. Given templates say
+    that the recording is of one site and one gain.
     """
-    whole = survey(signal, fs, given, settings, passes, threads, done)
+    whole = survey(signal, fs, given, settings, passes, threads, done, growing)
     if whole is None:
         return Learnt(given, None, [], signal)
     waiting, parts, gains, notes = [whole], list[Survey](), list[tuple[int, float]](), list[str]()
     while waiting:
         part = waiting.pop(0)
-        if part.change is None or len(given) or len(notes) == _MOST_CHANGES:
+        if part.change is None or len(notes) == _MOST_CHANGES:
             parts.append(part)
             continue
         start, at, end = part.site.start, part.site.start + part.change.sample, part.site.end

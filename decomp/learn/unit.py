@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from decomp.data.axes import clipped_variance, principal_axes, typical
 from decomp.data.order import median
-from decomp.data.windows import smooth, stretches
+from decomp.data.windows import slope_of, smooth, stretches
 from decomp.engines.fast.simd import LANES
 from decomp.engines.fast.state import LENGTH, MODES
-from decomp.learn.shapes import principal_axes, robust_mean, slope_of
+from decomp.learn.shapes import robust_mean
 from decomp.learn.track import between, follow
 
 Array = NDArray[np.float64]
@@ -112,18 +113,6 @@ def extent(windows: Array, centre: int, known: range, noise: float, fs: float, c
     return range(first, first - (first - end) // LANES * LANES)
 
 
-def _typical(deviations: Array) -> Array:
-    """Weights under which no spike counts for much more than a typical one."""
-    sizes = np.einsum("wk,wk->w", deviations, deviations) + 1e-12
-    return np.minimum(1.0, 2.0 * median(sizes) / sizes)
-
-
-def _clipped_variance(scores: Array) -> Array:
-    """The mean square along the first axis, with the largest few pulled in: a mode needs several spikes."""
-    squares = np.sort(scores**2, axis=0)
-    return np.minimum(squares, squares[max(-3 - len(scores) // 30, -len(scores))]).mean(axis=0)
-
-
 def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, Array]:
     """The principal axes that noise cannot account for, scaled to one SD; and what they leave."""
     count, length = deviations.shape
@@ -135,7 +124,7 @@ def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, 
         float(median(np.einsum("wk,wk->k", weighted, weighted) / count)) if length > 20 * LANES else noise,
     )
     chance = 1.2 * floor * (1.0 + np.sqrt(length / count)) ** 2  # the Marchenko-Pastur edge
-    variances = _clipped_variance(scores) - chance
+    variances = clipped_variance(scores) - chance
     real = np.flatnonzero(variances > 0)
     return axes[real] * np.sqrt(variances[real, None] + 0.5 * chance), deviations - scores[:, real] @ axes[
         real
@@ -149,7 +138,7 @@ def fit_shape(
     count = len(times)
     rough, variance = robust_mean(windows)
     clipped = windows - rough
-    weights = trust * _typical(clipped)
+    weights = trust * typical(clipped)
     spread = np.maximum(envelope(variance, fs, channels), noise)
     np.minimum(np.maximum(clipped, -4.0 * np.sqrt(spread), out=clipped), 4.0 * np.sqrt(spread), out=clipped)
     mean = rough + weights @ clipped / weights.sum()
@@ -161,9 +150,9 @@ def fit_shape(
 
     deviations, energy, slope = windows - mean - predicted, mean @ mean + 1e-9, slope_of(mean, channels)
     sizes = deviations @ mean / energy
-    swing = max(float(_clipped_variance(sizes)) - noise / energy, _LEAST_JIGGLE + _YOUNG_JIGGLE / count)
+    swing = max(float(clipped_variance(sizes)) - noise / energy, _LEAST_JIGGLE + _YOUNG_JIGGLE / count)
     deviations -= np.array([sizes, deviations @ slope / (slope @ slope + 1e-9)]).T @ np.array([mean, slope])
-    modes, left = _fit_modes(deviations, trust * _typical(deviations), noise)
+    modes, left = _fit_modes(deviations, trust * typical(deviations), noise)
     modes *= np.sqrt(min(1.0, _MOST_VARIATION * energy / (np.sum(modes**2) + 1e-9)))
     unexplained = envelope(robust_mean(left)[1], fs, channels) * count / max(count - 2 * len(modes), 1)
     rest = np.maximum(unexplained - noise * (1.0 + 1.0 / np.sqrt(count)), 0.0)

@@ -1,12 +1,14 @@
 """Decomposition of a whole recording."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.checks import as_rate, as_signal, check_number
+from decomp.data.conditioning import MANY_CHANNELS
 from decomp.data.model import Model, checksum
 from decomp.data.result import Decomposition
 from decomp.data.signals import count_channels
@@ -58,16 +60,16 @@ def run(
     options = {name: value for name, value in options.items() if value is not None}
     wants_bystanders = kind.wants_bystanders(options)
     known = as_templates([] if templates is None else templates, fs, count_channels(samples))
+    many = count_channels(samples) >= MANY_CHANNELS
     n_given, hum_hz = len(known), find_hum(samples, fs)
     samples, notes = (without_hum(samples, fs, hum_hz), [_HUM.format(hum_hz)]) if hum_hz else (samples, [])
 
-    def extend(given: Templates) -> "Learnt":
+    def extend(given: Templates, growing: bool = True) -> "Learnt":
         from decomp.learn.sites import learn_units
 
         settings = parse_options(Settings, options if engine == _LEARNS_WITH else {})
-        return learn_units(
-            samples, fs, given, settings, passes, lambda share: report("learning", share), threads
-        )
+        done = partial(report, "learning" if growing else "decoding")
+        return learn_units(samples, fs, given, settings, passes, done, threads, growing)
 
     def decode(using: Templates) -> _Outcome:
         decoded = 0
@@ -81,7 +83,9 @@ def run(
         report("decoding", 1.0)
         return [np.sort(events[events[:, 0] == unit, 1]) for unit in range(len(using))], waveforms, messages
 
-    learnt = extend(known) if templates is None or learn else None
+    # On an array, templates are decoded and refitted in turn, as if they had been learnt.
+    growing = templates is None or learn
+    learnt = extend(known, growing) if growing or (many and n_given) else None
     known, samples = (learnt.templates, learnt.signal) if learnt else (known, samples)
     if learnt and learnt.trains is not None and engine == _LEARNS_WITH:
         outcome = learnt.trains, known.waveforms, learnt.warnings
@@ -89,7 +93,7 @@ def run(
     else:
         outcome = decode(known)
     mismatch = wrong_scale(samples, fs, known.waveforms[:n_given])
-    if not learnt and not mismatch and wants_bystanders:
+    if not growing and not mismatch and wants_bystanders:
         outcome = _beside_bystanders(outcome, known, fs, extend)
     fine, waveforms, messages = outcome
     result = Decomposition(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.checks import MAX_CHANNELS, RecordingWarning, as_chunk, as_rate, check_number
+from decomp.data.conditioning import MANY_CHANNELS
 from decomp.data.result import Decomposition
 from decomp.data.signals import count_channels
 from decomp.data.templates import Templates, as_templates
@@ -16,6 +17,9 @@ from decomp.engines import registry
 from decomp.engines.fast.settings import Settings
 from decomp.engines.protocol import parse_options
 
+_MOST_FOR_BEAM = (
+    256  # units times channels. The beam decides sooner, but with more it falls behind the signal.
+)
 _HELD_BYTES, _MOST_WARNINGS = 1 << 13, 100
 
 
@@ -95,9 +99,28 @@ class Stream:
             )
         if not self._learns and not len(self._given):
             raise ValueError("A Stream needs templates, and got none. To learn them, leave them out.")
-        self._engine: Any = (
-            self._learning_engine() if self._learns else kind(self._fs, self._given, **self._options)
-        )
+        self._engine: Any
+        if self._learns:
+            self._engine = self._learning_engine()
+        elif (
+            self._given.channels >= MANY_CHANNELS and self._given.channels * len(self._given) > _MOST_FOR_BEAM
+        ):
+            self._engine = self._array_engine(templates) or kind(self._fs, self._given, **self._options)
+        else:
+            self._engine = kind(self._fs, self._given, **self._options)
+
+    def _array_engine(self, earlier: Any) -> Any:
+        """None if it cannot keep to the bound on the delay."""
+        from decomp.engines.pursuit import live
+
+        bound_ms = parse_options(Settings, self._options).max_delay_ms
+        if bound_ms is not None and bound_ms < live.longest_delay_ms(self._fs, self._given):
+            return None
+        live.load_kernels()
+        engine = live.LiveEngine(self._fs, self._given)
+        if isinstance(earlier, Decomposition) and earlier.signal is not None:
+            engine.start_from(earlier.signal, earlier.fine_spikes)
+        return engine
 
     def _learning_engine(self) -> Any:
         from decomp.pipeline.learning import LearningEngine, load_kernels

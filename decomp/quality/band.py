@@ -10,7 +10,7 @@ from decomp.condition.calibrate import WORKING_HZ
 from decomp.data.order import median
 from decomp.data.result import Decomposition
 from decomp.data.signals import piece
-from decomp.data.waveforms import add_waveforms, as_events, placements, shifted
+from decomp.data.waveforms import add_train
 
 Array = NDArray[np.float64]
 
@@ -124,9 +124,8 @@ def band_view(
         return Band(chosen, np.empty(0, np.float32), np.empty(0, np.float32), waveforms, leads)
     signal = band_passed(result.signal, lost_s, chosen) if signal is None else signal
     residual = signal.astype(np.float64)
-    if len(waveforms):
-        starts = as_events([times * chosen.fs - lead for times, lead in zip(times_s, leads, strict=True)])
-        add_waveforms(residual, shifted(waveforms), placements(starts, np.zeros(len(leads), np.int64)), -1.0)
+    for times, lead, row in zip(times_s, leads, waveforms, strict=True):
+        add_train(residual, times * chosen.fs - lead, -row)
     return Band(chosen, signal, residual.astype(np.float32), waveforms, leads)
 
 

@@ -1,6 +1,6 @@
 """From the evidence to probabilities: that a spike is right, and that an interval hides a missed one.
 
-The odds of `search` assume that the model is right. Two logistic regressions temper them with cues that it is
+The search's odds assume that the model is right. Two logistic regressions temper them with cues that it is
 not. Their weights are in weights.csv, which ``simemg bench figures trust-fit`` makes.
 """
 
@@ -12,15 +12,19 @@ from importlib import resources
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.trains import REFRACTORY_S
-from decomp.quality.alternatives import OVERLAP_S, weigh
-from decomp.quality.rhythm import Rhythm, slots_of
-from decomp.quality.search import HOPELESS, Evidence
+from decomp.data.order import median
+from decomp.data.rhythm import rhythm
+from decomp.data.trains import REFRACTORY_S, USUAL_S
+from decomp.engines.pursuit.bank import weigh
 from decomp.quality.whitened import Whitened
 
 Array = NDArray[np.float64]
 
 _MAX_MISSED = 8  # in one gap; a longer one is a pause
+_OVERLAP_S, _BEYOND_S = (
+    0.004,
+    10.0,
+)  # between two spikes; and from a train to its neighbours outside the recording
 _ODD_RATIO, _WEAK_NATS = 1.8, 10.0
 
 
@@ -48,24 +52,20 @@ def probability(model: str, cues: dict[str, Array]) -> Array:
     return _logistic(np.sum([_weights()[model, name] * values for name, values in cues.items()], axis=0))
 
 
-def _overlaps(times_s: Array) -> Array:
-    """The number of other spikes near each."""
-    pooled = np.sort(times_s)
-    return np.searchsorted(pooled, times_s + OVERLAP_S) - np.searchsorted(pooled, times_s - OVERLAP_S) - 1.0
-
-
 def _doubt(odds: Array) -> float:
     """The logarithm of the share of close calls among some spikes."""
     return float(np.log(np.mean(_logistic(-0.5 * odds)) + 0.003))
 
 
-def _unit_cues(
-    rhythm: Rhythm, evidence: Evidence, unit: int, odds: Array, overlaps: Array, doubt: float
-) -> Cues:
-    first, end = rhythm.first[unit : unit + 2]
-    intervals = np.diff(rhythm.times_s[first:end])
-    usual_s, spread = rhythm.usual_s[first : end - 1], rhythm.spread[unit]
+def _unit_cues(times_s: Array, odds: Array, added: Array, overlaps: Array, doubt: float) -> Cues:
+    law, intervals = rhythm(times_s), np.pad(np.diff(times_s), 1, constant_values=_BEYOND_S)
+    usual_s = (
+        np.pad(law.usual_s.clip(0.004, 0.3), 1, "edge")
+        if len(times_s) > 4
+        else np.full(len(intervals), USUAL_S)
+    )
     ratios, bursting = intervals / usual_s, usual_s < REFRACTORY_S
+    spread = float(np.clip(1.48 * median(np.abs(ratios - 1.0)), 0.08, 0.5))
     violations, short, long = (
         min(np.count_nonzero(marked[1:-1]) / len(intervals), 0.4)
         for marked in (
@@ -75,7 +75,7 @@ def _unit_cues(
         )
     )
     # Odds are compressed, since a wrong model can make them as large as it likes.
-    kept, added = np.arcsinh(odds / 4.0), np.arcsinh(evidence.added[first : end - 1] / 4.0)
+    kept, added = np.arcsinh(odds / 4.0), np.arcsinh(added / 4.0)
     spike = {
         "constant": 1.0,
         "odds": kept,
@@ -111,11 +111,13 @@ def _unit_cues(
 
 def gather_cues(white: Whitened) -> dict[int, Cues]:
     """Return the cues of each unit that has spikes."""
-    if not len(white.units):
+    if white.bank is None or not any(map(len, white.centres)):
         return {}
-    rhythm, evidence = weigh(white)
-    slots = slots_of(white.units)
-    odds = np.clip(evidence.kept[slots] - evidence.dropped[slots], HOPELESS, -HOPELESS)
-    overlaps, doubt = _overlaps(rhythm.times_s[slots]), _doubt(odds)
-    own = {int(unit): white.units == unit for unit in np.unique(white.units)}
-    return {unit: _unit_cues(rhythm, evidence, unit, odds[k], overlaps[k], doubt) for unit, k in own.items()}
+    trains = [np.sort(train) for train in white.centres]
+    weights, pooled = weigh(white.bank, white.residual, trains, white.seen), np.sort(np.concatenate(trains))
+    doubt, reach, cues = _doubt(np.concatenate([odds for odds, _ in weights])), _OVERLAP_S * white.fs, {}
+    for unit, (train, (odds, added)) in enumerate(zip(trains, weights, strict=True)):
+        if len(train):
+            overlaps = np.searchsorted(pooled, train + reach) - np.searchsorted(pooled, train - reach) - 1.0
+            cues[unit] = _unit_cues(train / white.fs, odds, added, overlaps, doubt)
+    return cues

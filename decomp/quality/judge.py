@@ -82,7 +82,7 @@ def _weigh(
     lost_s, gaps = stretches(white.lost) / white.fs, [np.empty((0, 4))]
     times_s, confidence, missed = [np.empty(0)] * count, [np.empty(0)] * count, np.zeros(count)
     for unit, cues in gather_cues(white).items():
-        times = np.sort(white.times[white.units == unit]).clip(0, part.n_samples - 1) / fs
+        times = np.sort(white.times[unit]).clip(0, part.n_samples - 1) / fs
         inside = (part.spikes[unit] >= low) & (part.spikes[unit] < high)
         times_s[unit], confidence[unit] = times[inside] + start / fs, probability("spike", cues.spike)[inside]
         seen = np.r_[low < 0, inside]

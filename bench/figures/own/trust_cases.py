@@ -125,7 +125,7 @@ def cue_tables(result: decomp.Result, truth_s: list[Array]) -> tuple[pd.DataFram
     white = whiten(result)
     assert white is not None
     cues, spikes, gaps = gather_cues(white), [], []
-    found_s = [white.times[white.units == unit] / result.fs for unit in range(len(result.spikes))]
+    found_s = [np.sort(times) / result.fs for times in white.times]
     for unit, right, _, missed in _matches(found_s, truth_s, result.learnt):
         room = cues[unit].room
         counts = np.minimum(np.bincount(np.searchsorted(found_s[unit], missed), minlength=len(room)), room)

@@ -309,22 +309,22 @@ def live_columns(heads: Heads) -> int:
 @inlined
 def pack(born: int, split: int, column: int) -> int:
     """A spike as one integer, which sorts by the sample at which it forked."""
-    return (born << 19) | (split << 9) | column
+    return (born << 20) | (split << 10) | column
 
 
 @inlined
 def born_of(spike: int) -> int:
-    return spike >> 19
+    return spike >> 20
 
 
 @inlined
 def onset_of(spike: int) -> int:
-    return (spike >> 19) - ((spike >> 9) & 1023)
+    return (spike >> 20) - ((spike >> 10) & 1023)
 
 
 @inlined
 def column_of(spike: int) -> int:
-    return spike & 511
+    return spike & 1023
 
 
 @inlined

@@ -79,7 +79,7 @@ def test_mistakes_are_named(sim):
         ((sim.signal.T, sim.fs), {}, "looks transposed"),
         ((sim.signal, sim.fs, sim.templates), {"engine": "yu-lms"}, "takes one channel"),
         ((sim.signal, sim.fs, sim.templates.swapaxes(1, 2)), {}, "look swapped"),
-        ((np.zeros((1000, 65)), sim.fs), {}, "limit is 64"),
+        ((np.zeros((1000, 321)), sim.fs), {}, "limit is 320"),
     ):
         with pytest.raises(ValueError, match=message):
             decomp.decompose(*arguments, **options)

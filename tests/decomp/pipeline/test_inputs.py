@@ -205,7 +205,7 @@ def changed(templates, unit, row):
         (lambda t: {"templates": changed(t, (4, 7), np.nan)}, "Template 4 holds NaN"),
         (lambda t: {"templates": 1000 * t}, "scale.*larger"),
         (lambda t: {"templates": t / 1000}, "scale.*smaller"),
-        (lambda t: {"templates": np.ones((10**6, 3))}, "limit is 128"),
+        (lambda t: {"templates": np.ones((10**6, 3))}, "limit is 256"),
         (lambda t: {"templates": t[None]}, r"\(units, samples\)"),
         (lambda t: {"signal": []}, "empty"),
         (lambda t: {"signal": np.ones((100, 2))}, "has 2 channels"),

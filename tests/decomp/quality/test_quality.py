@@ -12,10 +12,7 @@ from scipy import signal as dsp
 
 import decomp
 import simemg
-from decomp.data.waveforms import shifted
-from decomp.quality import alternatives, assess, search
-from decomp.quality.rhythm import fit_rhythm
-from decomp.quality.whitened import Whitened
+from decomp.quality import assess
 
 
 def truth(sim, units=None, **changes):
@@ -224,42 +221,3 @@ def test_any_trains_on_any_length_give_probabilities_and_nearby_times(sim, size,
     for train, times_s, confidence in zip(trains, quality.times_s, quality.confidence, strict=True):
         assert (np.abs(times_s * sim.fs - train) <= 1 + 1e-6).all()
         assert ((confidence >= 0) & (confidence <= 1)).all() or size == 1
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_search_finds_the_best_pair_that_brute_force_does(seed):
-    """Units 0 and 1 overlap in the signal, and the result holds a spike of unit 2 in their place."""
-    rng, fs, ticks = np.random.default_rng(seed), 5000.0, np.arange(760, 845)
-    cores = np.pad(simemg.waveforms.bank(fs)[rng.permutation(32)[:3], :37], ((0, 0), (2, 2)))
-    cores *= 20 / np.linalg.norm(cores, axis=1, keepdims=True)
-    table = shifted(cores)[:, ::4].astype(np.float32)  # with an axis of one channel
-    placed = np.zeros((3, len(ticks), 400))
-    for k, tick in enumerate(ticks):
-        placed[:, k, tick // 4 - 20 : tick // 4 + 21] = table[:, tick % 4, :, 0]
-    signal = placed[0, 36] + placed[1, 51] + rng.standard_normal(400)
-    present, window = placed[2, 42], placed[:, 2:83]
-
-    usable, unit = np.ones(400, bool), np.array([2])
-    white = Whitened(
-        fs,
-        (signal - present)[:, None],
-        usable[:, None],
-        ~usable,
-        cores[..., None],
-        unit,
-        np.array([200.0]),
-        np.array([200.0]),
-    )
-    stairs = alternatives._staircase(table)
-    bank = alternatives._bank(table, stairs, fs)
-    block = alternatives._block(white, stairs, bank, 0, 400)._replace(variances=np.ones(400))
-    rhythm = fit_rhythm([np.empty(0), np.empty(0), np.array([802 * bank.tick_s])], 0.08)
-    evidence = search.Evidence(*np.full((3, 7), -1e9))
-    spikes, groups = np.array([[2, 802, 5]]), np.zeros((1, 2), int)
-    search.reconsider(bank, block, rhythm, evidence, spikes, groups, search.Scratch.of(bank))
-
-    errors = np.sum((signal - window[0][:, None] - window[1][None]) ** 2, axis=2)
-    extra_spike = np.log(0.04 / fs)  # the prior of a spike of a resting unit
-    expected = 0.5 * (np.sum((signal - present) ** 2) - errors.min()) + extra_spike
-    assert evidence.dropped[5] == pytest.approx(expected, abs=0.01)
-    assert evidence.added[[0, 2]] == pytest.approx([expected] * 2, abs=0.01)

@@ -1,0 +1,1 @@
+"""Matching pursuit on the outputs of matched filters. Its cost does not multiply channels by paths."""
