@@ -32,7 +32,6 @@ from decomp.engines.fast.state import (
 
 Array = NDArray[np.float64]
 
-
 _NARROW = (
     Width(32, 19.0, 8.0, 1.0, 14.0, 14.0, 0.25, 4.0, 0.5),
     Width(64, 30.0, 16.0, 1.0, 25.0, 25.0, 0.0, 3.0, 2.0),

@@ -5,7 +5,7 @@ import numpy as np
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.firing import age_bin
 from decomp.engines.fast.predict import HALF, ONE, ZERO, add_spike, copy_path, extend, foresee, unexplained
-from decomp.engines.fast.records import copy, single
+from decomp.engines.fast.records import single
 from decomp.engines.fast.simd import (
     LANES,
     Lanes,
@@ -87,11 +87,10 @@ def _foresee_columns(state: State, group: int) -> Lanes:
 @inlined
 def _weigh_coming(state: State) -> None:
     beam, channels = state.beam, channels_of(state)
+    spread = beam.coming_spread[0] / single(channels)
     for channel in range(channels):
         coming = gather(beam.coming, channel, channels)
-        beam.coming_weights[channel] = ONE / (
-            total(coming * coming) + beam.coming_spread[0] / single(channels)
-        )
+        beam.coming_weights[channel] = ONE / (total(coming * coming) + spread)
 
 
 @inlined
@@ -131,7 +130,9 @@ def _repeat_cost(state: State, path: Path, unit: int) -> float:
 def _offer(state: State, score: float, parent: int, column: int, ahead: float) -> None:
     beam = state.beam
     if beam.n_forks == state.rules.fork_room:
-        _make_room(state)
+        if score <= beam.best:  # Far more forks are waiting than can live, so only a new best gets in.
+            return
+        beam.n_forks -= 1
     fork = state.forks[beam.n_forks]
     fork.score, fork.parent, fork.column, fork.ahead = score, parent, column, ahead
     beam.n_forks += 1
@@ -223,33 +224,21 @@ def _add_clutter(state: State, path: Path) -> None:
 @kernel
 def _raise_floor(state: State) -> None:
     """Raise the floor to the bin of a histogram of scores in which the cap on paths is reached."""
-    beam, bins = state.beam, BINS
-    for k in range(bins):
+    beam = state.beam
+    for k in range(BINS):
         beam.histogram[k] = 0
-    width = (beam.best - beam.floor) / single(bins) + single(1e-6)
+    width = (beam.best - beam.floor) / single(BINS) + single(1e-6)
     scale, count = ONE / width, 0
     for k in range(beam.alive + beam.n_forks):
         score = state.paths[k].score if k < beam.alive else state.forks[k - beam.alive].score
         if score > beam.floor:
-            beam.histogram[max(min(int((beam.best - score) * scale), bins - 1), 0)] += 1
-    for k in range(bins):
+            beam.histogram[max(min(int((beam.best - score) * scale), BINS - 1), 0)] += 1
+    for k in range(BINS):
         count += beam.histogram[k]
         if count > beam.width.cap:
             beam.reach = single(max(k, 1)) * width
             beam.floor = beam.best - beam.reach
             return
-
-
-@kernel
-def _make_room(state: State) -> None:
-    _raise_floor(state)
-    beam, kept = state.beam, 0
-    for k in range(beam.n_forks):
-        score = state.forks[k].score
-        if score > beam.floor and (kept < state.rules.fork_room // 2 or score == beam.best):
-            copy(state.forks[k], state.forks[kept])
-            kept += 1
-    beam.n_forks = min(kept, state.rules.fork_room - 1)
 
 
 @kernel
