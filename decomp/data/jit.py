@@ -110,7 +110,8 @@ def entry(function: Callable[..., Any]) -> Any:
     """
     digest = hashlib.sha256(b"".join(_sources(function.__module__, _sources(__name__, {})).values()))
     function.__qualname__ += "_" + digest.hexdigest()[:12]
-    return njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
+    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return njit(cache=True, **options)(function)
 
 
 def sources_digest(beside: str, *names: str) -> str:

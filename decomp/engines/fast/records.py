@@ -32,7 +32,8 @@ class Table(Protocol[T]):
 
 
 Single = Annotated[float, "f4"]
-Singles, Integers = Table[Single], Table[int]
+Singles = Table[Single]
+Integers = Table[int]
 Fixed = Annotated[int, "i8"]  # Python alone sets it, so compiled code need read it only once
 
 single = cast(Callable[[float], float], np.float32)
@@ -90,7 +91,7 @@ def _address(builder: Any, record: Pointer, pointer: Any, name: str, target: Any
 class _Fields(AttributeTemplate):
     key = Pointer
 
-    def generic_resolve(self, record: Pointer, name: str) -> Any:
+    def generic_resolve(self, record: Pointer, name: str) -> Any:  # type: ignore[override]
         return _type_of(_fields(record.declaration)[name]) if name in _fields(record.declaration) else None
 
 
