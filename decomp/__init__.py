@@ -1,4 +1,4 @@
-"""Turn needle or wire EMG into the firing times of its motor units."""
+"""Turn needle, wire, array or surface-grid EMG into the firing times of its motor units."""
 
 import importlib
 from typing import Any

@@ -168,7 +168,7 @@ def decompose(
     layout: PathLike | ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Find the firing times of the motor units in needle or wire EMG.
+    """Find the firing times of the motor units in needle, wire, array or surface-grid EMG.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ import pytest
 
 import decomp
 import simemg
+from bench import scoring
 from decomp import analysis
 
 ROOT = Path(__file__).parents[1]
@@ -51,6 +52,14 @@ def test_a_ramp_with_force(follow):
     assert names["units"].plateau_rate_hz.corr(names["units"].recruitment_percent_mvc) < -0.7
     assert names["rates"].percent_mvc.max() == pytest.approx(10, abs=2)
     pd.testing.assert_frame_equal(analysis.discharge(names["same"]), names["units"])
+
+
+def test_a_surface_grid(follow):
+    names, sim = follow("tutorial/grid"), simemg.load("sim")
+    trusted = [names["result"].spikes[unit] for unit in names["trusted"].unit]
+    agreement = scoring.agreement_matrix(trusted, sim.spikes, sim.fs).max(axis=0)
+    assert len(trusted) >= 6 and np.median(agreement) > 90
+    assert names["trusted"].pnr_db.median() > 25
 
 
 def test_live_decoding(follow, accuracy):

@@ -89,6 +89,9 @@ class Options(StreamOptions, total=False):
     `adapt_templates`, and have their own besides. ``docs/published.md`` explains them: `refractory_ms`,
     `window_s`, `recruitment`, `recruitment_probability`, `simultaneous`, `predetect`, `detect_sd`,
     `differentiate`, `clip_sd` and `clip_tail_sd`. An engine refuses a setting that is not its own.
+
+    From eight channels on, `decompose` searches by matching pursuit, which has no beam. So does a `Stream`
+    with many templates. The settings of the beam have no effect there.
     """
 
     max_delay_ms: float | None
