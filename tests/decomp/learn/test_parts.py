@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 
 import simemg
 from decomp.condition import Conditioner, calibrate
+from decomp.data.axes import principal_axes
 from decomp.learn import moves, rounds
 from decomp.learn.block import Block, by_size
 from decomp.learn.objective import _solve
-from decomp.data.axes import principal_axes
-from decomp.learn.shapes import 
 from decomp.learn.sure import sure_spikes
 
 seeds = st.integers(0, 2**32 - 1)
