@@ -9,7 +9,7 @@ from decomp.data.firing import LEAST_SPREAD, STRAY, density, is_doublet, shortes
 from decomp.data.jit import inlined, kernel
 from decomp.engines.fast.settings import MAX_PHASES
 from decomp.engines.fast.simd import LANES, last, load, log, splat, store
-from decomp.engines.fast.state import AGES, Law, Rules, State, live_phases
+from decomp.engines.fast.state import AGES, BLOCK, Law, Rules, State, column_at, live_phases
 
 BIN_S = 0.002
 _RECRUITMENT_HZ = 0.5  # the hazard of a unit that has been silent for longer than the table reaches
@@ -30,18 +30,18 @@ def age_bin(rules: Rules, age: int) -> int:
 @kernel
 def tabulate(law: Law, fs: float) -> None:
     """The hazard at an age is the density there, over the probability of all longer intervals."""
-    table, longer, age = law.log_hazard, 0.0, AGES * BIN_S
+    longer, age = 0.0, AGES * BIN_S
     for _ in range(_TAIL_STEPS):
         longer += density(age * math.sqrt(_TAIL_RATIO), law.firing) * age * (_TAIL_RATIO - 1.0)
         age *= _TAIL_RATIO
     for k in range(AGES - 1, -1, -1):
         here = density((k + 0.5) * BIN_S, law.firing)
-        table[k] = here / ((longer + 0.5 * here * BIN_S) * fs)
+        law.hazard[k] = here / ((longer + 0.5 * here * BIN_S) * fs)
         longer += here * BIN_S
     if law.firing.refractory_s:
-        table[AGES - 1] = _RECRUITMENT_HZ / fs
+        law.hazard[AGES - 1] = _RECRUITMENT_HZ / fs
     for k in range(0, AGES, LANES):
-        store(table, k, log(load(table, k)))
+        store(law.log_hazard, k, log(load(law.hazard, k)))
 
 
 @kernel
@@ -91,8 +91,19 @@ def set_priors(state: State) -> None:
     for u in range(heads.n_units):
         law, phases = state.units[u].law, live_phases(heads, state.units[u])
         age = _age(state, law)
+        law.hazard_now = law.hazard[age_bin(rules, age)]
         law.log_hazard_now = law.log_hazard[age_bin(rules, age)] if age >= rules.dead_time else -1e3
         prior = law.log_hazard_now - _LOG_COUNT[phases - 1]
         for phase in range(phases):
             heads.prior[state.units[u].columns[phase]] = prior
     state.noise.clutter_prior = last(log(splat(state.noise.clutter_hazard + _CLUTTER_HZ / rules.fs)))
+
+
+@kernel
+def score_survival(state: State) -> None:
+    """Score one block of silence. Paths differ only in the units that they have fired, which now rest."""
+    for p in range(state.beam.alive):
+        path = state.paths[p]
+        for j in range(path.count):
+            law = state.units[column_at(state, path.spikes[j]).unit].law
+            path.score += BLOCK * (law.hazard_now - law.hazard[0])

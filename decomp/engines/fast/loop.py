@@ -7,7 +7,7 @@ from decomp.data.jit import entry, kernel
 from decomp.engines.fast.adapt import learn
 from decomp.engines.fast.background import track
 from decomp.engines.fast.columns import refresh
-from decomp.engines.fast.firing import set_priors, tabulate
+from decomp.engines.fast.firing import score_survival, set_priors, tabulate
 from decomp.engines.fast.records import Singles, copy, pointer_to
 from decomp.engines.fast.search import step
 from decomp.engines.fast.settle import begin, horizon, merge, rewind, settle, surprise
@@ -79,6 +79,7 @@ def _adapt(state: State) -> None:
 def _end_block(state: State) -> None:
     beam, rules = state.beam, state.rules
     beam.effort += BLOCK * beam.alive * (2.0 + live_columns(state.heads) / LANES) / _EFFORT_MEMORY_S
+    score_survival(state)
     if beam.alive > 1 and rules.merge_nats >= 0:
         merge(state)
     nats = surprise(state)

@@ -96,7 +96,9 @@ class Law:
     wary: int  # the spikes that must yet keep its rhythm before its shape learns from them again
     fired: int  # when its last settled spike forked
     known: int  # the place of the time of its next spike that was known beforehand
+    hazard: Annotated[Singles, AGES]
     log_hazard: Annotated[Singles, AGES]
+    hazard_now: Single
     log_hazard_now: Single
 
 
