@@ -15,7 +15,7 @@ from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.records import allocate, pointer_to
 from decomp.engines.fast.settings import Settings
-from decomp.engines.fast.state import BUFFER, SingleState, Window
+from decomp.engines.fast.state import BUFFER, SingleState, Window, born_of, column_of
 
 FS, SAMPLES, LENGTH = 5000.0, 14, 8
 HAZARD = 3.0 / FS  # of a unit that may fire at any moment
@@ -50,9 +50,9 @@ def scores(decoder, start, signal):
     )
     decoder.push(np.column_stack([signal, np.zeros(len(signal))]).astype(np.float32))
     return {
-        frozenset((int(s & 511), int(s >> 19) - start) for s in path["spikes"][: path["count"]]): float(
-            path["score"] + path["ahead"]
-        )
+        frozenset(
+            (column_of(int(s)), born_of(int(s)) - start) for s in path["spikes"][: path["count"]]
+        ): float(path["score"] + path["ahead"])
         for path in decoder.paths[: decoder.state["beam"]["alive"][0]]
     }
 
