@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,11 @@ class Model:
     checksum: int
     gains: tuple[tuple[int, float], ...] = ()
     hum_hz: float | None = None
+
+    @cached_property
+    def judged(self) -> dict[bytes, Any]:
+        """The verdict on each piece of the signal, under a digest of what it rests on. It is not stored."""
+        return {}
 
 
 def checksum(signal: Signal) -> int:

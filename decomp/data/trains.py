@@ -1,7 +1,7 @@
 """The statistics of a spike train."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
@@ -9,6 +9,13 @@ REFRACTORY_S = 0.020  # in steady firing, a shorter interval is a doublet or an 
 REACH_S = 0.040  # from a unit's main peak to the end of a satellite, on either side
 USUAL_S, _NEIGHBOURS = 0.09, 15
 PAUSE_S, _PAUSE_INTERVALS, _SILENT_INTERVALS = 1.0, 4.0, 2.5
+
+
+def near(times: ArrayLike, others: ArrayLike, reach: float) -> NDArray[np.bool_]:
+    """Mark the times that have one of some sorted others within reach."""
+    return np.searchsorted(others, np.add(times, reach), "right") > np.searchsorted(
+        others, np.subtract(times, reach)
+    )
 
 
 def local_median(intervals_s: Array) -> Array:

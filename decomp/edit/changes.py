@@ -4,7 +4,8 @@ import numpy as np
 
 from decomp.data.history import Entry, entries
 from decomp.data.result import Decomposition
-from decomp.edit.operations import SAME_S, near
+from decomp.data.trains import near
+from decomp.edit.operations import SAME_S
 
 _LISTED = 6  # units whose spikes have changed; of more, only the totals are given
 

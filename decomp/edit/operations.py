@@ -12,6 +12,7 @@ from decomp.data.checks import as_floats, check_number
 from decomp.data.history import Entry, R, edited, entries, new_name
 from decomp.data.result import ACCEPTED, REJECTED, Decisions, Decomposition
 from decomp.data.templates import MAX_UNITS
+from decomp.data.trains import near
 from decomp.quality.muaps import AFTER_S, BEFORE_S
 
 Samples = NDArray[np.int64]
@@ -42,13 +43,6 @@ def _samples(result: Decomposition, samples: ArrayLike) -> Samples:
             "For a time in seconds, give round((time - result.start_s) * result.fs)."
         )
     return np.unique(values.astype(np.int64))
-
-
-def near(samples: ArrayLike, others: ArrayLike, reach: float) -> NDArray[np.bool_]:
-    """Mark the samples that have one of some sorted others within reach."""
-    return np.searchsorted(others, np.add(samples, reach), "right") > np.searchsorted(
-        others, np.subtract(samples, reach)
-    )
 
 
 def _only(unit: Entry, kept: NDArray[np.bool_]) -> Entry:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.result import Decomposition
-from decomp.edit.operations import near
+from decomp.data.trains import near
 from decomp.quality.judge import Judgement
 
 Array = NDArray[np.float64]

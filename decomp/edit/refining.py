@@ -15,10 +15,11 @@ from decomp.data.model import Site
 from decomp.data.result import ACCEPTED, Decomposition
 from decomp.data.signals import piece, pieces
 from decomp.data.templates import Templates
+from decomp.data.trains import near
 from decomp.data.waveforms import Refit, as_events
 from decomp.engines.pursuit.mixture import Mixture, given_source
 from decomp.learn import moves, rounds
-from decomp.learn.block import MIN_SPIKES, Block, by_size, near
+from decomp.learn.block import MIN_SPIKES, Block, by_size
 from decomp.learn.raw import given_shape
 from decomp.learn.recording import block_edges
 from decomp.learn.shapes import best_lag

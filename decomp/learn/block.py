@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from decomp.condition import MISSING, Conditioning
 from decomp.condition.calibrate import NARROW
 from decomp.data.order import median, quantile, quantiles
-from decomp.data.trains import REACH_S
+from decomp.data.trains import REACH_S, near
 from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
     SPIKE_NATS,
@@ -101,7 +101,7 @@ class Block:
     def attempt(self, change: Callable[[], object], bonus: float = 0.0) -> float:
         """Make a change, and keep it only if it raises J. Return the gain.
 
-        The `bonus` is for the prices that no single unit's worth holds, such as that of locked spikes.
+        The `bonus` is for the prices that no single unit's worth holds, such as that of a break in a train.
         """
         before, units = self.objective(), list(self.units)
         self._left.mark(self.noise)
@@ -274,15 +274,6 @@ class Block:
 
     def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
         self._left.add(times + unit.shape.first, waves, unit.shape.rest, sign)
-
-
-def joined(*spans: range) -> range:
-    return range(min(span.start for span in spans), max(span.stop for span in spans))
-
-
-def near(times: Array, others: Array, reach: float) -> NDArray[np.bool_]:
-    """Mark the times that have one of some sorted others within reach."""
-    return np.searchsorted(others, times + reach, "right") > np.searchsorted(others, times - reach)
 
 
 def union(a: Array, b: Array, fs: float) -> Array:

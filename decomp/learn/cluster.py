@@ -9,8 +9,9 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.order import median
+from decomp.data.trains import near
 from decomp.data.windows import smooth
-from decomp.learn.block import MIN_SPIKES, Block, near
+from decomp.learn.block import MIN_SPIKES, Block
 from decomp.learn.shapes import STEPS, lagged
 
 Array = NDArray[np.float64]

@@ -13,10 +13,10 @@ from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.order import median
+from decomp.data.trains import near
 from decomp.data.windows import smooth
 from decomp.engines.pursuit import matched
 from decomp.engines.pursuit.bank import bin_size
-from decomp.learn.block import near
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from decomp.data.axes import partitions
 from decomp.data.order import median
-from decomp.data.rhythm import locked, rhythm
+from decomp.data.rhythm import rhythm
 from decomp.data.templates import MAX_UNITS
+from decomp.data.trains import near
 from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
-from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size, joined, near, union
+from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size, union
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
-from decomp.learn.objective import LOCKED_NATS, TEMPER, UNIT_NATS, Unit, background_nats
+from decomp.learn.objective import TEMPER, UNIT_NATS, Unit, background_nats
 from decomp.learn.shapes import best_lag
 from decomp.learn.unit import Shape, envelope
 
@@ -185,38 +186,6 @@ def split(block: Block) -> int:
                 options.append((gain, side))
         if options and len(block.units) < MAX_UNITS:
             count += block.attempt(partial(change, unit, max(options, key=lambda option: option[0])[1])) > 0
-    return count
-
-
-def link(block: Block) -> int:
-    """Give the spikes that keep one lag from a larger unit's to it, or make a new unit of the pairs."""
-
-    def change(a: Unit, b: Unit, mine: NDArray[np.intp], theirs: NDArray[np.intp], whole: bool) -> None:
-        lag = round(float(median(b.times[theirs] - a.times[mine])))
-        span = joined(a.shape.span, range(b.shape.span.start + lag, b.shape.span.stop + lag))
-        b = block.thin(b, np.isin(np.arange(len(b.times)), theirs))
-        if len(b.times) < MIN_SPIKES and not b.fixed:
-            block.lift(b)
-        if whole:
-            block.lift(a)
-            block.fit(a.times, a.name, span)
-        else:
-            block.thin(a, np.isin(np.arange(len(a.times)), mine))
-            block.fit(a.times[np.unique(mine)], known=span)
-
-    count = 0
-    for a, b in itertools.combinations(by_size(block.units), 2):
-        if a in block.units and b in block.units:
-            excess, mine, theirs = locked(a.times / block.fs, b.times / block.fs)
-            if len(mine) >= MIN_SPIKES:
-                bonus, some = (
-                    LOCKED_NATS * excess,
-                    len(mine) < 0.7 * len(a.times) and len(block.units) < MAX_UNITS,
-                )
-                whole = block.attempt(partial(change, a, b, mine, theirs, True), bonus) > 0
-                count += whole or (
-                    some and block.attempt(partial(change, a, b, mine, theirs, False), bonus) > 0
-                )
     return count
 
 

@@ -2,7 +2,7 @@
 
     J = TEMPER * (log p(signal | units, spikes) - the cost of stating the shapes and the spikes)
         + the rhythm of each train
-        - the price of each unit, of its waveform's jumps, and of spikes that are locked to another unit's
+        - the price of each unit, and of its waveform's jumps
 
 The first line is a description length. It is tempered because no Gaussian describes a real unit: at full
 weight, every unstable one would be cut into its different looks, whatever that did to the trains.
@@ -23,7 +23,6 @@ Array = NDArray[np.float64]
 
 TEMPER = 0.15
 UNIT_NATS = 6.0
-LOCKED_NATS = 2.0  # for each spike: units fire independently, and a satellite's rhythm is its parent's
 _BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
 SPIKE_NATS = 8.0  # the usual cost of a spike's time
 JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free

@@ -12,7 +12,6 @@ from decomp.data.signals import by_channel, count_channels
 from decomp.data.waveforms import add_train, train_sum
 from decomp.data.windows import cut
 from decomp.engines.fast.priors import rough_prior
-from decomp.learn.block import joined
 from decomp.learn.shapes import robust_mean
 from decomp.learn.unit import Shape, envelope, known_shape
 
@@ -46,7 +45,7 @@ def fit_raw(
         round(_FLANK_S * conditioning.fs),
     )
     spans = [
-        joined(range(s.span.start * factor - flank, s.span.stop * factor + flank), range(-least, least))
+        range(min(s.span.start * factor - flank, -least), max(s.span.stop * factor + flank, least))
         for s, _ in trains
     ]
     firsts = [span.start - conditioning.delay for span in spans]

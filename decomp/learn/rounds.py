@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 def revise(block: Block, *, growing: bool) -> int:
     """One round of moves on freshly decoded units; returns how many were made."""
     moves.refit(block)
-    counts = {"link": moves.link(block), "merge": moves.merge(block)}
+    counts = {"merge": moves.merge(block)}
     if growing:
         counts["split"] = moves.split(block)
     # A busy unit with no rhythm may be a mixture that is yet to be split, so it gets its chance first.

@@ -14,9 +14,9 @@ def _count_violations(times_s: Array) -> int:
 
 
 def is_overrun(times_s: Array) -> bool:
-    """Whether some stretch of a train breaks the refractory period more often than doublets do."""
+    """Whether some stretch of a train breaks the refractory period more often than doublets usually do."""
     stretches = np.array_split(times_s, max(1, len(times_s) // 200))
-    return any(_count_violations(stretch) > max(3, 0.1 * len(stretch)) for stretch in stretches)
+    return any(_count_violations(stretch) > max(3, 0.03 * len(stretch)) for stretch in stretches)
 
 
 def is_cleaner(trains_s: list[Array], others_s: list[Array]) -> bool:

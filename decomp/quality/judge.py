@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -11,9 +12,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.model import Site
+from decomp.data.model import Site, checksum
 from decomp.data.order import median
 from decomp.data.result import ACCEPTED, REJECTED, Decomposition
+from decomp.data.signals import pieces
 
 if TYPE_CHECKING:
     from decomp.condition import Conditioning
@@ -138,11 +140,11 @@ def _pieces(site: Site, fs: float) -> list[tuple[Site, int, int]]:
 def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Weights]:
     from decomp.quality.whitened import sites_of
 
-    used: Memory = {}
+    used, earlier = Memory(), dict(memory)
 
     def remembered(key: bytes, make: Callable[[], Any]) -> Any:
         if key not in used:
-            used[key] = memory[key] if key in memory else make()
+            used[key] = earlier[key] if key in earlier else make()
         return used[key]
 
     def weigh(own: tuple[Site, int, int], known: Errors) -> _Weights:
@@ -151,12 +153,18 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
         start = max(first - margin, 0)
         part = result.excerpt(start, min(end + margin, result.n_samples))
         low, high = first - start if first else -np.inf, end - start if end < result.n_samples else np.inf
+        sums = [zlib.crc32(samples.data) for samples in pieces(signal[start : end + margin])]
         return remembered(
-            shapes + _key(own[1:], *part.fine_spikes, list(known), *known.values()),
+            shapes
+            + _key(
+                own[1:], sums, part.unresolved, *part.spikes, *part.fine_spikes, list(known), *known.values()
+            ),
             lambda: _weigh(part, site.conditioning, start, low, high, known),
         )
 
-    shapes = _key(result.templates, result.anchors)
+    if (signal := result.signal) is None:
+        return []
+    shapes = _key(result.templates, result.anchors, result.fs, checksum(signal), result.model is None)
     owns = [own for site in remembered(shapes, lambda: sites_of(result)) for own in _pieces(site, result.fs)]
     with ThreadPoolExecutor(threads) as pool:
         each = pool.map if threads > 1 else map
@@ -171,12 +179,13 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
 def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1) -> Judgement:
     """`decompose`, `assess` and the editor all take their verdict from here.
 
-    Calls on one signal may share a `memory`, and then weigh only the pieces in which something has changed.
+    The model remembers it, or else `memory` does. Only pieces in which something changed are weighed again.
     """
     from decomp.quality.verdict import reasons
 
     counts = np.array([len(train) for train in result.spikes], np.int64)
-    parts = _weigh_all(result, {} if memory is None else memory, threads) if result.signal is not None else []
+    memory = memory if memory is not None else result.model.judged if result.model else {}
+    parts = _weigh_all(result, memory, threads)
     if parts:
         times_s = [np.concatenate(own) for own in zip(*(part.times_s for part in parts), strict=True)]
         confidence = [np.concatenate(own) for own in zip(*(part.confidence for part in parts), strict=True)]

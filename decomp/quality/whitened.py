@@ -100,10 +100,8 @@ def whiten(
     factor, conditioner = conditioning.factor, Conditioner(conditioning)
     rows = np.concatenate([*map(conditioner.push, pieces(signal)), conditioner.close()])
     missing = rows[:, 1].reshape(-1, conditioning.channels).min(axis=1) > 0.5 * MISSING
-    lost, mixture = (
-        missing[conditioning.delay // factor :][: -(-len(signal) // factor)],
-        Mixture(rows, conditioning),
-    )
+    lost = missing[conditioning.delay // factor :][: -(-len(signal) // factor)]
+    mixture = Mixture(rows, conditioning, unresolved=result.unresolved // factor)
     offsets = list[float]()
     for template, anchor, train in zip(result.templates, result.anchors, result.fine_spikes, strict=True):
         source, offset = given_source(conditioning, template, anchor, rough=False)

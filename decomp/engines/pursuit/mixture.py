@@ -78,11 +78,21 @@ def whitened(sources: list[Source], taps: Floats, fs: float) -> tuple[Floats, in
 class Mixture:
     """`residual` is the signal less the sources' spikes, and zero where the signal is faulty."""
 
-    def __init__(self, rows: Floats, conditioning: Conditioning, each: Callable[..., Any] = map) -> None:
+    def __init__(
+        self, rows: Floats, conditioning: Conditioning, each: Callable[..., Any] = map, unresolved: Any = ()
+    ) -> None:
+        """The background is not fitted to the rows of start and end that are `unresolved`."""
         self.fs, self.sources, self._each = conditioning.fs / conditioning.factor, list[Source](), each
         self._faulty = np.flatnonzero(rows[:, 1] > MOST_DOUBT)
         self.residual = self.blanked(rows[:, 0].copy().reshape(-1, conditioning.channels))
-        self._whole = lag_products(self.residual)
+        self._unresolved = unresolved
+        self._whole = self._products()
+
+    def _products(self) -> Array:
+        kept = np.ones(len(self.residual), bool)
+        for start, end in self._unresolved:
+            kept[start:end] = False
+        return lag_products(self.residual if kept.all() or not kept.any() else self.residual[kept])
 
     def rhythm(self, times: Array) -> Rhythm:
         return rhythm(times / self.fs)
@@ -120,7 +130,7 @@ class Mixture:
 
     def whitener(self, varying: float = _VARYING, floor: float = _FLOOR) -> Floats:
         """The filter that makes the background white. A short signal gives a gentler one."""
-        products = lag_products(self.residual) if self.sources else self._whole
+        products = self._products() if self.sources else self._whole
         error = products[:, 0].size / len(self.residual)
         return whitener(products + varying * (self._whole - products), max(floor, error))
 

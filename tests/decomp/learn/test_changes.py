@@ -72,7 +72,6 @@ def test_a_stretch_that_cannot_be_resolved_is_marked_and_is_no_pause(plain, tmp_
 
 
 def test_a_whole_block_that_is_too_dense_is_marked(plain, monkeypatch):
-    monkeypatch.setattr("decomp.learn.recording._LEAST_BLOCK_S", 3.0)
     monkeypatch.setattr("decomp.learn.recording.BLOCK_S", 3.0)
     crowd = muscle.simulate(0.9, duration_s=3.0).signal
     signal = np.r_[plain.signal, crowd * np.abs(plain.signal).max() / crowd.std()]

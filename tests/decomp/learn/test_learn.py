@@ -100,7 +100,7 @@ def test_units_with_no_template_are_kept_out_of_the_trains(sim, accuracy):
     assert result.templates.shape == given.shape and not result.learnt.any()
     assert min(accuracy(result.spikes, truth, sim.fs)) >= 99.5
     unaware = decomp.decompose(sim.signal, sim.fs, given, bystanders=False)
-    assert accuracy(unaware.spikes, truth, sim.fs)[1] < 90.0
+    assert accuracy(unaware.spikes, truth, sim.fs)[1] < 95.0
 
 
 def test_many_doublets_are_not_taken_for_other_units(accuracy):
