@@ -11,6 +11,7 @@ import decomp
 from bench.scoring import score
 from bench.suite import signals
 from decomp import edit
+from decomp.data.trains import near
 
 _REFINE_EVERY, _MOST_LOOKS = 4, 150
 _SEEN_S = {"gap": 0.06, "short": 0.04}  # on either side of a problem; otherwise 20 ms

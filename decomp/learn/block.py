@@ -31,6 +31,7 @@ MIN_SPIKES = 4  # that a shape can be fitted to
 SAME_S = 0.0025  # two spikes of one unit cannot be closer
 _MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
 _LEAST_NOISE = 0.5  # in a crowded signal, calibration takes some potentials for noise
+_AMID_S = 0.1  # about one interval
 _NOTHING = np.array([0, MISSING], np.float32)
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
@@ -208,10 +209,16 @@ class Block:
             np.diff(gains[edges.clip(0, len(gains) - 1)]) - unit.costs - SPIKE_NATS - background_nats(self.fs)
         )
 
+    def active(self) -> NDArray[np.bool_]:
+        """Mark the samples amid the spikes, or all if there is none. Rest says nothing of their background."""
+        times, size = np.sort(np.concatenate([[], *(unit.times for unit in self.units)])), round(_AMID_S * self.fs)
+        amid = near(np.arange(size // 2, self.length + size, size), times, size) | (not len(times))
+        return np.repeat(amid, size)[: self.length]
+
     def unrest(self) -> float:
         """How unevenly the residual's power is spread over time. Gaussian noise alone gives about 1."""
         windows = self.residual[: self.length // 32 * 32 * self.channels].reshape(-1, 32, self.channels)
-        powers = np.einsum("wkc,wkc->wc", windows, windows)
+        powers = np.einsum("wkc,wkc->wc", windows, windows)[self.active()[::32][: len(windows)]]
         if not powers.any():
             return 1.0
         usual, loud = quantiles(powers[powers > 0], 0.5, 0.9)
@@ -219,8 +226,9 @@ class Block:
 
     def measure_noise(self) -> None:
         some = slice(None, None, self.channels + (self.channels > 1))
-        calm = self.residual[some][self.valid[some] & (self.variance[some] < self.noise)]
-        if len(calm) > 0.05 * len(self.residual[some]):
+        active = np.repeat(self.active(), self.channels)[some]
+        calm = self.residual[some][active & self.valid[some] & (self.variance[some] < self.noise)]
+        if len(calm) > 0.05 * active.sum():
             self.noise = max(_LEAST_NOISE, float(median(calm**2)) / 0.455 / self._band)
 
     def measure_firing(self) -> None:

@@ -40,7 +40,7 @@ def refilter(block: Block, signal: Array, stretch: NDArray[np.bool_]) -> Block:
         return block
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, conditioning)
-    rest[~np.repeat(stretch, conditioning.factor)[: len(rest)]] = np.nan
+    rest[~np.repeat(stretch & block.active(), conditioning.factor)[: len(rest)]] = np.nan
     quiet = calibrate(rest, conditioning.fs, quiet=True, like=conditioning)
     if quiet is None:
         return block
