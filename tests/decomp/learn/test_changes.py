@@ -99,7 +99,8 @@ def test_new_units_start_where_the_needle_moves(weak):
     assert result.moves == [pytest.approx(50_000, abs=500)] and said(result, "moves to other units")
     truth = [*first.spikes, *(train + 50_000 for train in second.spikes)]
     alone = weak[1] + right(decomp.decompose(second.signal, second.fs).spikes, second.spikes, second.fs)
-    assert right(result.spikes, truth, first.fs) >= alone - 1
+    agreed = agreements(result.spikes, [train for train in truth if len(train)], first.fs)
+    assert (agreed >= 75).sum() >= alone - 1 and (agreed >= 90).sum() >= alone - 3
     for trains in (result.spikes, edit.refine(result).spikes):
         assert all(train[-1] < result.moves[0] + 50 or train[0] > result.moves[0] - 50 for train in trains)
 
