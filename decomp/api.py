@@ -190,7 +190,7 @@ def decompose(
     learn : bool
         Also learn the units that ``templates`` leaves out. They follow the given ones.
     threads : int
-        For the fast engine on long recordings. The result is the same for any number.
+        For the fast engine, on long recordings and on arrays. The result is the same for any number.
     progress : callable, optional
         Called with a stage, "learning" or "decoding", and the share of it that is done.
     unit : {"V", "mV", "µV", "nV"}, optional
@@ -198,7 +198,8 @@ def decompose(
     layout : str, path-like or array_like of shape (channels, 2 or 3), optional
         Where the electrodes lie: a grid such as "GR08MM1305" or "8x8:10mm", a table, or positions in mm.
     **options
-        The engine's own settings, which `Options` lists.
+        The engine's own settings, which `Options` lists. From eight channels on, no beam search runs, and
+        its settings and ``paths`` have no effect.
 
     Returns
     -------

@@ -28,7 +28,7 @@ NOTE = (
 def count(signal: Array, fs: float, spikes: Sequence[Array], trusted: NDArray[np.bool_]) -> dict[str, int]:
     """Count the trusted units that `NOTE` describes. Their spikes outside `SEEN_S` confirm nothing."""
     seen, unseen = (signal[round(start * fs) : round(stop * fs)] for start, stop in (SEEN_S, UNSEEN_S))
-    own, rng = [spikes[unit] for unit in np.flatnonzero(trusted)], np.random.default_rng(0)
+    own, rng = [spikes[unit] for unit in np.flatnonzero(trusted).tolist()], np.random.default_rng(0)
     early = [train - round(SEEN_S[0] * fs) for train in own]
     early = [train[(train >= 0) & (train < len(seen))] for train in early]
     shifted = [(train + round(rng.uniform(0.2, 0.8) * len(seen))) % len(seen) for train in early]

@@ -130,7 +130,8 @@ def _dense(job: Job) -> Rows:
 
 
 def _channels(job: Job) -> Rows:
-    sim = arrays.dense(job.seeds[0], **{"duration_s": 8.0, "units": 20} | job.sizes(units=3, channels=8))
+    sizes: dict[str, Any] = {"duration_s": 8.0, "units": 20} | job.sizes(units=3, channels=8)
+    sim = arrays.dense(job.seeds[0], **sizes)
     count = sim.signal.shape[1]
     for case, templates in (("no templates", None), ("rough templates", sim.rough_templates)):
         few, many = (

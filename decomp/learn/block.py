@@ -211,7 +211,10 @@ class Block:
 
     def active(self) -> NDArray[np.bool_]:
         """Mark the samples amid the spikes, or all if there is none. Rest says nothing of their background."""
-        times, size = np.sort(np.concatenate([[], *(unit.times for unit in self.units)])), round(_AMID_S * self.fs)
+        times, size = (
+            np.sort(np.concatenate([[], *(unit.times for unit in self.units)])),
+            round(_AMID_S * self.fs),
+        )
         amid = near(np.arange(size // 2, self.length + size, size), times, size) | (not len(times))
         return np.repeat(amid, size)[: self.length]
 

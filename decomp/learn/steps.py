@@ -74,7 +74,9 @@ def find_step(signal: Signal, fs: float, used: tuple[int, ...], trains: Sequence
     channels = np.array(used)[np.unique(np.linspace(0, len(used) - 1, _CHANNELS).round().astype(np.intp))]
     if len(starts) <= 2 * _SIDE:
         return None
-    windows = np.array([(rows := _vectors(signal, at, at + size, channels)).T @ rows / size for at in starts])
+    windows = np.array(
+        [(rows := _vectors(signal, at, at + size, channels)).T @ rows / size for at in starts.tolist()]
+    )
     # A dropout or an artefact is no change, so its windows are left out, and so is a channel that fails.
     powers = np.einsum("wkk->wk", windows)
     sound = np.quantile(powers, _TENTH, axis=0) > 0

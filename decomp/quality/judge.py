@@ -153,7 +153,7 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
         start = max(first - margin, 0)
         part = result.excerpt(start, min(end + margin, result.n_samples))
         low, high = first - start if first else -np.inf, end - start if end < result.n_samples else np.inf
-        sums = [zlib.crc32(samples.data) for samples in pieces(signal[start : end + margin])]
+        sums = [zlib.crc32(samples.data) for samples in pieces(np.asanyarray(part.signal))]
         return remembered(
             shapes
             + _key(
@@ -162,9 +162,9 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
             lambda: _weigh(part, site.conditioning, start, low, high, known),
         )
 
-    if (signal := result.signal) is None:
+    if result.signal is None:
         return []
-    shapes = _key(result.templates, result.anchors, result.fs, checksum(signal), result.model is None)
+    shapes = _key(result.templates, result.anchors, result.fs, checksum(result.signal), result.model is None)
     owns = [own for site in remembered(shapes, lambda: sites_of(result)) for own in _pieces(site, result.fs)]
     with ThreadPoolExecutor(threads) as pool:
         each = pool.map if threads > 1 else map

@@ -29,7 +29,7 @@ def ablations(context: Context) -> None:
     chosen, rows = seeds(context, 10), []
     for signal, drift in {"protocol": {}, "drifting waveforms": {"shape_drift": 0.2}}.items():
         for name, options in variants.items():
-            changes = {"duration_s": 6.0, "engine_options": options, "signal_options": drift}
+            changes: dict[str, Any] = {"duration_s": 6.0, "engine_options": options, "signal_options": drift}
             runs = cell_runs(context, chosen, "yu-kalman", 6, 128, **changes)
             rows.append({"signal": signal, "filter": name} | accuracy(runs))
     source = (
