@@ -14,7 +14,7 @@ from bench.suite.blind import Found, decompose
 from bench.suite.signals import against
 from decomp.io import read_annotation, read_recording
 
-SOLID_AT, RECOVERED_AT = 90.0, 80.0  # agreements, in percent
+REPRODUCED_AT, RECOVERED_AT = 90.0, 80.0  # agreements, in percent
 _GROUPS = {"C": "controls", "M": "myopathy", "A": "ALS"}
 # The subjects of N2001 whose records were in view while the method was built.
 _TUNED_ON = ("C01", "C02", "C03", "M02", "M03", "A01", "A03")
@@ -61,7 +61,7 @@ def _annotated(path: Path, found: Found, start_s: float, fs: float, n_samples: i
 
 
 def measure(engine: Settings, paths: tuple[Path, ...], longest_s: float | None) -> list[dict[str, Any]]:
-    """A row for each record: its solid units, and how many of those come back from the pair's sum.
+    """A row for each record: its reproducible units, and how many of those come back from the pair's sum.
 
     A record with an annotation gets a second row, with its score.
     """
@@ -69,30 +69,30 @@ def measure(engine: Settings, paths: tuple[Path, ...], longest_s: float | None) 
     signals = [
         record.signal[: None if longest_s is None else round(longest_s * record.fs)] for record in records
     ]
-    rows, scored, solid_trains = [], [], []
+    rows, scored, kept_trains = [], [], []
     for path, record, signal in zip(paths, records, signals, strict=True):
         found, backwards = (decompose(engine, each, record.fs) for each in (signal, signal[::-1].copy()))
         if row := _annotated(path, found, record.start_s, record.fs, len(signal)):
             scored.append({"engine": engine.label} | row)
         mirrored = [len(signal) - 1 - train for train in backwards.spikes]
-        solid = agreements(found.spikes, mirrored, record.fs) >= SOLID_AT
-        solid_trains.append([train for train, kept in zip(found.spikes, solid, strict=True) if kept])
+        reproducible = agreements(found.spikes, mirrored, record.fs) >= REPRODUCED_AT
+        kept_trains.append([train for train, kept in zip(found.spikes, reproducible, strict=True) if kept])
         rows.append(
             {
                 "engine": engine.label,
                 "signals": group_of(path),
                 "case": path.stem,
-                "units": len(solid),
-                "good": int(solid.sum()),
+                "units": len(reproducible),
+                "good": int(reproducible.sum()),
                 "trusted": int(found.trusted.sum()),
-                "trusted_bad": int((found.trusted & ~solid).sum()),
+                "trusted_bad": int((found.trusted & ~reproducible).sum()),
                 "realtime_factor": len(signal) / record.fs / found.wall_s,
             }
         )
     if len(records) == 2 and (records[0].fs, records[0].unit) == (records[1].fs, records[1].unit):
         length, fs = min(map(len, signals)), records[0].fs
         together = decompose(engine, signals[0][:length] + signals[1][:length], fs).spikes
-        for row, trains in zip(rows, solid_trains, strict=True):
+        for row, trains in zip(rows, kept_trains, strict=True):
             back = agreements([train[train < length] for train in trains], together, fs)
             row |= {"summed": len(back), "recovered": int((back >= RECOVERED_AT).sum())}
     return rows + scored

@@ -13,10 +13,12 @@ INDEX = "good"  # on which engines are compared
 NOTES = [
     "No templates and no settings. Every spike of a missed or extra unit is an error. Mean ± SD.",
     f"A good unit agrees with a true or annotated one at {signals.TRUE_AT:g} %. In other records it is a "
-    f"solid one: played backwards, the record gives its train again at {records.SOLID_AT:g} %. That is "
+    f"reproducible one: played backwards, the record gives its train again at "
+    f"{records.REPRODUCED_AT:g} %. That is "
     "stability, not truth.",
     "Trusted units are those not marked as doubtful; a method with no verdict trusts all.",
-    f"From sum: the solid units that come back at {records.RECOVERED_AT:g} % when two records are added up.",
+    f"From sum: the reproducible units that come back at {records.RECOVERED_AT:g} % when two records "
+    "are added up.",
 ]
 _SOMETIMES = ("sensitivity", "predictivity", "median_agreement", "summed", "recovered")
 _SPREAD = {"sensitivity": ("sensitivity", 2), "predictivity": ("predictivity", 2), "good units": ("good", 1)}
@@ -73,8 +75,8 @@ def plot(runs: pd.DataFrame) -> Any:
     figure, panels = bars(
         {
             "Missed plus false spikes (%)": known.assign(value=200 - known.sensitivity - known.predictivity),
-            "Solid units in a record": real.assign(value=real.good),
-            "A record's units that are solid (%)": real.assign(value=100 * real.good / real.units),
+            "Reproducible units in a record": real.assign(value=real.good),
+            "A record's units that are reproducible (%)": real.assign(value=100 * real.good / real.units),
         }
     )
     if len(known):

@@ -32,10 +32,8 @@ _VARYING, _FLOOR = 0.03, 0.1
 _HIGH = 4.5  # SDs of a filter's output, that peaks with no rhythm must reach; noise gives 3.3
 _CLEAR_NATS = 10.0  # of rhythm, that chance does not give
 _FEWEST = 8  # spikes; fewer can be alike by chance
-_FAINT, _DISTINCT = (
-    40.0,
-    150.0,
-)  # energies: with less, a source needs rhythm to stay; with more, none to be a unit
+_FAINT = 40.0  # whitened energy: with less, a source needs rhythm to stay
+_DISTINCT = 150.0  # with more, it needs none to be a unit
 # Correlations: from which two templates may be one unit's; and over which the trains need show ever less.
 _ALIKE, _SAME = 0.5, (0.88, 0.98)
 _SHORT_S, _MIXED = 0.03, 0.03  # A train with more than this share of shorter intervals may be a mixture.
@@ -143,7 +141,7 @@ def revise(mixture: Mixture, *, growing: bool) -> None:
     merged = merge(mixture, bank)
     drop(mixture)
     for source in list(mixture.sources):
-        if source in merged or residual is None or not (split(mixture, source, bank, residual)):
+        if source in merged or residual is None or not split(mixture, source, bank, residual):
             _recentre(mixture, source, bank)
     for source in mixture.sources:
         mixture.refit(source)

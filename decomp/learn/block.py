@@ -210,7 +210,7 @@ class Block:
         )
 
     def active(self) -> NDArray[np.bool_]:
-        """Mark the samples amid the spikes, or all if there is none. Rest says nothing of their background."""
+        """Mark the samples amid the spikes, or all if there is none. Rest does not show their background."""
         times, size = (
             np.sort(np.concatenate([[], *(unit.times for unit in self.units)])),
             round(_AMID_S * self.fs),

@@ -21,10 +21,8 @@ _WINDOW_S, _SIDE = 0.25, 8  # a window; and how many on either side of a moment 
 _MOST_WINDOWS, _TRIED = 2400, 3  # of a long recording; and the largest steps that are looked into
 _TENTH = 0.1  # of the directions, at either end, that may behave otherwise by chance
 _TURNOVER = 0.3  # of the units: at a move, the others find a like one at the new site
-_EVEN, _MOVED = (
-    0.7,
-    0.8,
-)  # in the log of power: the spread under one gain; and the change, both ways, at a move
+_EVEN = 0.7  # in the log of power: the directions' spread under one gain
+_MOVED = 0.8  # and their change, both ways, at a move; a steady real grid shows half as much
 
 
 def _vectors(signal: Signal, start: int, end: int, channels: NDArray[np.intp]) -> Array:

@@ -21,10 +21,8 @@ from decomp.quality.whitened import Whitened
 Array = NDArray[np.float64]
 
 _MAX_MISSED = 8  # in one gap; a longer one is a pause
-_OVERLAP_S, _BEYOND_S = (
-    0.004,
-    10.0,
-)  # between two spikes; and from a train to its neighbours outside the recording
+_OVERLAP_S = 0.004  # between two spikes
+_BEYOND_S = 10.0  # from the ends of a train to its next spikes, outside the recording
 _ODD_RATIO, _WEAK_NATS = 1.8, 10.0
 
 

@@ -12,10 +12,8 @@ Floats = NDArray[np.float32]
 # The autoregression's order in samples. With too few samples for each tap, it would cancel the very spikes.
 _ORDER, _SAMPLES_A_TAP = 8, 10
 _ROUNDING = 1e-5  # of the whole power: single precision leaves less in doubt
-_SMOOTHED, _QUIET_SHARE = (
-    7,
-    0.3,
-)  # samples over which a template's power is taken; and the share that is error
+_SMOOTHED = 7  # samples over which a template's power is taken
+_QUIET_SHARE = 0.3  # of a template, that holds only its error
 _CHANCE_SDS = 2.0  # by which that power must exceed the error's
 
 

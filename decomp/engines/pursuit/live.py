@@ -25,10 +25,8 @@ Floats = NDArray[np.float32]
 
 _HOP, _LAG = 3, 7  # bins: from one search to the next; and of later signal that a spike waits for
 _HISTORY_S, _UPDATE_S = 8.0, 3.0  # to which the templates and the background are fitted; and how often
-_LAW_HOPS, _UNITS_A_STEP = (
-    24,
-    16,
-)  # searches between two fits of the firing laws; templates between two searches
+_LAW_HOPS = 24  # searches between two fits of the firing laws
+_UNITS_A_STEP = 16  # templates that are fitted between two searches
 _VARIANCE_HOPS = 12  # searches over which the background's level is followed
 _MEMORY = 60.0  # spikes that an old template counts for
 _SETTLING = 3  # decodings of a calibration whose spikes are not known
@@ -186,8 +184,6 @@ class LiveEngine(HeldBack):
 
     def _finish(self) -> NDArray[np.int64]:
         assert self._conditioner
-        beyond = np.full(((_HOP + _LAG + 1) * self._bin * self._rows.shape[1], 2), MISSING, np.float32) * [
-            0,
-            1,
-        ]
+        count = (_HOP + _LAG + 1) * self._bin * self._rows.shape[1]
+        beyond = np.tile([0.0, MISSING], (count, 1))
         return self._whole(self._take(np.concatenate([self._conditioner.close(), beyond], dtype=np.float32)))

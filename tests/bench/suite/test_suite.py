@@ -13,7 +13,7 @@ from bench.suite import records, user
 
 
 def first_half_peaks(signal, fs, templates):
-    """A method that depends on where a recording starts: its second unit is not solid."""
+    """A method that depends on where a recording starts: its second unit is not reproducible."""
     peaks = np.flatnonzero(signal > 0.5)
     return [peaks, peaks[: len(peaks) // 2] + 700]
 

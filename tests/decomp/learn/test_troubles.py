@@ -82,8 +82,10 @@ def test_a_patients_units_come_back_when_the_record_is_played_backwards(name, le
     forwards, backwards = (
         decomp.decompose(x, recording.fs).spikes for x in (recording.signal, recording.signal[::-1])
     )
-    solid = agreements(forwards, [len(recording.signal) - train for train in backwards], recording.fs) >= 90
-    assert solid.sum() >= least and solid.mean() >= 0.7
+    reproducible = (
+        agreements(forwards, [len(recording.signal) - train for train in backwards], recording.fs) >= 90
+    )
+    assert reproducible.sum() >= least and reproducible.mean() >= 0.7
     assert min(map(len, forwards)) > 0
 
 
