@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from decomp.data.order import median
 from decomp.data.rhythm import Rhythm, locked, rhythm
+from decomp.data.trains import REFRACTORY_S
 
 Array = NDArray[np.float64]
 
@@ -27,6 +28,18 @@ def has_no_pattern(times_s: Array, law: Rhythm) -> bool:
         return False
     expected = np.sum(1.0 - np.exp(-0.03 / law.mean_s))
     return bool(expected - 3.0 * np.count_nonzero(intervals < 0.03) < _CHANCE_NATS)
+
+
+def false_share(times_s: Array, law: Rhythm) -> float:
+    """The share of a regular train's spikes that its intervals show to be false, however well they fit.
+
+    A false spike leaves one interval of under half the usual one. Those that could be doublets are not
+    counted, and are made up for.
+    """
+    intervals, bars = np.diff(times_s), law.usual_s * min(0.5, np.exp(-3.0 * law.spread))
+    counted = 1.0 - REFRACTORY_S / median(bars) if law.rhythmic else 0.0
+    early = np.count_nonzero((intervals > REFRACTORY_S) & (intervals < bars))
+    return float(early / counted / len(times_s)) if counted > 0 and early >= _FEWEST else 0.0
 
 
 def is_locked(fewer: Array, more: Array) -> bool:
@@ -67,6 +80,8 @@ def reasons(
             found[unit].append("It has too few spikes to show that it is one unit.")
         elif unit in laws and has_no_pattern(times_s[unit], laws[unit]):
             found[unit].append("It fires often but with no pattern, as a mixture of units does.")
+        elif unit in laws and false_share(times_s[unit], laws[unit]) > 1.0 - DOUBTFUL_BELOW:
+            found[unit].append("Many of its intervals are far too short, as if it held another's spikes.")
     for a, b in itertools.combinations(laws, 2):
         if np.ptp(np.searchsorted(moves_s, [median(times_s[a]), median(times_s[b])])):
             continue  # They are of two sites.

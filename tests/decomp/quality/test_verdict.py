@@ -6,8 +6,9 @@ import pytest
 
 import decomp
 import simemg
+from decomp.data.rhythm import rhythm
 from decomp.quality import assess
-from decomp.quality.verdict import reasons
+from decomp.quality.verdict import false_share, reasons
 
 RNG = np.random.default_rng(0)
 ONE, OTHER = np.cumsum(0.1 * RNG.lognormal(0, 0.15, (2, 120)), axis=1)
@@ -106,3 +107,13 @@ def test_a_nearly_silent_stretch_is_not_called_dense(data_dir):
 
     record = read_recording(data_dir / "clinic/N2001A01BB01.hea")
     assert "mostly quiet" in why_nothing(record.signal[: round(3 * record.fs)], record.fs)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.2])
+def test_short_intervals_give_the_share_of_false_spikes_and_doublets_do_not(share):
+    rng = np.random.default_rng(0)
+    true = np.cumsum(rng.normal(0.1, 0.01, 800))
+    train = np.sort(np.r_[true, true[::25] + 0.008, rng.uniform(0, 80, round(800 * share / (1 - share)))])
+    assert false_share(train, rhythm(train)) == pytest.approx(share, abs=0.07)
+    why = reasons([train], np.ones(1), np.ones(1, bool), np.zeros(1, bool))[0]
+    assert ("too short" in (why or "")) == bool(share)
