@@ -21,9 +21,8 @@ WORKING_HZ = 9000.0  # faster signals are decimated by a whole factor, to this r
 _WIDE, NARROW = 0.92, 0.76
 # An array's band ends this far under its peak. Its working rate is so many times that edge, or this.
 _BAND_EDGE, _ROOM, _SLOWEST_HZ = 0.003, 5.0, 2000.0
-_MOST_OUTPUTS = (
-    64  # Of further channels, the principal components keep a quarter: neighbours repeat each other.
-)
+# Of further channels, the principal components keep a quarter, as neighbours repeat each other.
+_MOST_OUTPUTS = 64
 _EXCERPTS, _EXCERPT_S = 8, 0.5
 _MOST_PROBED, _AT_REST = 128, 1.5  # windows; and their power over the least, which noise stays under
 _GAUSSIAN = 3.5  # a kurtosis that noise stays under, and that any potential raises
@@ -126,11 +125,9 @@ def _factor_of_band(channels: list[Array], fs: float) -> int:
     excess = power - 1.5 * median(power[len(power) // 2 :])
     top_hz = fs / size * np.flatnonzero(excess >= _BAND_EDGE * excess.max()).max(initial=1)
     # Where the noise is near the peak, it may hide a wider band.
-    return (
-        max(int(fs / max(_ROOM * top_hz, _SLOWEST_HZ)), 1)
-        if excess.max() > 30.0 * power[-len(power) // 4]
-        else 1
-    )
+    if excess.max() <= 30.0 * power[-len(power) // 4]:
+        return 1
+    return max(int(fs / max(_ROOM * top_hz, _SLOWEST_HZ)), 1)
 
 
 def _peaks(samples: Array, fs: float) -> Array:

@@ -30,9 +30,7 @@ from decomp.learn.unit import Shape
 Array = NDArray[np.float64]
 
 BLOCK_S, _MARGIN_S = 20.0, 0.08
-_ARRAY_BLOCK = (
-    100_000  # working samples, or 10 s if that is more: a template of many values needs many spikes
-)
+_ARRAY_BLOCK = 100_000  # working samples, or at least 10 s: a template of many values needs many spikes
 _SEAM_S = 0.001  # each block reaches this far over a seam, so that a spike on it cannot be lost
 _WELL_SEEN = 50  # spikes
 _STILL = 0.02  # of its energy: a smaller change of a waveform is no reason to start from it
@@ -61,10 +59,8 @@ class _Learner:
     """Each block starts from the units found so far, so the cost is in proportion to the length."""
 
     def __init__(self, signal: Array, given: Templates, start: Start) -> None:
-        self.signal, self._method = (
-            signal,
-            array if signals.count_channels(signal) >= MANY_CHANNELS else needle,
-        )
+        self.signal = signal
+        self._method = array if signals.count_channels(signal) >= MANY_CHANNELS else needle
         pairs = [
             self._method.given_shape(start.conditioning, *pair)
             for pair in zip(given.waveforms, given.anchors, strict=True)
@@ -82,9 +78,8 @@ class _Learner:
     def _rows(self, piece: _Piece, start: Start) -> tuple[NDArray[np.float32], FaultLog]:
         conditioner = Conditioner(start.conditioning)
         conditioner.position = piece.samples.start
-        return np.concatenate(
-            [conditioner.push(self._samples(piece)), conditioner.close()]
-        ), conditioner.faults
+        rows = np.concatenate([conditioner.push(self._samples(piece)), conditioner.close()])
+        return rows, conditioner.faults
 
     def _study(
         self, piece: _Piece, start: Start, done: Callable[[float], None], each: Any
@@ -227,15 +222,12 @@ def survey(
     """Learn a signal as one site. None if it is too short or too flat to learn from."""
     templates = given.waveforms if len(given) else None
     many = signals.count_channels(signal) >= MANY_CHANNELS
-    if len(signal) <= 0.1 * fs or not (
-        conditioning := calibrate(signal, fs, templates, whiten=settings.whiten, array=many)
-    ):
+    if len(signal) <= 0.1 * fs:
         return None
-    learner, margin = (
-        _Learner(signal, given, Start((), conditioning, settings, passes, growing)),
-        round(_MARGIN_S * fs),
-    )
-    edges = block_edges(len(signal), conditioning)
+    if not (conditioning := calibrate(signal, fs, templates, whiten=settings.whiten, array=many)):
+        return None
+    learner = _Learner(signal, given, Start((), conditioning, settings, passes, growing))
+    edges, margin = block_edges(len(signal), conditioning), round(_MARGIN_S * fs)
     pieces = [
         _Piece(range(max(a - margin, 0), min(b + margin, len(signal))), range(a, b))
         for a, b in pairwise(edges)

@@ -19,15 +19,20 @@ from decomp.engines.pursuit.background import filtered
 from decomp.engines.pursuit.bank import Bank, bin_size
 from decomp.engines.pursuit.matched import TICKS
 from decomp.engines.pursuit.mixture import MOST_DOUBT, Mixture, given_source, whitened
+from decomp.engines.pursuit.search import WINDOW
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
 
-_HOP, _LAG = 3, 7  # bins: from one search to the next; and of later signal that a spike waits for
+_HOP_S = 0.012  # from one search to the next
+_LAG = 7  # bins of later signal that a spike waits for
 _HISTORY_S, _UPDATE_S = 8.0, 3.0  # to which the templates and the background are fitted; and how often
 _LAW_HOPS = 24  # searches between two fits of the firing laws
 _UNITS_A_STEP = 16  # templates that are fitted between two searches
 _VARIANCE_HOPS = 12  # searches over which the background's level is followed
+# Shares of the units' own covariance that are whitened with the background, in two searches. With much, the
+# templates are unlike, so the first guesses are right. With little, the faint units then stand out.
+_VARYING = (0.7, 0.1)
 _MEMORY = 60.0  # spikes that an old template counts for
 _SETTLING = 3  # decodings of a calibration whose spikes are not known
 
@@ -35,7 +40,7 @@ _SETTLING = 3  # decodings of a calibration whose spikes are not known
 def longest_delay_ms(fs: float, templates: Templates) -> float:
     """A bound on the signal time from a spike to its event, whatever the working rate will be."""
     rate, after = min(fs, 2000.0), templates.waveforms.shape[1] - templates.anchors.min()
-    return float(1000.0 * ((_HOP + _LAG + 2) * bin_size(rate) / rate + after / fs))
+    return float(1000.0 * (_HOP_S + (_LAG + WINDOW) * bin_size(rate) / rate + after / fs))
 
 
 @functools.cache
@@ -83,6 +88,7 @@ class LiveEngine(HeldBack):
         for _ in range(0 if self._known else _SETTLING):
             mixture.decode()
         self._conditioning, self._rate, self._bin = conditioning, mixture.fs, bin_size(mixture.fs)
+        self._hop = max(round(_HOP_S * self._rate / self._bin), WINDOW) * self._bin
         self._rows = np.empty((2 * round(_HISTORY_S * self._rate), channels, 2), np.float32)
         self._origin = -len(mixture.residual)  # of the first row
         self._rows[: -self._origin] = rows.reshape(-1, channels, 2)
@@ -118,16 +124,19 @@ class LiveEngine(HeldBack):
         yield from self._adopt(mixture)
 
     def _adopt(self, mixture: Mixture) -> Iterator[None]:
-        taps = mixture.whitener()
-        yield
-        templates, centre = whitened(mixture.sources, taps, self._rate)
-        yield
-        self._sources, self._taps, self._bank = mixture.sources, taps, Bank(templates, centre, self._rate)
+        stages = []
+        for share in _VARYING:
+            taps = mixture.whitener(share)
+            yield
+            templates, centre = whitened(mixture.sources, taps, self._rate)
+            yield
+            stages.append((taps, Bank(templates, centre, self._rate)))
+        self._sources, self._stages = mixture.sources, stages
         self._tables = [shifted(source.template)[:: PHASES // TICKS].copy() for source in mixture.sources]
 
-    def _search(self) -> Array:
-        """Search all that is not final, and return the events that are old enough to be."""
-        start = self._final - (self._bank.margin + 1) * self._bin
+    def _search(self, taps: Floats, bank: Bank) -> float:
+        """Search all that is not final. Returns the variance that is left."""
+        start = self._final - (bank.margin + 1) * self._bin
         rows = self._rows[max(start - self._origin, 0) : self._now - self._origin]
         start, usable = self._now - len(rows), rows[:, :, 1] <= MOST_DOUBT
         residual, reach = rows[:, :, 0].copy(), max(table.shape[1] for table in self._tables)
@@ -136,25 +145,28 @@ class LiveEngine(HeldBack):
             first -= self._sources[int(unit)].centre
             waveform = self._tables[int(unit)][phase, max(-first, 0) : max(len(rows) - first, 0)]
             residual[max(first, 0) :][: len(waveform)] -= waveform
-        white, skipped = filtered(residual * usable, self._taps) * usable, self._final - start
+        white, skipped = filtered(residual * usable, taps) * usable, self._final - start
         # On the search's clock, the final samples end at a bin's edge.
         pad = -skipped % self._bin
         white, seen = np.pad(white, ((pad, 0), (0, 0))), np.pad(usable.mean(axis=1), (pad, 0))
         bins = range((skipped + pad) // self._bin, len(white) // self._bin)
-        units, times, _, variance = self._bank.search(
+        units, times, _, variance = bank.search(
             white, seen, self._events - [0, start - pad], self._laws, bins, True, max(self._variance, 1.0)
         )
-        self._variance += (variance - self._variance) / _VARIANCE_HOPS
-        found = np.column_stack([units, times + start - pad])
         settled = np.rint(self._events[:, 1] * TICKS) < self._final * TICKS
-        self._events, self._final = (
-            np.concatenate([self._events[settled], found]),
-            max(self._now - _LAG * self._bin, self._final),
-        )
-        return found[np.rint(found[:, 1] * TICKS) < self._final * TICKS]
+        self._events = np.concatenate([self._events[settled], np.column_stack([units, times + start - pad])])
+        return variance
+
+    def _advance(self) -> Array:
+        """Take in one more hop, and return the events that are now old enough to be final."""
+        variances = [self._search(*stage) for stage in self._stages]
+        self._variance += (variances[-1] - self._variance) / _VARIANCE_HOPS
+        first, self._final = self._final, max(self._now - _LAG * self._bin, self._final)
+        ticks = np.rint(self._events[:, 1] * TICKS)
+        return self._events[(ticks >= first * TICKS) & (ticks < self._final * TICKS)]
 
     def _take(self, rows: Floats) -> list[Array]:
-        rows, hop, found = rows.reshape(-1, *self._rows.shape[1:]), _HOP * self._bin, [np.empty((0, 2))]
+        rows, hop, found = rows.reshape(-1, *self._rows.shape[1:]), self._hop, [np.empty((0, 2))]
         while len(rows):
             if self._filled + hop - self._origin > len(self._rows):
                 kept = self._rows[: self._filled - self._origin][-len(self._rows) * 3 // 5 :]
@@ -164,7 +176,7 @@ class LiveEngine(HeldBack):
             self._filled += len(part)
             if self._filled == self._now + hop:
                 self._now = self._filled
-                found.append(self._search())
+                found.append(self._advance())
                 if self._now // hop % _LAW_HOPS == 0:
                     self._fit_laws()
                 # A short history is soon outdated.
@@ -184,6 +196,6 @@ class LiveEngine(HeldBack):
 
     def _finish(self) -> NDArray[np.int64]:
         assert self._conditioner
-        count = (_HOP + _LAG + 1) * self._bin * self._rows.shape[1]
+        count = (self._hop + (_LAG + 1) * self._bin) * self._rows.shape[1]
         beyond = np.tile([0.0, MISSING], (count, 1))
         return self._whole(self._take(np.concatenate([self._conditioner.close(), beyond], dtype=np.float32)))

@@ -151,10 +151,14 @@ def test_the_limits_of_channels_and_units_are_reached(accuracy):
     assert min(accuracy(result.spikes, spikes, fs)) > 99
 
 
-def test_the_real_grid_gives_regular_trusted_units_that_include_its_softwares(data_dir, accuracy):
+def test_the_real_grid_gives_its_softwares_units_and_more_which_a_stream_follows(data_dir, accuracy):
     with np.load(data_dir / "arrays" / arrays.GRID_FILE) as file:
         signal, unit, sample = file["counts"][16_384:36_864], file["unit"], file["sample"] - 16_384
     result = decomp.decompose(signal, 2048.0)
     assert np.count_nonzero(~result.doubtful) >= 20
     known = [sample[(unit == k) & (sample >= 0) & (sample < len(signal))] for k in range(1, 5)]
     assert accuracy(result.spikes, known, 2048.0, pair=True)[0] > 90
+    stream = decomp.Stream(2048.0, result)
+    stream.push(signal[:6000])
+    stream.close()
+    assert min(accuracy(stream.result().spikes, result.excerpt(0, 6000).spikes, 2048.0)) > 92
