@@ -78,7 +78,7 @@ def _verdict(settings: Settings, rounds: int) -> Iterator[Check]:
         with timed() as whole:
             result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates, **options)
         with timed() as verdict:
-            judge(result)
+            judge(result, memory={})  # or else the result would remember it
         seconds.append((whole.wall_s, verdict.wall_s))
     whole_s, verdict_s = np.median(seconds, axis=0)
     yield (

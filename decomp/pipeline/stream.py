@@ -17,9 +17,8 @@ from decomp.engines import registry
 from decomp.engines.fast.settings import Settings
 from decomp.engines.protocol import parse_options
 
-_MOST_FOR_BEAM = (
-    256  # units times channels. The beam decides sooner, but with more it falls behind the signal.
-)
+# Units times channels. The beam decides sooner, but with more it falls behind the signal.
+_MOST_FOR_BEAM = 512
 _HELD_BYTES, _MOST_WARNINGS = 1 << 13, 100
 
 

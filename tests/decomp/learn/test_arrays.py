@@ -119,7 +119,7 @@ def test_a_stream_follows_the_units_of_a_result_or_of_its_templates_whatever_the
 
 
 def test_a_tight_bound_on_the_delay_is_still_kept():
-    sim = simemg.simulate(17, 1.0, channels=16, recruitment="all", seed=0)
+    sim = simemg.simulate(17, 1.0, channels=32, recruitment="all", seed=0)
     stream, delays = decomp.Stream(sim.fs, sim.templates, max_delay_ms=10), []
     for at in range(len(sim.signal)):
         samples = stream.push(sim.signal[at : at + 1])[:, 1]
