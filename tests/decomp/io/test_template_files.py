@@ -103,7 +103,7 @@ def test_a_bad_template_is_named_as_in_its_file(tmp_path, column, message):
 
 
 def test_too_many_templates(tmp_path):
-    np.save(tmp_path / "t.npy", np.ones((300, 200)))
+    np.save(tmp_path / "t.npy", np.ones((300, 400)))
     with pytest.raises(ValueError, match="300 templates, and the limit is 256"):
         read_templates(tmp_path / "t.npy", AT_5K)
 
