@@ -1,6 +1,7 @@
 """The causal filters: a screen for faults, a high-pass, a FIR that decimates and whitens, and a mix."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -229,6 +230,10 @@ class Conditioner:
     def close(self) -> NDArray[np.float32]:
         """Return what the filters still hold."""
         return self._filter(np.full((self._taps.shape[1], self._used.max() + 1), np.nan))[0]
+
+    def push_all(self, chunks: Iterable[NDArray[np.float64]]) -> NDArray[np.float32]:
+        """The rows of all the chunks, and then those that `close` gives."""
+        return np.concatenate([*map(self.push, chunks), self.close()])
 
     def _filter(self, chunk: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[np.uint8], int]:
         samples = np.ascontiguousarray(by_channel(chunk))

@@ -78,10 +78,7 @@ def _decode(block: Block, decided: Sequence[_Decided], *, last: bool) -> None:
 
 def _rows(result: Decomposition, site: Site, span: range) -> NDArray[np.float32]:
     assert result.signal is not None
-    conditioner = Conditioner(site.conditioning)
-    return np.concatenate(
-        [conditioner.push(piece(result.signal, span.start, span.stop)), conditioner.close()]
-    )
+    return Conditioner(site.conditioning).push_all([piece(result.signal, span.start, span.stop)])
 
 
 def _within(samples: ArrayLike, span: range, offset: float, site: Site) -> Array:

@@ -1,7 +1,6 @@
 """The part of a recording that is asked for, and the maximum that its force is a share of."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 from decomp.data.recording import Recording
@@ -13,18 +12,15 @@ def window(source: Recording, start_s: float | None, end_s: float | None) -> Rec
     if start_s is None and end_s is None:
         return source
     low, high = source.start_s, source.start_s + len(source.signal) / source.fs
-    start, end = low if start_s is None else start_s, high if end_s is None else end_s
-    if start_s is not None and end_s is not None and not start < end:
-        raise ValueError(f"--end must come after --start, got {start:.12g} and {end:.12g} s.")
-    first, last = (
-        round((min(max(time, low), high) - low) * source.fs) if start < end else 0 for time in (start, end)
-    )
-    if first >= last:
+    if start_s is not None and end_s is not None and not start_s < end_s:
+        raise ValueError(f"--end must come after --start, got {start_s:.12g} and {end_s:.12g} s.")
+    try:
+        return source.between(start_s, end_s)
+    except ValueError:
         raise ValueError(
             f"--start and --end leave nothing of the recording, whose clock runs from {low:.12g} to "
             f"{high:.12g} s."
-        )
-    return replace(source, signal=source.signal[first:last], start_s=low + first / source.fs)
+        ) from None
 
 
 def maximum_file(mvc: str) -> Path | None:

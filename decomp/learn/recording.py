@@ -78,8 +78,7 @@ class _Learner:
     def _rows(self, piece: _Piece, start: Start) -> tuple[NDArray[np.float32], FaultLog]:
         conditioner = Conditioner(start.conditioning)
         conditioner.position = piece.samples.start
-        rows = np.concatenate([conditioner.push(self._samples(piece)), conditioner.close()])
-        return rows, conditioner.faults
+        return conditioner.push_all([self._samples(piece)]), conditioner.faults
 
     def _study(
         self, piece: _Piece, start: Start, done: Callable[[float], None], each: Any

@@ -184,7 +184,8 @@ def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1)
     from decomp.quality.verdict import reasons
 
     counts = np.array([len(train) for train in result.spikes], np.int64)
-    memory = memory if memory is not None else result.model.judged if result.model else {}
+    if memory is None:
+        memory = result.model.judged if result.model else {}
     parts = _weigh_all(result, memory, threads)
     if parts:
         times_s = [np.concatenate(own) for own in zip(*(part.times_s for part in parts), strict=True)]

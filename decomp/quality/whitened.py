@@ -97,8 +97,7 @@ def whiten(
     signal, conditioning = result.signal, conditioning or conditioning_of(result)
     if signal is None or conditioning is None:
         return None
-    factor, conditioner = conditioning.factor, Conditioner(conditioning)
-    rows = np.concatenate([*map(conditioner.push, pieces(signal)), conditioner.close()])
+    factor, rows = conditioning.factor, Conditioner(conditioning).push_all(pieces(signal))
     missing = rows[:, 1].reshape(-1, conditioning.channels).min(axis=1) > 0.5 * MISSING
     lost = missing[conditioning.delay // factor :][: -(-len(signal) // factor)]
     mixture = Mixture(rows, conditioning, unresolved=result.unresolved // factor)
