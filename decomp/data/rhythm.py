@@ -31,7 +31,7 @@ _MOST_SHARE = 0.45  # of doublets, or of long intervals: beyond it, they would b
 _LAW_NATS = 3.0  # the price of the steady law's parameters
 # A law that is fitted to the spikes which it chose would make any train regular. So a decoder is given it
 # only once a train has this much rhythm in each spike, and it is then widened.
-_SURE_NATS, _WIDER = 0.25, 1.15
+SURE_NATS, _WIDER = 0.25, 1.15
 _SPORADIC_S = (0.15, 0.4)  # the mean interval that is assumed of any other train
 _TIMING_S = 0.001  # the error of an interval, as a decoder sees it
 _CLOCKWORK_S = 0.00025  # intervals this alike are a machine's: a motor neuron's differ by 5 % or more
@@ -113,7 +113,7 @@ def firing_laws(times_s: Array, fit: Rhythm, at_s: Array, refractory: bool = Tru
     """What a decoder should expect of a train at each of some times."""
     if not fit.rhythmic and not refractory:
         return [ANY_MOMENT] * len(at_s)
-    if not fit.rhythmic or fit.nats < _SURE_NATS * len(times_s):
+    if not fit.rhythmic or fit.nats < SURE_NATS * len(times_s):
         mean_s = np.diff(times_s).mean() if len(times_s) > 1 else 0.0
         return [sporadic(float(np.clip(mean_s, *_SPORADIC_S)))] * len(at_s)
     usual, mean = (np.interp(at_s, times_s[1:], each).tolist() for each in (fit.usual_s, fit.mean_s))

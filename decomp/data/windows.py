@@ -76,6 +76,18 @@ def smooth(values: Array, size: int, channels: int = 1) -> Array:
     return out
 
 
+@njit(cache=True, nogil=True, fastmath=True)
+def peaks(values: Array, threshold: float, reach: int) -> NDArray[np.int64]:
+    """The samples at which some values are over a threshold, and the highest within reach."""
+    found, count = np.empty(len(values), np.int64), 0
+    for k in range(len(values)):
+        near, end = max(k - reach, 0), min(k + reach + 1, len(values)) * (values[k] > threshold)
+        while near < end and values[near] <= values[k]:
+            near += 1
+        found[count], count = k, count + (near == end > 0)
+    return found[:count]
+
+
 def stretches(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
     """A row of start and end for each run of True."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

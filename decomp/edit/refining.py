@@ -20,6 +20,7 @@ from decomp.data.waveforms import Refit, as_events
 from decomp.engines.pursuit.mixture import Mixture, given_source
 from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size
+from decomp.learn.merging import merge
 from decomp.learn.raw import given_shape
 from decomp.learn.recording import block_edges
 from decomp.learn.shapes import best_lag
@@ -178,7 +179,7 @@ def _trains(result: Decomposition, units: Sequence[Entry], site: Site, span: ran
     for growing in (True, False):
         _decode(block, decided, last=False)
         moves.refit(block)
-        moves.merge(block)
+        merge(block)
         if growing:
             moves.add(block)
         _grow_young(block)

@@ -18,7 +18,7 @@ from decomp.engines.pursuit.bank import Bank
 from decomp.engines.pursuit.mixture import CENTRE, LENGTH, Mixture, Source, given_source
 from decomp.learn.block import STEADY_NATS, union
 from decomp.learn.linear import find_trains
-from decomp.learn.moves import LOST_NATS
+from decomp.learn.objective import LOST_NATS
 from decomp.learn.single import BROKEN, PART
 from decomp.learn.study import Start, Studied, Train
 from decomp.learn.unit import Shape, known_shape

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from decomp.condition import MISSING, Conditioning
+from decomp.condition import MISSING, Conditioner, Conditioning
 from decomp.condition.calibrate import NARROW
 from decomp.data.order import median, quantile, quantiles
 from decomp.data.trains import REACH_S, near
@@ -29,9 +29,12 @@ STEADY_NATS = 0.55  # of rhythm, for each spike; a mixture of two units has far 
 CALM = 1.2  # of `Block.unrest`: the units leave only noise
 MIN_SPIKES = 4  # that a shape can be fitted to
 SAME_S = 0.0025  # two spikes of one unit cannot be closer
-_MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
+MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
 _LEAST_NOISE = 0.5  # in a crowded signal, calibration takes some potentials for noise
 _AMID_S = 0.1  # about one interval
+LEVEL_S = 0.25  # over which the background is measured, as the effort changes no faster
+_UNEVEN = 1.2  # times its calm level, which it reaches by chance
+CHI2_MEDIAN = 0.455  # with one degree of freedom
 _NOTHING = np.array([0, MISSING], np.float32)
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
@@ -55,35 +58,35 @@ class Block:
         self,
         rows: NDArray[np.float32],
         conditioning: Conditioning,
-        emphasis: float = 1.0,
         stretch: NDArray[np.bool_] | None = None,
     ) -> None:
+        self.all_rows = rows
         if stretch is not None:  # The samples outside it count as missing.
             rows = np.where(np.repeat(stretch, conditioning.channels)[: len(rows), None], rows, _NOTHING)
         self.conditioning = conditioning
-        self.emphasis = emphasis  # small units' energy, over that behind a filter that flattens them
         self.fs, self.rows, self.noise = conditioning.fs / conditioning.factor, rows, 1.2
         self._band = NARROW if conditioning.factor > 1 else 1.0  # the share of the band that holds noise
         self.channels, self.length = conditioning.channels, len(rows) // conditioning.channels
         self.valid, self._left = rows[:, 1] < 1e-6 * MISSING, Residual(len(rows), self.channels)
         self._whole = np.where(self.valid, rows[:, 0], 0.0), np.minimum(rows[:, 1], 1e-4 * MISSING)
         self.residual, self.variance = self._left.values, self._left.variance
+        self.effort = np.zeros(len(rows))  # the variance that the background has beyond its calm level
         self.units: list[Unit] = []
         self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
         self.refractory = True  # unless its units are seen to fire at random
         self.settled = False  # whether the last round of moves changed nothing
         self.clear()
 
-    def within(self, rows: NDArray[np.float32], stretch: NDArray[np.bool_]) -> "Block":
-        """The same units and spikes, on the samples of `rows` that lie in a stretch."""
-        block = Block(rows, self.conditioning, self.emphasis, stretch)
+    def within(self, stretch: NDArray[np.bool_]) -> "Block":
+        """The same units and spikes, on another stretch of the signal."""
+        block = Block(self.all_rows, self.conditioning, stretch)
         block.noise = self.noise
         block.place((unit.shape, unit.times, unit.name) for unit in self.units)
         return block
 
     def clear(self) -> None:
         self.units = []
-        self._left.reset(*self._whole)
+        self._left.reset(self._whole[0], self._whole[1] + self.effort)
 
     def misfit(self) -> Array:
         """What the residual costs up to each stride."""
@@ -99,20 +102,16 @@ class Block:
     def paste(self, values: Array, starts: Array, windows: Array, gain: float) -> None:
         paste(values, starts, windows, gain, self.channels)
 
-    def attempt(self, change: Callable[[], object], bonus: float = 0.0) -> float:
-        """Make a change, and keep it only if it raises J. Return the gain.
-
-        The `bonus` is for the prices that no single unit's worth holds, such as that of a break in a train.
-        """
+    def attempt(self, change: Callable[[], object], loan: float = 0.0) -> bool:
+        """Make a change, and keep it only if it raises J, with the help of a `loan`."""
         before, units = self.objective(), list(self.units)
         self._left.mark(self.noise)
         change()
-        gain = self.objective() + bonus - before
-        if gain <= 0:
+        if not (kept := self.objective() + loan > before):
             self._left.undo()
             self.units = units
         self._left.keep()
-        return gain
+        return kept
 
     def put(self, unit: Unit) -> Unit:
         self._apply(unit, unit.times, unit.waves, 1.0)
@@ -204,10 +203,10 @@ class Block:
         self._apply(unit, unit.times, unit.waves, -1.0)
         gains = self.misfit() - before
         self._left.undo()
-        edges = np.r_[0, (unit.times[1:] + unit.times[:-1]) // (2 * STRIDE), len(gains) - 1].astype(np.intp)
-        return TEMPER * (
-            np.diff(gains[edges.clip(0, len(gains) - 1)]) - unit.costs - SPIKE_NATS - background_nats(self.fs)
-        )
+        middles = unit.times + unit.shape.first + len(unit.shape.span) / 2
+        edges = np.r_[0, (middles[1:] + middles[:-1]) // (2 * STRIDE), len(gains) - 1].astype(np.intp)
+        fits = np.diff(gains[edges.clip(0, len(gains) - 1)])[: len(middles)]
+        return TEMPER * (fits - unit.costs - SPIKE_NATS - background_nats(self.fs))
 
     def active(self) -> NDArray[np.bool_]:
         """Mark the samples amid the spikes, or all if there is none. Rest does not show their background."""
@@ -228,11 +227,21 @@ class Block:
         return float(loud / usual / 1.4)  # that ratio, for a χ² of about 30
 
     def measure_noise(self) -> None:
-        some = slice(None, None, self.channels + (self.channels > 1))
-        active = np.repeat(self.active(), self.channels)[some]
-        calm = self.residual[some][active & self.valid[some] & (self.variance[some] < self.noise)]
-        if len(calm) > 0.05 * active.sum():
-            self.noise = max(_LEAST_NOISE, float(median(calm**2)) / 0.455 / self._band)
+        """Measure the background on what the units leave: its calm level, and what effort adds to that."""
+        own = self.variance - self.effort
+        squares = np.where(self.valid & (own < self.noise + self.effort), self.residual**2, np.nan)
+        size = round(LEVEL_S * self.fs) * self.channels
+        count = len(squares) // size
+        windows = np.sort(squares[: count * size].reshape(count, size)[:, :: 1 + 2 * self.channels], axis=1)
+        seen = np.isfinite(windows).sum(axis=1)
+        known = np.flatnonzero(seen > 0.1 * windows.shape[1])
+        levels = windows[known, seen[known] // 2] / CHI2_MEDIAN / self._band
+        amid = self.active()[(known * size + size // 2) // self.channels]
+        if amid.any():
+            self.noise = max(_LEAST_NOISE, float(quantile(levels[amid], 0.3)))
+            excess = np.maximum(levels - _UNEVEN * self.noise, 0.0)
+            self.effort = np.interp(np.arange(len(squares)), (known + 0.5) * size, excess)
+            self._left.reset(self.residual, own + self.effort)
 
     def measure_firing(self) -> None:
         """Short intervals betray a mixture of units. But if the units leave only noise, and yet none of them
@@ -250,7 +259,7 @@ class Block:
         starts, intervals = times[::step] + span.start, np.diff(times)
         if np.count_nonzero(intervals < len(span)) < 0.1 * len(times):
             return self.cut(self.residual, starts, len(span))
-        half = max(round(0.5 * float(quantile(intervals, 0.1))), round(_MAIN_S * self.fs))
+        half = max(round(0.5 * float(quantile(intervals, 0.1))), round(MAIN_S * self.fs))
         main, rest = range(max(span.start, -half), min(span.stop, half)), self.residual.copy()
         if not main:
             return self.cut(self.residual, starts, len(span))
@@ -261,7 +270,7 @@ class Block:
         return windows
 
     def _extent(self, times: Array, known: range, close: bool) -> range:
-        before, after, main = (round(length_s * self.fs) for length_s in (REACH_S, REACH_S, _MAIN_S))
+        before, after, main = (round(length_s * self.fs) for length_s in (REACH_S, REACH_S, MAIN_S))
         if close:
             margin = len(known) // 2 + 2 * main  # enough that most of a window is quiet
             before, after = min(margin - known.start, before), min(margin + known.stop, after)
@@ -280,11 +289,18 @@ class Block:
     def _settle(self, shape: Shape, times: Array, means: Array, name: int) -> Unit:
         starts, length = times + shape.first, len(shape.span)
         variances = self._variances(starts, length) + shape.rest + self.noise
-        varied, costs = explain(shape, self.cut(self.residual, starts, length) - means, variances)
+        deviations = self.cut(self.residual, starts, length) - means
+        varied, costs = explain(shape.basis, deviations, variances, self.channels)
         return self.put(Unit(shape, times, means + varied, costs, self.fs, name, self.refractory))
 
     def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
         self._left.add(times + unit.shape.first, waves, unit.shape.rest, sign)
+
+
+def rows_of(signal: Array, conditioner: Conditioner, conditioning: Conditioning) -> NDArray[np.float32]:
+    """A whole signal behind its filters. The length does not depend on how it is whitened."""
+    length = (len(signal) + conditioning.delay) // conditioning.factor
+    return conditioner.push_all([signal])[: length * conditioning.channels]
 
 
 def union(a: Array, b: Array, fs: float) -> Array:

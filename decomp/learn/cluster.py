@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.order import median
 from decomp.data.trains import near
-from decomp.data.windows import smooth
+from decomp.data.windows import peaks, smooth
 from decomp.learn.block import MIN_SPIKES, Block
 from decomp.learn.shapes import STEPS, lagged
 
@@ -35,32 +34,18 @@ class _Events(NamedTuple):
     footprints: Array  # (events, channels)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _peaks(energy: Array, threshold: float, reach: int) -> NDArray[np.int64]:
-    """The samples at which an energy is over a threshold, and the highest within reach."""
-    peaks = []
-    for k in range(len(energy)):
-        if (
-            energy[k] > threshold
-            and energy[k] >= energy[max(k - 1, 0)]
-            and energy[k] >= energy[max(k - reach, 0) : k + reach + 1].max()
-        ):
-            peaks.append(k)
-    return np.array(peaks, np.int64)
-
-
 def _events(block: Block, residual: Array) -> _Events:
     """The peaks of the residual's energy that its variance does not account for."""
     size, reach = round(_BURST_S * min(block.fs, _FINEST_HZ)) | 1, round(NEAR_S * min(block.fs, _FINEST_HZ))
     window, ratios = np.hanning(size + 2)[1:-1], residual**2 / (block.noise + np.maximum(block.variance, 0.0))
     energy = smooth(ratios, size, block.channels).reshape(-1, block.channels)
     threshold = 1.0 + (4.0 * np.sqrt(2.0 * window @ window) + 6.0 + np.log(block.channels)) / window.sum()
-    peaks = _peaks(np.maximum.reduce(list(energy.T)), threshold, reach)
-    homes = energy[peaks].argmax(axis=1)
-    order = np.argsort(-energy[peaks, homes], kind="stable")
+    tops = peaks(np.maximum.reduce(list(energy.T)), threshold, reach)
+    homes = energy[tops].argmax(axis=1)
+    order = np.argsort(-energy[tops, homes], kind="stable")
     most = round(_MAX_EVENTS / block.channels**0.5)
     kept = np.sort(np.concatenate([order[homes[order] == home][:most] for home in range(block.channels)]))
-    times = peaks[kept].astype(np.float64)
+    times = tops[kept].astype(np.float64)
     windows = block.cut(residual, times - reach, 2 * reach + 1).reshape(
         len(kept), 2 * reach + 1, block.channels
     )

@@ -51,7 +51,6 @@ def search(
     settings: Settings,
     *,
     timed: bool = True,
-    least_noise: float = 0.0,
     sure: Sequence[NDArray[np.bool_]] = (),
 ) -> list[Array]:
     """Decode rows of start and end of a signal, joined end to end, and return each unit's times.
@@ -89,7 +88,7 @@ def search(
         if timed
         else [[ANY_MOMENT] * len(middles)] * len(units)
     )
-    decoder = Decoder(fs, priors, settings, block.noise, least_noise, channels)
+    decoder = Decoder(fs, priors, settings, block.noise, channels)
     decoder.freeze(noise=not timed)
     decoder.plan(size, means, laws)
     events = np.concatenate([decoder.push(rows), decoder.close()])
@@ -116,22 +115,12 @@ def _costs(block: Block) -> Array:
     return totals + np.cumsum(np.bincount(places, costs, len(totals)))
 
 
-def decode(
-    block: Block,
-    settings: Settings,
-    most_temper: float = 1.0,
-    *,
-    anew: bool = False,
-    slack: float = _FIRING_NATS,
-) -> None:
-    """Search for every unit's spikes, and keep the old ones where the search did over `slack` nats worse.
+def decode(block: Block, settings: Settings, *, anew: bool = False, slack: float = _FIRING_NATS) -> None:
+    """Search for every unit's spikes, and keep the old ones where the search does over `slack` nats worse.
 
-    Those that are sure stay, unless all are wanted `anew`. The engine may take the noise to be up to
-    `most_temper` times what it is.
+    Those that are sure stay, unless all are wanted `anew`.
     """
     units, before = sorted(block.units, key=lambda unit: -unit.shape.energy), _costs(block)
-    # Where the model leaves much unexplained, the fit deserves less weight beside the firing laws.
-    temper = min(block.unrest() ** 3, most_temper)
     sure = [np.zeros(len(unit.times), bool) if anew else sure_spikes(block, unit) for unit in units]
     block.clear()
     if not units:
@@ -142,7 +131,6 @@ def decode(
         block.residual,
         np.array([[0, block.length]]),
         settings,
-        least_noise=block.noise * temper * (temper > 1.1),
         sure=sure,
     )
     trains = [union(_retimed(unit)[sure[k]], trains[k], block.fs) for k, unit in enumerate(units)]

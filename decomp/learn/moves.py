@@ -1,6 +1,5 @@
 """Changes to a block's units. Each function proposes some, and the objective alone decides."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,34 +8,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.axes import partitions
-from decomp.data.order import median
 from decomp.data.rhythm import rhythm
 from decomp.data.templates import MAX_UNITS
 from decomp.data.trains import near
 from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
-from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size, union
+from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
 from decomp.learn.decoding import search
-from decomp.learn.objective import TEMPER, UNIT_NATS, Unit, background_nats
+from decomp.learn.objective import LOST_NATS, TEMPER, UNIT_NATS, Unit, background_nats
 from decomp.learn.shapes import best_lag
-from decomp.learn.unit import Shape, envelope
+from decomp.learn.unit import MOST_CHANGE, Shape, envelope
 
 Array = NDArray[np.float64]
 
-_MOST_TRIED, _MOST_NEW = 30, 16  # clusters in one round
-LOST_NATS = 0.3  # nats for each spike; no gain in the fit has been seen to make up for more
-_MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
+_MOST_FAILURES, _MOST_NEW = (
+    12,
+    16,
+)  # in one round; looser clusters are better seen in the next
 _LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would fail too
-_MOST_RHYTHM = 10.0  # nats that one spike can cost its train
 _MORE_SPIKES = 1.15  # times as many may show a satellite that was not seen before
-_RELAY, _RELAY_NATS = 2.5, 60.0  # intervals; two like units hardly ever take turns so closely
-_RELAY_SHARE = 0.8  # of each train; the rest are strays, since each shape also fits the other's potentials
-_TAIL_NATS = 0.16  # for each spike: what cutting its own shortest intervals would gain a faultless train
-# A cluster holds only the spikes that stand alone, and so has no rhythm yet. Until it has been decoded, it is
-# lent this much, and the price of being no mere background.
-_PROMISE_NATS = 6.0
-_LOCAL = Settings(paths=12, widen=False, beam_nats=16.0, leeway=0.7)
+_LOCAL = Settings(paths=12, widen=False, beam_nats=16.0, leeway=0.7)  # enough for a few spikes' stand-ins
 
 
 def refit(block: Block) -> None:
@@ -59,7 +51,7 @@ def refit(block: Block) -> None:
 
 def _has_turned(old: Shape, new: Shape) -> bool:
     distance = min(best_lag(old.track[0], mean, old.channels)[1] for mean in (new.track[0], new.mean))
-    return bool(distance > _MOST_CHANGE * old.energy + 2.0 * old.rest.sum())
+    return bool(distance > MOST_CHANGE * old.energy + 2.0 * old.rest.sum())
 
 
 def _recentring(unit: Unit, fs: float) -> float:
@@ -84,66 +76,16 @@ def add(block: Block) -> int:
         if any(_is_like(unit.shape, old) for old in block.failed):
             block.units[-1] = replace(unit, costs=unit.costs + np.inf)
 
-    count, wider = 0, block.channels**0.5
-    for times, unexplained in itertools.islice(find_clusters(block), round(_MOST_TRIED * wider)):
-        if count < _MOST_NEW * wider and len(block.units) < MAX_UNITS and len(times) >= MIN_SPIKES:
-            loan = _PROMISE_NATS + TEMPER * background_nats(block.fs) * len(times)
-            count += block.attempt(partial(change, np.sort(times), unexplained), loan) > 0
+    count, failures, wider = 0, 0, block.channels**0.5
+    for times, unexplained in find_clusters(block):
+        if count >= _MOST_NEW * wider or failures >= _MOST_FAILURES * wider or len(block.units) >= MAX_UNITS:
+            break
+        if len(times) >= MIN_SPIKES:
+            # A cluster has only the spikes that stand alone, and so no rhythm yet to pay its prices with.
+            loan = UNIT_NATS + TEMPER * background_nats(block.fs) * len(times)
+            added = block.attempt(partial(change, np.sort(times), unexplained), loan)
+            count, failures = count + added, failures + (not added)
     return count
-
-
-def _relay(a: Array, b: Array, usual: float) -> Array | None:
-    """If one train stops just where the other starts, as when a waveform slips: both, less their strays."""
-    early, late = sorted((a, b), key=median)
-    cuts = np.sort(np.r_[early, late])
-    before, after = np.searchsorted(early, cuts), np.searchsorted(late, cuts)
-    best = int(np.argmax(before - after))
-    kept = early[: before[best]], late[after[best] :]
-    clean = len(kept[0]) > _RELAY_SHARE * len(early) and len(kept[1]) > _RELAY_SHARE * len(late)
-    return np.concatenate(kept) if clean and kept[1][0] - kept[0][-1] < _RELAY * usual else None
-
-
-def merge(block: Block) -> int:
-    """Join two units whose trains fill each other's gaps, or follow each other with like waveforms."""
-
-    def change(a: Unit, b: Unit, times: Array) -> None:
-        block.lift(a, b)
-        block.fit(times, a.name, a.shape.span)
-
-    count, tried = 0, set()
-    while True:
-        options = []
-        for pair in itertools.combinations(block.units, 2):
-            a, b = sorted(pair, key=lambda unit: (not unit.fixed, -len(unit.times)))
-            if (a, b) in tried or b.fixed or not len(b.times) or len(a.times) + len(b.times) < MIN_SPIKES:
-                continue
-            tried.add((a, b))
-            if not 0.1 < a.shape.energy / b.shape.energy < 10.0:
-                continue
-            # Each waveform is taken as it is where the other unit fires.
-            one, other = (
-                u.shape.mean_over(v.times if len(v.times) else u.times) for u, v in ((a, b), (b, a))
-            )
-            lag, distance = best_lag(one, other, block.channels)
-            moved, unlike = (
-                b.times + b.shape.first - a.shape.first - lag,
-                distance / max(one @ one, other @ other),
-            )
-            steady = unlike < 0.5 and a.rhythm.rhythmic and b.rhythm.rhythmic
-            relay = _relay(a.times, moved, median(a.rhythm.usual_s) * block.fs) if steady else None
-            times, bonus = (union(a.times, moved, block.fs), 0.0) if relay is None else (relay, _RELAY_NATS)
-            gain = rhythm(times / block.fs, block.refractory).nats - a.rhythm.nats - b.rhythm.nats
-            fewer = min(len(a.times), len(b.times))
-            if a.fixed and len(a.times) < MIN_SPIKES and unlike > _MOST_CHANGE:
-                continue
-            if gain > -UNIT_NATS - LOST_NATS * fewer and (unlike < 0.5 or gain > 3.0 + 0.1 * fewer):
-                options.append((unlike - gain / max(fewer, 10), a, b, times, bonus))
-        before = count
-        for _, a, b, times, bonus in sorted(options, key=lambda option: option[0]):
-            if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
-                count += block.attempt(partial(change, a, b, times), bonus) > 0
-        if count == before:
-            return count
 
 
 def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
@@ -155,7 +97,7 @@ def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
         yield from partitions((spikes - means)[:, held], shape.slope[held], MIN_SPIKES)
 
 
-def is_spotless(unit: Unit, fs: float) -> bool:
+def _is_spotless(unit: Unit, fs: float) -> bool:
     """Whether a unit keeps one shape and a rhythm with no extra spike, so that no split could gain."""
     steady = unit.rhythm.nats > STEADY_NATS * len(unit.times) and len(unit.shape.knots) == 1
     return steady and bool(
@@ -174,7 +116,7 @@ def split(block: Block) -> int:
 
     count = 0
     for unit in [
-        unit for unit in block.units if len(unit.times) >= 3 * MIN_SPIKES and not is_spotless(unit, block.fs)
+        unit for unit in block.units if len(unit.times) >= 3 * MIN_SPIKES and not _is_spotless(unit, block.fs)
     ]:
         options = []
         for side in _halves(block, unit):
@@ -185,7 +127,7 @@ def split(block: Block) -> int:
             if gain > -LOST_NATS * min(side.sum(), (~side).sum()):
                 options.append((gain, side))
         if options and len(block.units) < MAX_UNITS:
-            count += block.attempt(partial(change, unit, max(options, key=lambda option: option[0])[1])) > 0
+            count += block.attempt(partial(change, unit, max(options, key=lambda option: option[0])[1]))
     return count
 
 
@@ -216,7 +158,7 @@ def drop(block: Block, most_spikes: float) -> int:
         unit.shape for unit in sorted(block.units, key=lambda unit: len(unit.times)) if not unit.fixed
     ]:
         unit = next(unit for unit in block.units if unit.shape is shape)
-        gone = block.attempt(partial(block.lift, unit)) > 0
+        gone = block.attempt(partial(block.lift, unit))
         # A train with this much rhythm is worth its price even if others fit its spikes as well.
         if (
             not gone
@@ -224,27 +166,8 @@ def drop(block: Block, most_spikes: float) -> int:
             and len(unit.times) <= most_spikes
             and unit.rhythm.nats < UNIT_NATS + TEMPER * shape.price / block.channels
         ):
-            gone = block.attempt(partial(_hand_over, block, unit)) > 0
+            gone = block.attempt(partial(_hand_over, block, unit))
         if gone:
             block.failed.append(shape)
             count += 1
     return count
-
-
-def trim(block: Block) -> None:
-    """Take away the spikes that break their train's rhythm by more than their fit is worth.
-
-    The engine weighs the fit in full, so it gives a faint unit the potentials of unknown ones.
-    """
-    for unit in [unit for unit in block.units if unit.rhythm.rhythmic]:
-        worth, kept = block.spike_worth(unit), np.ones(len(unit.times), bool)
-        times_s, nats = unit.times / block.fs, unit.rhythm.nats
-        early = np.flatnonzero(np.diff(times_s) < 0.7 * unit.rhythm.usual_s)
-        for k in early[np.argsort(np.minimum(worth[early], worth[early + 1]))]:
-            if kept[k] and kept[k + 1] and min(worth[k], worth[k + 1]) < _MOST_RHYTHM:
-                without = [rhythm(times_s[kept & (np.arange(len(kept)) != j)]).nats for j in (k, k + 1)]
-                side = int(np.argmax(without - worth[k : k + 2]))
-                if without[side] - worth[k + side] > nats:
-                    kept[k + side], nats = False, without[side]
-        if not kept.all():
-            block.attempt(partial(block.thin, unit, ~kept), -_TAIL_NATS * len(kept))

@@ -16,15 +16,20 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from decomp.data.rhythm import Rhythm, rhythm
+from decomp.data.rhythm import SURE_NATS, Rhythm, rhythm
+from decomp.learn.residual import STRIDE
 from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
 
-TEMPER = 0.15
-UNIT_NATS = 6.0
-_BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
+TEMPER = 0.15  # the weight of the fit
+UNIT_NATS = 6.0  # the price of one more unit
+CLEAR_NATS = 15.0  # evidence that neither chance nor a small change of the model gives
+LOST_NATS = 0.3  # of regularity in each spike; no gain in the fit has been seen to make up for more
 SPIKE_NATS = 8.0  # the usual cost of a spike's time
+_BACKGROUND_NATS = 6.0  # for each spike: any small bump fits some distant unit's potential this well
+_CLUTTERED, _REWEIGHTINGS = 3.0, 4  # a mean χ² over three strides that noise seldom reaches; fits of a spike
+_TAILS = 6.0  # ν of the modes' Student law, since a fibre that blocks is far out along its mode
 JUMP_NATS = 40.0  # for a waveform that changes by its whole energy at once; slow change is nearly free
 
 
@@ -48,6 +53,11 @@ class Unit:
     def rhythm(self) -> Rhythm:
         return rhythm(self.times / self.fs, self.refractory)
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether its train is regular enough for a search to rely on that."""
+        return self.rhythm.rhythmic and self.rhythm.nats >= SURE_NATS * len(self.times)
+
     @cached_property
     def worth(self) -> float:
         """Its terms of J."""
@@ -66,32 +76,69 @@ def background_nats(fs: float) -> float:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _solve(precisions: Array, amounts: Array, costs: Array) -> None:
-    """For each spike, solve (precision + I) x = amounts in place by elimination, and state what x costs."""
-    size = amounts.shape[1]
-    for spike in range(len(amounts)):
-        matrix, x, squares, logs = precisions[spike], amounts[spike], 0.0, 0.0
-        for i in range(size):
-            matrix[i, i] += 1.0
-            logs += math.log(matrix[i, i])
-            for j in range(i + 1, size):
-                factor = matrix[i, j] / matrix[i, i]
-                x[j] -= factor * x[i]
-                for k in range(j, size):
-                    matrix[j, k] -= factor * matrix[i, k]
-        for i in range(size - 1, -1, -1):
-            for j in range(i + 1, size):
-                x[i] -= matrix[i, j] * x[j]
-            x[i] /= matrix[i, i]
-            squares += x[i] * x[i]
-        # A Student law with ν = 6, since a fibre that blocks is far out along its mode.
-        costs[spike] = 0.5 * (logs + (6.0 + size) * math.log1p(squares / 6.0)) - 0.1 * size
+def amounts(basis: Array, deviation: Array, weights: Array, work: Array, x: Array) -> float:
+    """Solve (B W B' + I) x = B W deviation by elimination, and return what stating x costs."""
+    size, squares, logs = len(basis), 0.0, 0.0
+    for i in range(size):
+        total = 0.0
+        for k in range(len(weights)):
+            total += basis[i, k] * weights[k] * deviation[k]
+        x[i] = total
+        for j in range(i, size):
+            total = 0.0
+            for k in range(len(weights)):
+                total += basis[i, k] * weights[k] * basis[j, k]
+            work[i, j] = total + (i == j)
+    for i in range(size):
+        logs += math.log(work[i, i])
+        for j in range(i + 1, size):
+            factor = work[i, j] / work[i, i]
+            x[j] -= factor * x[i]
+            for k in range(j, size):
+                work[j, k] -= factor * work[i, k]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            x[i] -= work[i, j] * x[j]
+        x[i] /= work[i, i]
+        squares += x[i] * x[i]
+    return 0.5 * (logs + (_TAILS + size) * math.log1p(squares / _TAILS)) - 0.1 * size
 
 
-def explain(shape: Shape, deviations: Array, variances: Array) -> tuple[Array, Array]:
-    """The likeliest amount of each mode in each spike, as waveforms; and the nats that stating it takes."""
-    basis = shape.basis
-    weights, pairs = 1.0 / variances, (basis[:, None] * basis).reshape(len(basis) ** 2, -1)
-    amounts, costs = (weights * deviations) @ basis.T, np.empty(len(deviations))
-    _solve((weights @ pairs.T).reshape(-1, len(basis), len(basis)), amounts, costs)
-    return amounts @ basis, costs
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _reweigh(deviation: Array, wave: Array, variance: Array, weights: Array, stride: int) -> bool:
+    """Give less weight to the values in clutter, and say whether there are any."""
+    cluttered = False
+    for start in range(0, len(wave), stride):
+        first, end, squares = max(start - stride, 0), min(start + 2 * stride, len(wave)), 0.0
+        for k in range(np.uintp(first), np.uintp(end)):
+            squares += (deviation[k] - wave[k]) ** 2 / variance[k]
+        excess = max(squares / (end - first) / _CLUTTERED, 1.0)
+        cluttered |= excess > 1.0
+        for k in range(np.uintp(start), np.uintp(min(start + stride, len(wave)))):
+            weights[k] = 1.0 / (variance[k] * (1.0 + _CLUTTERED * (excess - 1.0)))
+    return cluttered
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def explain(basis: Array, deviations: Array, variances: Array, channels: int) -> tuple[Array, Array]:
+    """The likeliest amount of each mode in each spike, as waveforms; and the nats that stating it takes.
+
+    The least squares are reweighted, or else the modes would be spent on any clutter that a spike meets.
+    """
+    size, length = basis.shape
+    waves, costs = np.empty((len(deviations), length)), np.empty(len(deviations))
+    work, x, weights = np.empty((size, size)), np.empty(size), np.empty(length)
+    for spike in range(len(deviations)):
+        wave, variance = waves[spike], variances[spike]
+        for k in range(length):
+            weights[k] = 1.0 / variance[k]
+        for _ in range(_REWEIGHTINGS):
+            costs[spike] = amounts(basis, deviations[spike], weights, work, x)
+            for k in range(length):
+                wave[k] = 0.0
+            for i in range(size):
+                for k in range(length):
+                    wave[k] += x[i] * basis[i, k]
+            if not _reweigh(deviations[spike], wave, variance, weights, STRIDE * channels):
+                break
+    return waves, costs

@@ -17,8 +17,8 @@ from decomp.data.model import Site
 from decomp.data.templates import MAX_UNITS, Templates
 from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
-from decomp.learn import array, background, needle
-from decomp.learn.block import Block, union
+from decomp.learn import array, needle
+from decomp.learn.block import rows_of
 from decomp.learn.changes import History, find_change
 from decomp.learn.outcome import Found, Survey
 from decomp.learn.raw import fit_raw
@@ -78,7 +78,7 @@ class _Learner:
     def _rows(self, piece: _Piece, start: Start) -> tuple[NDArray[np.float32], FaultLog]:
         conditioner = Conditioner(start.conditioning)
         conditioner.position = piece.samples.start
-        return conditioner.push_all([self._samples(piece)]), conditioner.faults
+        return rows_of(self._samples(piece), conditioner, start.conditioning), conditioner.faults
 
     def _study(
         self, piece: _Piece, start: Start, done: Callable[[float], None], each: Any
@@ -140,14 +140,6 @@ class _Learner:
                 [*trains, *(Train(*train, -1) for train in piece.background)], self.start, piece.resolved
             )
             self._keep(piece, self._method.revisit(self._rows(piece, self.start)[0], studied, new))
-
-    def salvage(self, piece: _Piece) -> None:
-        """Add the spikes that stand out even where a block is too dense to resolve."""
-        if piece.resolved is not None and piece.trains:
-            block = Block(self._rows(piece, self.start)[0], self.conditioning, self.start.emphasis)
-            block.place((*train, name) for name, train in piece.trains.items())
-            for unit, times in zip(block.units, background.salvaged(block, ~piece.resolved), strict=True):
-                piece.trains[unit.name] = unit.shape, union(unit.times, times, block.fs)
 
     def _waveforms(self, pieces: list[_Piece]) -> dict[int, tuple[Array, int]]:
         """Each learnt unit's waveform as it was last seen well, and where it starts from a spike's time."""
@@ -248,8 +240,6 @@ def survey(
         change = find_step(signal, fs, conditioning.used, [history.times for history in histories])
     else:
         change = find_change(histories, conditioning.channels)
-    for piece in pieces:
-        learner.salvage(piece)
     return Survey(
         Site(0, len(signal), learner.conditioning, unsorted),
         learner.found(pieces),

@@ -6,44 +6,43 @@ The others stay in the model, where they keep their potentials out of the units'
 import math
 
 from decomp.data.rhythm import locked
-from decomp.learn.block import CALM, MIN_SPIKES, Block
+from decomp.learn.block import MIN_SPIKES, Block
 from decomp.learn.objective import Unit
 
-_PROOF = 0.75  # nats of rhythm in each spike; a train of two units, or with a fifth false, has less
-_TRIMMED_PROOF = 1.5  # taking out the spikes that break it lends any train some rhythm
+_PROOF = 1.0  # nats of rhythm in each spike; a train of two units, or with a fifth false, has less
 # Many distant units share a shape of this energy, in noise variances. Each e-fold more is as good as rhythm.
-_COMMON, _NATS_PER_FOLD = 70.0, 0.8
-_BLURRED = 8.0  # variation that no mode holds blurs a shape as noise does, gathered on so few samples
+_COMMON, _NATS_PER_FOLD = 100.0, 0.8
+_BLURRED = 16.0  # variation that no mode holds blurs a shape as noise does, gathered on so few samples
 BROKEN = 0.03  # nats lost in each spike: over one interval in a hundred is too short
-_DWARFED = 10.0  # times the energy
+DWARFED = 10.0  # times the energy, by which no two looks of one unit differ
 PART = 0.6  # of its spikes, locked to one other unit's
 
 
-def is_single(block: Block, unit: Unit, *, trimmed: bool = False) -> bool:
+def is_single(block: Block, unit: Unit) -> bool:
     """A unit is shown by its shape or by its rhythm, and is no part of another."""
-    return _is_shown(block, unit, trimmed) and not any(
+    return _is_shown(block, unit) and not any(
         _outranks(other, unit)
         and locked(other.times / block.fs, unit.times / block.fs).excess > PART * len(unit.times)
-        and _is_shown(block, other, trimmed)
+        and _is_shown(block, other)
         for other in block.units
     )
 
 
 def _proof(block: Block, unit: Unit) -> float:
     """The nats in each spike, of rhythm and of a distinct shape."""
-    blur = max(block.noise * block.emphasis, unit.shape.blur / _BLURRED)
+    blur = max(block.noise, unit.shape.blur / _BLURRED)
     distinct = _NATS_PER_FOLD * max(math.log(unit.shape.energy / blur / _COMMON + 1e-9), 0.0)
     return unit.rhythm.nats / len(unit.times) + distinct
 
 
-def _is_shown(block: Block, unit: Unit, trimmed: bool) -> bool:
+def _is_shown(block: Block, unit: Unit) -> bool:
     if len(unit.times) < MIN_SPIKES:
         return False
-    if _proof(block, unit) >= (_TRIMMED_PROOF if trimmed else _PROOF):
+    if _proof(block, unit) >= _PROOF:
         return True
     # Where nothing shows a background of distant units, a faint shape needs no proof.
     sharp = unit.shape.blur < _BLURRED * block.noise
-    return not trimmed and sharp and not has_background(block)
+    return sharp and not has_background(block)
 
 
 def has_background(block: Block) -> bool:
@@ -55,19 +54,9 @@ def has_background(block: Block) -> bool:
     return len(unproven) > 1 or any(unit.rhythm.nats < -BROKEN * len(unit.times) for unit in unproven)
 
 
-def leaves_only_noise(block: Block) -> bool:
-    """Whether the units explain all else, so that the filter can be fitted to what they leave."""
-    return block.unrest() < CALM and not has_background(block)
-
-
 def _outranks(one: Unit, other: Unit) -> bool:
     """Of two parts, the larger speaks for the unit; or the one that fires more often, if they are alike."""
-    alike = 1 / _DWARFED < one.shape.energy / other.shape.energy < _DWARFED
+    alike = 1 / DWARFED < one.shape.energy / other.shape.energy < DWARFED
     if alike and abs(len(one.times) - len(other.times)) > 0.1 * len(other.times):
         return len(one.times) > len(other.times)
     return one.shape.energy > other.shape.energy
-
-
-def total_rhythm(block: Block) -> float:
-    """The rhythm of the single units. Unlike J, it can compare two filters, and ignores the background."""
-    return sum(max(unit.rhythm.nats, 0.0) for unit in block.units if is_single(block, unit))

@@ -29,7 +29,6 @@ class Start(NamedTuple):
     settings: Settings
     passes: int
     growing: bool = True  # whether new units are looked for
-    emphasis: float = 1.0
     first: bool = True  # no block has held a unit yet
     regularity: float = 0.0  # of the trains so far, in nats a second
 

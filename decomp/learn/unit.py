@@ -17,7 +17,8 @@ from decomp.learn.track import between, follow
 
 Array = NDArray[np.float64]
 
-_ENVELOPE_S = 0.001
+MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itself
+_ENVELOPE_S = 0.001  # about one phase of a MUAP
 _SIGNIFICANT = 5.0  # times its own error: chance gives that in one millisecond of a thousand
 _MATERIAL, _LEAST_PART = 0.15, 12.0  # in noise variances: the power of a flank, and the energy of a part
 _SPIKES_PER_MODE = 8

@@ -19,8 +19,9 @@ from decomp.learn import moves, rounds
 from decomp.learn.block import MIN_SPIKES, Block, by_size
 from decomp.learn.objective import Unit
 from decomp.learn.raw import fit_raw, given_shape
-from decomp.learn.single import is_single, leaves_only_noise
-from decomp.learn.unit import Shape, known_shape
+from decomp.learn.refilter import background_filter, carry_over
+from decomp.learn.single import is_single
+from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
 
@@ -60,7 +61,6 @@ class Roster:
     names: int  # the numbers that have been given out
     origin: int = 0
     noise: float = 1.0
-    emphasis: float = 1.0
 
 
 def first_roster(conditioning: Conditioning, given: Templates) -> Roster:
@@ -125,9 +125,7 @@ class Update:
 
     def _open(self) -> Block:
         roster, factor, trains = self._roster, self._roster.conditioning.factor, []
-        block = Block(
-            Conditioner(roster.conditioning).push(self._signal), roster.conditioning, roster.emphasis
-        )
+        block = Block(Conditioner(roster.conditioning).push(self._signal), roster.conditioning)
         block.noise = roster.noise
         for member in roster.members:
             times = (member.times - self._origin) / factor
@@ -144,27 +142,22 @@ class Update:
         units = [unit for unit in by_size(block.units) if len(unit.times) >= _TO_NAME or unit.fixed]
         old, trains = block.conditioning, [(unit.shape, unit.times) for unit in units]
         waveforms, firsts, rest = fit_raw(self._signal, trains, old)
-        new, emphasis = calibrate(self._signal, old.fs, whiten=self._whiten), 1.0
-        seen = [row for row, unit in zip(waveforms, units, strict=True) if len(unit.times) >= _TO_NAME]
-        calm = self._whiten and seen and leaves_only_noise(block)
-        if new and calm and (quiet := calibrate(rest, old.fs, quiet=True, like=new)):
-            flattening, new = new, replace(new, taps=quiet.taps, mix=quiet.mix)
-            gains = [np.sum(new.waveform(row) ** 2) / np.sum(flattening.waveform(row) ** 2) for row in seen]
-            emphasis = float(np.median(gains[len(gains) // 2 :]))
+        new = calibrate(self._signal, old.fs, whiten=self._whiten)
+        if new and self._whiten and units:
+            new = background_filter(block, self._signal, rest, new)
         if new is None or not _differ(old, new):
             return None
-        block, scale = Block(Conditioner(new).push(self._signal), new, emphasis), old.factor / new.factor
-        for unit, waveform, first in zip(units, waveforms, firsts, strict=True):
-            if unit.fixed and len(unit.times) < _TO_JUDGE:
-                waveform, first = self._named[unit.name].waveform, self._named[unit.name].start  # type: ignore[assignment]
-            start, length = round(unit.shape.first * scale), -(-round(len(unit.shape.span) * scale) // 8) * 8
-            mean = block.cut(new.waveform(waveform), np.array([start - first / new.factor]), length)[0]
-            shape = known_shape(mean, start, 0.03 * mean**2, new.channels)
+        carried = [
+            (unit, self._named[unit.name].waveform, self._named[unit.name].start)
+            if unit.fixed and len(unit.times) < _TO_JUDGE
+            else (unit, waveform, first)
+            for unit, waveform, first in zip(units, waveforms, firsts, strict=True)
+        ]
+        refiltered = Block(Conditioner(new).push(self._signal), new)
+        for unit in carry_over(refiltered, block, carried):
             if unit.fixed:
-                self._named[unit.name] = replace(self._named[unit.name], shape=shape)
-            block.place([(shape, unit.times * scale, unit.name)])
-        moves.refit(block)
-        return block
+                self._named[unit.name] = replace(self._named[unit.name], shape=unit.shape)
+        return refiltered
 
     def _lags(self, block: Block, unit: Unit, member: Member) -> Array:
         """From a unit's spikes to those of a member that it holds, in samples of the input."""
@@ -214,4 +207,4 @@ class Update:
             else:
                 members.append(Member(unit.shape, times, name, offset, waveform, first, law))
         count = max([self._roster.names, *(name + 1 for name in names.values())])
-        return Roster(filters, members, self._roster.given, count, self._origin, block.noise, block.emphasis)
+        return Roster(filters, members, self._roster.given, count, self._origin, block.noise)

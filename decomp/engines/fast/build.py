@@ -104,11 +104,11 @@ def _phase(phase: int, phases: int) -> tuple[float, Array]:
 
 
 def lay_out(
-    priors: Sequence[Prior], channels: int, settings: Settings, noise: float, least_noise: float
+    priors: Sequence[Prior], channels: int, settings: Settings, noise: float
 ) -> tuple[NDArray[Any], ...]:
     """Return the state, its pool, the units and their columns."""
     means = [prior.mean.reshape(-1, channels) for prior in priors]
-    floor = max(least_noise, _least_noise(means))
+    floor = _least_noise(means)
     noise = max(noise, floor)
     counts = [settings.phases or _count_phases(mean / np.sqrt(noise)) for mean in means]
     units, columns = allocate(Unit, len(priors)), allocate(Column, sum(counts))

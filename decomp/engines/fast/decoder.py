@@ -46,14 +46,11 @@ class Decoder:
         priors: Sequence[Prior],
         settings: Settings,
         noise: float = 1.0,
-        least_noise: float = 0.0,
         channels: int = 1,
     ) -> None:
         self.channels = channels
         self._anchors = np.array([prior.anchor for prior in priors])
-        self.state, self.pool, self.units, self.columns = build.lay_out(
-            priors, channels, settings, noise, least_noise
-        )
+        self.state, self.pool, self.units, self.columns = build.lay_out(priors, channels, settings, noise)
         build.configure(self.state["rules"][0], fs, channels, settings)
         room, fork_room = self.state["rules"][["room", "fork_room"]][0]
         self.paths, self.forks = allocate(Path, room), allocate(Fork, fork_room)

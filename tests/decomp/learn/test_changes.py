@@ -100,7 +100,7 @@ def test_new_units_start_where_the_needle_moves(weak):
     truth = [*first.spikes, *(train + 50_000 for train in second.spikes)]
     alone = weak[1] + right(decomp.decompose(second.signal, second.fs).spikes, second.spikes, second.fs)
     agreed = agreements(result.spikes, [train for train in truth if len(train)], first.fs)
-    assert (agreed >= 75).sum() >= alone - 1 and (agreed >= 90).sum() >= alone - 3
+    assert (agreed >= 90).sum() >= alone - 1
     for trains in (result.spikes, edit.refine(result).spikes):
         assert all(train[-1] < result.moves[0] + 50 or train[0] > result.moves[0] - 50 for train in trains)
 

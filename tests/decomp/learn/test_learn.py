@@ -156,8 +156,7 @@ def test_a_needle_recording_gives_its_ten_annotated_units(data_dir):
     assert sum(unit["agreement"] >= 99.0 for unit in score(found, reference, 1.0, pair=True).units) == 8
     # The two faint units are annotated in the first four seconds only.
     early = ([train[train < 3.95] for train in trains] for trains in (found, reference))
-    # Their agreement moves between 78 and 94 % with the sample at which the record starts.
-    assert min(unit["agreement"] for unit in score(*early, 1.0, pair=True).units) >= 75.0
+    assert min(unit["agreement"] for unit in score(*early, 1.0, pair=True).units) >= 90.0
 
 
 def test_templates_that_overlap_often_do_not_grow_without_bound(data_dir):

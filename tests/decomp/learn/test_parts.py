@@ -1,5 +1,7 @@
 """The learner's shortcuts, against the plain ways to the same result."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,10 +10,13 @@ from hypothesis import strategies as st
 import simemg
 from decomp.condition import Conditioner, calibrate
 from decomp.data.axes import principal_axes
-from decomp.learn import moves, rounds
+from decomp.data.firing import Firing, density
+from decomp.learn import rounds
 from decomp.learn.block import Block, by_size
-from decomp.learn.objective import _solve
+from decomp.learn.merging import handover
+from decomp.learn.objective import explain
 from decomp.learn.sure import sure_spikes
+from decomp.learn.viterbi import likeliest
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -19,18 +24,40 @@ seeds = st.integers(0, 2**32 - 1)
 @given(seeds, st.integers(1, 8))
 def test_the_amounts_of_modes_and_their_cost_are_those_of_lapack(seed, size):
     rng = np.random.default_rng(seed)
-    roots, amounts, costs = (
-        5 * rng.standard_normal((3, size, size)),
-        rng.standard_normal((3, size)),
-        np.empty(3),
-    )
-    precisions = roots @ roots.transpose(0, 2, 1)
-    expected = np.linalg.solve(precisions + np.eye(size), amounts[..., None])[..., 0]
-    logs = np.linalg.slogdet(precisions + np.eye(size))[1]
-    _solve(precisions, amounts, costs)
-    np.testing.assert_allclose(amounts, expected, atol=1e-9)
+    basis, variances = 5 * rng.standard_normal((size, 40)), rng.uniform(1, 2, (3, 40))
+    deviations = rng.standard_normal((3, size)) @ basis + 0.5 * rng.standard_normal((3, 40))
+    precisions = basis / variances[:, None] @ basis.T + np.eye(size)
+    expected = np.linalg.solve(precisions, (deviations / variances @ basis.T)[..., None])[..., 0]
+    waves, costs = explain(basis, deviations, variances, 1)
+    np.testing.assert_allclose(waves, expected @ basis, atol=1e-9)
     tails = (6 + size) * np.log1p(np.sum(expected**2, axis=1) / 6)
-    np.testing.assert_allclose(costs, 0.5 * (logs + tails) - 0.1 * size, atol=1e-9)
+    np.testing.assert_allclose(
+        costs, 0.5 * (np.linalg.slogdet(precisions)[1] + tails) - 0.1 * size, atol=1e-9
+    )
+
+
+def test_the_modes_are_not_spent_on_a_giant_potential():
+    rng = np.random.default_rng(0)
+    basis = rng.standard_normal((6, 80))
+    wave = rng.standard_normal(6) @ basis
+    giant = np.r_[300 * np.sin(np.arange(24)), np.zeros(56)]
+    found = explain(basis, (wave + giant)[None], np.ones((1, 80)), 1)[0][0]
+    assert np.sum((found - wave) ** 2) < 0.1 * wave @ wave
+
+
+@given(seeds)
+def test_the_likeliest_train_is_that_of_brute_force(seed):
+    rng, law = np.random.default_rng(seed), Firing(0.08, 0.15, mean_s=0.08)
+    times_s, nats = np.cumsum(rng.choice([0.01, 0.04, 0.08, 0.5], 9) + 0.001), rng.normal(0, 3, 9)
+
+    def score(train):
+        priors = [
+            0.1 if gap > 0.32 else density(gap, law) + 0.1 * (gap > 0.08) for gap in np.diff(times_s[train])
+        ]
+        return nats[train].sum() + np.log(priors).sum() + np.log(0.1) * bool(train)
+
+    best = max(score(list(train)) for n in range(10) for train in itertools.combinations(range(9), n))
+    assert score(likeliest(times_s, nats, np.full(9, 0.08), law)[::-1]) == pytest.approx(best)
 
 
 @given(seeds, st.sampled_from([0.0, 0.1]))
@@ -66,11 +93,9 @@ def test_a_draft_looks_again_where_spikes_are_missing_or_false(block):
         np.testing.assert_allclose(unit.times, times, atol=1.0)
 
 
-def test_a_train_that_another_carries_on_is_a_relay():
+def test_a_train_that_another_carries_on_is_a_handover():
     train = 100.0 * np.arange(80)
-    np.testing.assert_array_equal(moves._relay(train[30:], train[:30], 100.0), train)
-    np.testing.assert_array_equal(
-        moves._relay(np.r_[train[:30], 5050.0], np.r_[550.0, train[30:]], 100.0), train
-    )
-    assert moves._relay(train[:30], train[40:], 100.0) is None
-    assert moves._relay(train[:30], train + 40.0, 100.0) is None
+    np.testing.assert_array_equal(handover(train[30:], train[:30], 100.0), train)
+    np.testing.assert_array_equal(handover(np.r_[train[:30], 5050.0], np.r_[550.0, train[30:]], 100.0), train)
+    assert handover(train[:30], train[40:], 100.0) is None
+    assert handover(train[:30], train + 40.0, 100.0) is None

@@ -54,6 +54,12 @@ def test_a_stream_with_the_first_templates(kind, floor, accuracy):
     assert min(accuracy(found, sim.spikes, sim.fs)) >= floor
 
 
+def test_an_unstable_unit_that_also_drifts_stays_one(accuracy):
+    sims = [simulate("drift+unstable+satellite+giant", seed) for seed in range(1000, 1004)]
+    pairs = [accuracy(decomp.decompose(s.signal, s.fs).spikes, s.spikes, s.fs, pair=True) for s in sims]
+    assert (np.mean(pairs, axis=0) >= [92, 97]).all()
+
+
 def test_a_satellite_is_in_its_parents_template():
     sim = simulate("satellite", 1000)
     found, true = decomp.decompose(sim.signal, sim.fs).templates[-1], sim.templates[-1]
