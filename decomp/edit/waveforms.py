@@ -12,7 +12,7 @@ from decomp.data.signals import by_channel, piece
 from decomp.data.templates import Templates
 from decomp.data.waveforms import reconstruct
 from decomp.data.windows import cut
-from decomp.quality.whitened import conditioning_of
+from decomp.quality.whitened import sites_of
 
 Array = NDArray[np.float64]
 
@@ -81,9 +81,11 @@ def potential(result: Decomposition, sample: int) -> tuple[Array, int]:
 
 def _deviations(result: Decomposition, unit: int) -> tuple[Array, NDArray[np.float32]]:
     """Each spike less the template: whitened, about its peak; and as recorded, on the template's samples."""
-    conditioning, train, length = conditioning_of(result), result.fine_spikes[unit], result.templates.shape[1]
-    if conditioning is None:
+    sites, train, length = sites_of(result), result.fine_spikes[unit], result.templates.shape[1]
+    if not sites:
         raise ValueError("The signal is flat, so no unit can be split.")
+    site = max(sites, key=lambda site: np.count_nonzero((train >= site.start) & (train < site.end)))
+    conditioning = site.conditioning
     size, half = round(_PIECE_S * result.fs), round(_CORE_S * result.fs / conditioning.factor)
     margin, white, raw = length + len(conditioning.taps) + round(0.05 * result.fs), [], []
     for k in np.unique(train.clip(0) // size).astype(int).tolist():

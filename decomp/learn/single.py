@@ -9,7 +9,7 @@ from decomp.data.rhythm import locked
 from decomp.learn.block import MIN_SPIKES, Block
 from decomp.learn.objective import Unit
 
-_PROOF = 1.0  # nats of rhythm in each spike; a train of two units, or with a fifth false, has less
+_PROOF = 0.75  # nats of rhythm in each spike; a train of two units, or with a fifth false, has less
 # Many distant units share a shape of this energy, in noise variances. Each e-fold more is as good as rhythm.
 _COMMON, _NATS_PER_FOLD = 100.0, 0.8
 _BLURRED = 16.0  # variation that no mode holds blurs a shape as noise does, gathered on so few samples

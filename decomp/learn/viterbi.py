@@ -24,7 +24,9 @@ Array = NDArray[np.float64]
 
 _CHUNK = 1024  # outputs of the matched filter, which stay in the cache
 _SMALLEST = 0.3  # of its template's size: a smaller potential fits worse than none
-_RIVALS_HZ = 13.0  # the rate at which the background offers potentials that are worth nothing to J
+# The least rate at which the background offers a potential like those that the search took; and passed over.
+_OWN_RIVALS_HZ, _RIVALS_HZ = 4.0, 13.0
+_DOUBLETS = 0.005  # of any unit's intervals; else a train that has lost its doublets would never regain them
 _ALIKE = 1.4  # in the log of its energy, by which a shape may differ from a unit whose spikes it has taken
 _RECRUITMENT_HZ, _SILENT = 0.1, 4.0  # the rate at which a unit starts; after so many usual intervals
 
@@ -114,11 +116,12 @@ def _mend(block: Block, unit: Unit, irregular: list[Unit]) -> None:
     # Where such potentials are common, chance alone would offer a regular train.
     sums, reach = np.r_[0.0, np.cumsum(np.exp(offered))], [[-block.fs / 2], [block.fs / 2]]
     common_hz = np.diff(sums[np.searchsorted(new.times, new.times + reach)], axis=0)[0]
-    nats = np.r_[own - math.log(_RIVALS_HZ), offered - np.log(np.maximum(common_hz, _RIVALS_HZ))]
+    nats = np.r_[own - math.log(_OWN_RIVALS_HZ), offered - np.log(np.maximum(common_hz, _RIVALS_HZ))]
     times = np.r_[unit.times, new.times]
     block.lift(new)
     order, kept = np.argsort(times), np.zeros(len(times), bool)
     law = firing_laws(unit.times / block.fs, unit.rhythm, np.zeros(1))[0]
+    law = law._replace(doublets=max(law.doublets, _DOUBLETS))
     usual_s = np.interp(times[order], unit.times[1:], unit.rhythm.usual_s)
     kept[order[likeliest(times[order] / block.fs, nats[order], usual_s, law)]] = True
     added = new.times[kept[len(own) :]]

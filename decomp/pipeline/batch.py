@@ -155,7 +155,6 @@ def _beside_bystanders(
     """If some trains hold the spikes of units with no template, decode again with those units learnt."""
     from decomp.learn import is_cleaner, is_overrun
     from decomp.learn.shapes import has_twin
-    from decomp.learn.trains import heir
 
     if not any(is_overrun(train / fs) for train in outcome[0]):
         return outcome
@@ -166,15 +165,10 @@ def _beside_bystanders(
     # A train with many doublets looks cleaner too, once half of its spikes go to a copy of its template.
     if has_twin(extended.waveforms[:n], extended.waveforms[n:]):
         return outcome
-    waveforms, new_s = extended.waveforms[:n, :length], [train / fs for train in trains[n:]]
-    for unit, first in enumerate(outcome[0]):
-        if (times_s := heir(first / fs, trains[unit] / fs, new_s)) is not None:
-            trains[unit] = np.clip(times_s * fs, 0, len(learnt.signal) - 1)
-            waveforms[unit] = outcome[1][unit]
     if not is_cleaner([train / fs for train in trains[:n]], [train / fs for train in outcome[0]]):
         return outcome
     message = (
         f"The signal seems to hold {len(extended) - n} more unit(s) than there are templates. Their spikes "
         "were kept out of the trains. To see them too, set learn=True (--learn)."
     )
-    return trains[:n], waveforms, [*messages, message]
+    return trains[:n], extended.waveforms[:n, :length], [*messages, message]

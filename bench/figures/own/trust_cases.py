@@ -16,6 +16,7 @@ from bench.figures.shared.needle import withhold
 from bench.scoring import TOLERANCE_MS, match, score
 from decomp.data.waveforms import reconstruct
 from decomp.quality import assess
+from simemg import muscle
 
 Array = NDArray[np.float64]
 
@@ -54,6 +55,8 @@ CASES = {
         kind: Case(_TROUBLED | {"troubles": kind, "n_units": 4 if kind == "bursts" else 7}, learnt=True)
         for kind in ("drift+giant", "unstable:1.5", "bursts", "sporadic+opening")
     },
+    "whole muscle": Case({"effort": 0.35}, learnt=True),
+    "myopathic muscle": Case({"effort": 0.2, "myopathy": 0.6}, learnt=True),
     "8 paths": Case({"n_units": 10, "subsample": True}, {"paths": 8}),
     "1 of 8 absent": Case(_SLOWER | {"n_units": 8, "snr_db": 15.0}, edited=True, absent=1),
     "edited": Case(_SLOWER | {"n_units": 8, "fs": 24_000.0, "snr_db": 15.0}, edited=True),
@@ -83,7 +86,8 @@ def _edited(sim: simemg.Simulation, seed: int) -> decomp.Result:
 def decomposed(name: str, seed: int, duration_s: float) -> tuple[decomp.Result, list[Array]]:
     """Return a result, and the true times in seconds: those of its units, then those withheld."""
     case = CASES[name]
-    sim = simemg.simulate(duration_s=duration_s, seed=seed, **case.signal)
+    simulate: Any = muscle.simulate if "effort" in case.signal else simemg.simulate
+    sim = simulate(duration_s=duration_s, seed=seed, **case.signal)
     if case.edited:
         result, truth_s = _edited(sim, seed), list(sim.spike_times_s)
         for unit in withhold(sim.n_units, case.absent, seed)[1]:

@@ -8,7 +8,6 @@ import simemg
 from bench.scoring import score
 from decomp.io import read_annotation, read_recording, read_templates
 from decomp.learn import is_doubtful, learn_templates
-from decomp.learn.trains import heir
 
 
 @pytest.fixture(scope="module")
@@ -188,12 +187,3 @@ def test_learn_templates_leaves_the_given_ones_as_they_are(sim):
     learnt = learn_templates(sim.signal, sim.fs, given, lambda share: None)
     assert len(learnt) == 6
     np.testing.assert_array_equal(learnt.waveforms[:2, : sim.templates.shape[1]], sim.templates[:2])
-
-
-def test_a_given_unit_gets_back_the_train_that_a_new_one_has_taken():
-    rng = np.random.default_rng(0)
-    true, other = (np.cumsum(rng.normal(usual, 0.01, 150)) for usual in (0.09, 0.11))
-    first = np.sort(np.r_[true, other[::2]])
-    np.testing.assert_allclose(heir(first, true[:9], [other, true + 0.002]), true, atol=1e-6)
-    assert heir(first, true, [other]) is None
-    assert heir(other[::2], true[:0], [other]) is None
