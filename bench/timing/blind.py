@@ -18,7 +18,7 @@ from bench.grid import results
 from bench.grid.runs import warm_up
 from bench.grid.settings import Settings
 from bench.grid.timer import timed
-from bench.suite import arrays, blind, signals
+from bench.suite import arrays, blind, muscle, signals
 from bench.timing.scaling import Check
 from decomp.io import read_recording
 
@@ -26,7 +26,7 @@ from decomp.io import read_recording
 def beside_peer(engines: Sequence[Settings], data: Path | None, quick: bool) -> pd.DataFrame:
     """The engines in turn on one signal of each of the suite's kinds, and on every third record of `data`."""
     parts, duration_s = next(data.rglob(arrays.FILE), None) if data else None, 2.0 if quick else 12.0
-    kinds = ["plain"] if quick else signals.all_kinds(parts)
+    kinds = ["plain"] if quick else [*signals.all_kinds(parts), "muscle:0.3"]
     paths = sorted(data.rglob("N2001*.hea"), key=lambda path: path.name)[::3] if data and not quick else []
     for engine in engines:
         for options in ({}, {"channels": 2})[: 2 - quick]:
@@ -37,6 +37,9 @@ def beside_peer(engines: Sequence[Settings], data: Path | None, quick: bool) -> 
             if isinstance(case, Path):
                 record = read_recording(case)
                 signal, fs, name, group = record.signal, record.fs, case.stem, "N2001"
+            elif muscle.is_kind(case):
+                sim = muscle.simulate(muscle.parse(case), 0, duration_s)
+                signal, fs, name, group = sim.signal, sim.fs, case, "a needle at 30 %"
             else:
                 (signal, fs, _), name = signals.case(case, 0, duration_s, parts), case
                 group = "the suite's kinds" if signal.ndim == 1 else case

@@ -11,45 +11,7 @@ HURRIED_EFFORT = 0.5  # the `max_effort` of a stream that has fallen behind
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are the product. The switches exist so that each idea can be measured alone.
-
-    Attributes
-    ----------
-    paths : int
-        The most paths that the widest beam may hold.
-    max_delay_ms : float, optional
-        A bound on the time from a spike to its event, in signal time.
-    max_effort : float, optional
-        The beam stops widening while the search does more than this many million steps for each second of
-        signal. A step scores one path against eight waveforms. Ten units take about 0.1.
-    beam_nats : float
-        How far behind the best path the widest beam reaches.
-    leeway : float
-        The beam narrows while the best path fits well, as no rival can then catch up. This scales what is
-        left of it. From 3 on, it never narrows.
-    fork_nats : float
-        The evidence that a waveform's head must hold before a path forks into it.
-    widen : bool
-        Search with a narrow beam, and widen it only over stretches that stay unexplained.
-    merge : bool
-        Merge paths that have the same waveforms in progress.
-    coincident : bool
-        Let up to three spikes fork in one sample.
-    phases : int, optional
-        Sub-sample phases for each unit. By default, as many as its bandwidth and size call for.
-    variability : bool
-        Add each waveform's own variance, and its template's uncertainty, to the noise.
-    clutter : bool
-        Let a path put a burst down to a unit with no template.
-    whiten : bool
-        Whiten the noise.
-    revisit : bool
-        In a single pass over a whole recording, decode its start again once the templates have settled.
-    bystanders : bool
-        If a whole recording's trains show signs of units with no template, learn those and decode again.
-    adapt_templates, adapt_laws, adapt_variance : bool
-        Learn templates; firing laws; the noise level and each unit's variability.
-    """
+    """`decomp.Options` describes each. The switches exist so that each idea can be measured alone."""
 
     paths: int = 512
     max_delay_ms: float | None = None
