@@ -21,6 +21,7 @@ from decomp.data.firing import (
     sporadic,
 )
 from decomp.data.jit import entry, kernel
+from decomp.data.order import median
 from decomp.data.trains import PAUSE_S, REACH_S, REFRACTORY_S
 
 Array = NDArray[np.float64]
@@ -28,6 +29,7 @@ Array = NDArray[np.float64]
 _NEIGHBOURS = 10  # intervals on either side that set the local rate
 _MOST_ODDS = 20.0  # for one interval
 _MOST_SHARE = 0.45  # of doublets, or of long intervals: beyond it, they would be the median
+_BURSTING = 1.6  # the mean interval over the usual one; a steady train that lacks a third has less
 _LAW_NATS = 3.0  # the price of the steady law's parameters
 # A law that is fitted to the spikes which it chose would make any train regular. So a decoder is given it
 # only once a train has this much rhythm in each spike, and it is then widened.
@@ -51,6 +53,10 @@ class Rhythm(NamedTuple):
     mean_s: Array  # and the running mean
     doublets: float = 0.0  # shares of the intervals
     long: float = LEAST_LONG
+
+    @property
+    def bursting(self) -> bool:
+        return bool(median(self.mean_s / self.usual_s) > _BURSTING)
 
 
 @kernel

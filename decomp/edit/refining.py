@@ -184,7 +184,7 @@ def _trains(result: Decomposition, units: Sequence[Entry], site: Site, span: ran
             moves.add(block)
         _grow_young(block)
         if not growing:
-            moves.drop(block, np.inf)
+            moves.drop(block)
     _decode(block, decided, last=True)
     times = {unit.name: unit.times for unit in block.units}
     return [

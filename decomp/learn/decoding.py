@@ -1,23 +1,21 @@
 """The learner's use of the engine: find the spikes of units whose shapes are known."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.firing import ANY_MOMENT
 from decomp.data.rhythm import firing_laws
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
-from decomp.learn.block import Block, union
+from decomp.learn.block import Block, by_size, union
 from decomp.learn.objective import SPIKE_NATS, Unit
 from decomp.learn.residual import STRIDE, spread
 from decomp.learn.sure import sure_spikes
 from decomp.learn.unit import envelope
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 _RETUNE_S = 0.25  # how often the engine is given the units' present means and laws
 _LEAD_SHARE, _LEAD_MARGIN_S = 0.04, 0.0006
@@ -43,59 +41,29 @@ def _body(values: Array, lead: int, channels: int) -> Array:
     return np.concatenate([values[..., lead * channels :], padding], axis=-1)
 
 
-def search(
-    block: Block,
-    units: Sequence[Unit],
-    signal: Array,
-    stretches: NDArray[np.intp],
-    settings: Settings,
-    *,
-    timed: bool = True,
-    sure: Sequence[NDArray[np.bool_]] = (),
-) -> list[Array]:
-    """Decode rows of start and end of a signal, joined end to end, and return each unit's times.
-
-    If the stretches are not `timed` as they were recorded, every unit may fire at any moment. If they are,
-    each unit's `sure` spikes are taken off the signal, and only the others are returned.
-    """
-    if not len(stretches):
-        return [np.empty(0) for _ in units]
-    fs, leads = block.fs, [_lead(unit, block.fs) for unit in units]
-    signal, doubt, priors, channels = signal.copy(), block.rows[:, 1].astype(np.float64), [], block.channels
-    for unit, lead, kept in zip(
-        units, leads, sure or [np.zeros(len(u.times), bool) for u in units], strict=True
-    ):
-        shape, starts = unit.shape, unit.times + unit.shape.first
+def _search(block: Block, units: list[Unit], sure: list[Mask], settings: Settings) -> list[Array]:
+    """Take each unit's `sure` spikes off an empty block's signal, and return the times of its others."""
+    fs, channels, priors, means = block.fs, block.channels, [], []
+    signal, doubt, size = block.residual.copy(), block.rows[:, 1].astype(np.float64), round(_RETUNE_S * fs)
+    middles = np.minimum(np.arange(0, block.length, size) + size // 2, block.length - 1.0)
+    for unit, kept in zip(units, sure, strict=True):
+        shape, starts, lead = unit.shape, unit.times + unit.shape.first, _lead(unit, fs)
         block.paste(signal, starts[kept], unit.waves[kept], -1.0)
         spread(doubt, starts[kept], shape.rest, 1.0, channels)
         # The leads of the spikes that are known are taken off beforehand.
         block.paste(signal, starts[~kept], unit.waves[~kept, : lead * channels], -1.0)
-        mean, rest, modes = (
-            _body(values, lead, channels)
-            for values in (shape.track[0] if len(shape.knots) == 1 else shape.mean, shape.rest, shape.modes)
-        )
+        mean, rest, modes = (_body(each, lead, channels) for each in (shape.mean, shape.rest, shape.modes))
         priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0, known=unit.times[kept]))
-    places = np.concatenate([np.arange(start, end) for start, end in stretches])
-    rows = np.empty((len(places) * channels, 2), np.float32)
-    spans = [slice(start * channels, end * channels) for start, end in stretches]
-    rows[:, 0] = np.concatenate([signal[span] for span in spans])
-    rows[:, 1] = np.concatenate([doubt[span] for span in spans])
-    size = round(_RETUNE_S * fs * (1.0 if timed else 0.4))
-    middles = places[np.minimum(np.arange(0, len(places), size) + size // 2, len(places) - 1)].astype(float)
-    means = [_body(unit.shape.mean_at(middles), leads[k], channels) for k, unit in enumerate(units)]
-    laws = np.array(
-        [firing_laws(u.times / fs, u.rhythm, middles / fs, u.refractory) for u in units]
-        if timed
-        else [[ANY_MOMENT] * len(middles)] * len(units)
-    )
+        means.append(_body(shape.mean_at(middles), lead, channels))
+    laws = [firing_laws(unit.times / fs, unit.rhythm, middles / fs, unit.refractory) for unit in units]
     decoder = Decoder(fs, priors, settings, block.noise, channels)
-    decoder.freeze(noise=not timed)
-    decoder.plan(size, means, laws)
-    events = np.concatenate([decoder.push(rows), decoder.close()])
-    events = events[(events[:, 1] > -0.5) & (events[:, 1] < len(places) - 0.5)]
-    whole = np.rint(events[:, 1]).astype(np.intp)
-    times = places[whole] + events[:, 1] - whole
-    return [np.sort(times[events[:, 0] == k]) for k in range(len(units))]
+    decoder.freeze()
+    decoder.plan(size, means, np.array(laws))
+    events = np.concatenate(
+        [decoder.push(np.column_stack([signal, doubt]).astype(np.float32)), decoder.close()]
+    )
+    events = events[(events[:, 1] > -0.5) & (events[:, 1] < block.length - 0.5)]
+    return [np.sort(events[events[:, 0] == k, 1]) for k in range(len(units))]
 
 
 def _retimed(unit: Unit) -> Array:
@@ -120,19 +88,12 @@ def decode(block: Block, settings: Settings, *, anew: bool = False, slack: float
 
     Those that are sure stay, unless all are wanted `anew`.
     """
-    units, before = sorted(block.units, key=lambda unit: -unit.shape.energy), _costs(block)
+    units, before = by_size(block.units), _costs(block)
     sure = [np.zeros(len(unit.times), bool) if anew else sure_spikes(block, unit) for unit in units]
     block.clear()
     if not units:
         return
-    trains = search(
-        block,
-        units,
-        block.residual,
-        np.array([[0, block.length]]),
-        settings,
-        sure=sure,
-    )
+    trains = _search(block, units, sure, settings)
     trains = [union(_retimed(unit)[sure[k]], trains[k], block.fs) for k, unit in enumerate(units)]
     fresh = block.place((unit.shape, times, unit.name) for unit, times in zip(units, trains, strict=True))
     every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))

@@ -73,6 +73,7 @@ def merge(block: Block) -> int:
 
     Two shapes always fit an unstable MUAP better than one. So the fit has no say if the joined train is
     clearly more regular, or if one shape hands over to a like one, or to the only one that starts there.
+    Bursts are left to the fit, since parts of two units' bursts also make a more regular train.
     """
 
     def change(option: _Option) -> None:
@@ -89,7 +90,8 @@ def merge(block: Block) -> int:
         for option in sorted(options, key=lambda each: -each.correlation - each.gain / len(each.times)):
             a, b, times, gain, correlation, is_handover = option
             if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
-                if gain > CLEAR_NATS or (is_handover and (correlation > _ALIKE or heirs[a] == heirs[b] == 1)):
+                takes_over = is_handover and (correlation > _ALIKE or heirs[a] == heirs[b] == 1)
+                if (gain > CLEAR_NATS or takes_over) and not rhythm(times / block.fs).bursting:
                     change(option)
                     count += 1
                 else:

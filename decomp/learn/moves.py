@@ -11,11 +11,8 @@ from decomp.data.axes import partitions
 from decomp.data.rhythm import rhythm
 from decomp.data.templates import MAX_UNITS
 from decomp.data.trains import near
-from decomp.data.windows import stretches
-from decomp.engines.fast.settings import Settings
-from decomp.learn.block import MIN_SPIKES, SAME_S, STEADY_NATS, Block, by_size
+from decomp.learn.block import MIN_SPIKES, STEADY_NATS, Block, by_size
 from decomp.learn.cluster import NEAR_S, STAND_IN, find_clusters
-from decomp.learn.decoding import search
 from decomp.learn.objective import LOST_NATS, TEMPER, UNIT_NATS, Unit, background_nats
 from decomp.learn.shapes import best_lag
 from decomp.learn.unit import MOST_CHANGE, Shape, envelope
@@ -25,7 +22,6 @@ Array = NDArray[np.float64]
 _MOST_FAILURES, _MOST_NEW = 12, 16  # in one round; looser clusters are better seen in the next
 _LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would fail too
 _MORE_SPIKES = 1.15  # times as many may show a satellite that was not seen before
-_LOCAL = Settings(paths=12, widen=False, beam_nats=16.0, leeway=0.7)  # enough for a few spikes' stand-ins
 
 
 def refit(block: Block) -> None:
@@ -95,11 +91,13 @@ def _halves(block: Block, unit: Unit) -> Iterator[NDArray[np.bool_]]:
 
 
 def _is_spotless(unit: Unit, fs: float) -> bool:
-    """Whether a unit keeps one shape and a rhythm with no extra spike, so that no split could gain."""
-    steady = unit.rhythm.nats > STEADY_NATS * len(unit.times) and len(unit.shape.knots) == 1
-    return steady and bool(
-        np.count_nonzero(np.diff(unit.times) / fs < 0.5 * unit.rhythm.usual_s) < MIN_SPIKES / 2
-    )
+    """Whether a unit keeps one shape and a rhythm with no extra spike, so that no split could gain.
+
+    Two units that take turns in bursts make a regular train, so the shape must hardly vary either.
+    """
+    shape, extra = unit.shape, np.count_nonzero(np.diff(unit.times) / fs < 0.5 * unit.rhythm.usual_s)
+    still = len(shape.knots) == 1 and np.sum(shape.modes**2) < _LIKE * shape.energy
+    return bool(still and unit.rhythm.nats > STEADY_NATS * len(unit.times) and extra < MIN_SPIKES / 2)
 
 
 def split(block: Block) -> int:
@@ -128,46 +126,9 @@ def split(block: Block) -> int:
     return count
 
 
-def _hand_over(block: Block, unit: Unit) -> None:
-    """Take a unit away, and let the others explain its spikes and those that overlap them.
-
-    Without this, two discharges of a fast burst can pass for the MUAP of another unit.
-    """
-
-    def reach(shape: Shape, times: Array) -> Array:
-        return np.column_stack([times + shape.span.start, times + shape.span.stop])
-
-    block.lift(unit)
-    spans, kept = [reach(unit.shape, unit.times)], []
-    for other in list(block.units):
-        gone = near(other.times, unit.times, SAME_S * block.fs)
-        spans.append(reach(other.shape, other.times[gone]))
-        kept.append(block.thin(other, gone))
-    covered = np.zeros(block.length + 1, np.int64)
-    for column, step in zip(np.concatenate(spans).T, (1, -1), strict=True):
-        np.add.at(covered, np.clip(np.rint(column).astype(np.intp) - 4 * step, 0, len(covered) - 1), step)
-    bare = [replace(other, times=other.times[:0], waves=other.waves[:0]) for other in kept]
-    found = search(block, bare, block.residual, stretches(np.cumsum(covered)[:-1] > 0), _LOCAL, timed=False)
-    block.extend(zip(kept, found, strict=True))
-
-
-def drop(block: Block, most_spikes: float) -> int:
-    """Take away the units whose spikes are better left unexplained, or to the others."""
-    count = 0
-    for shape in [
-        unit.shape for unit in sorted(block.units, key=lambda unit: len(unit.times)) if not unit.fixed
-    ]:
-        unit = next(unit for unit in block.units if unit.shape is shape)
-        gone = block.attempt(partial(block.lift, unit))
-        # A train with this much rhythm is worth its price even if others fit its spikes as well.
-        if (
-            not gone
-            and len(block.units) > 1
-            and len(unit.times) <= most_spikes
-            and unit.rhythm.nats < UNIT_NATS + TEMPER * shape.price / block.channels
-        ):
-            gone = block.attempt(partial(_hand_over, block, unit))
-        if gone:
-            block.failed.append(shape)
-            count += 1
-    return count
+def drop(block: Block) -> int:
+    """Take away the units whose spikes are better left unexplained."""
+    units = [unit for unit in sorted(block.units, key=lambda unit: len(unit.times)) if not unit.fixed]
+    dropped = [unit.shape for unit in units if block.attempt(partial(block.lift, unit))]
+    block.failed += dropped
+    return len(dropped)

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from decomp.engines.fast.settings import Settings
 from decomp.learn import moves
 from decomp.learn.block import Block
@@ -13,7 +11,6 @@ from decomp.learn.objective import CLEAR_NATS
 from decomp.learn.single import is_single
 from decomp.learn.viterbi import mend_trains
 
-_FEW = 20  # spikes; a busier shape with no rhythm may be a mixture that is yet to be split
 # Among background shapes, moves can go on for ever. So they end after so many rounds that raise the units'
 # regularity by less than this factor; a mixture takes more than one round to become two units.
 _PATIENCE, _PROGRESS = 2, 1.02
@@ -25,8 +22,7 @@ def revise(block: Block, *, growing: bool) -> int:
     """One round of moves on freshly decoded units; returns how many were made."""
     moves.refit(block)
     count = merge(block) + (moves.split(block) if growing else 0)
-    count += moves.drop(block, _FEW if growing else np.inf)
-    return count + (seed(block) if growing else 0)
+    return count + moves.drop(block) + (seed(block) if growing else 0)
 
 
 def seed(block: Block) -> int:

@@ -138,9 +138,13 @@ def _is_flawless(block: Block, unit: Unit) -> bool:
 
 
 def mend_trains(block: Block) -> None:
-    """Give each regular unit the likeliest train among its own spikes and the potentials that fit it."""
-    for unit in [unit for unit in by_size(block.units) if unit.is_regular and not _is_flawless(block, unit)]:
-        alike = [
-            other for other in block.units if abs(math.log(other.shape.energy / unit.shape.energy)) < _ALIKE
-        ]
-        _mend(block, unit, [other for other in alike if not (other.is_regular or other.fixed)])
+    """Give each steady unit the likeliest train among its own spikes and the potentials that fit it.
+
+    Bursts are left alone: two units' bursts would be trimmed into one regular train, and never be split.
+    """
+    for unit in [unit for unit in by_size(block.units) if unit.is_regular]:
+        if not (unit.rhythm.bursting or _is_flawless(block, unit)):
+            loose = [other for other in block.units if not (other.is_regular or other.fixed)]
+            _mend(
+                block, unit, [u for u in loose if abs(math.log(u.shape.energy / unit.shape.energy)) < _ALIKE]
+            )

@@ -96,11 +96,10 @@ class Decoder:
         """
         self._plan = period, np.hstack(means), laws
 
-    def freeze(self, *, noise: bool) -> None:
-        """Learn nothing more of the units, and perhaps nothing of the noise either."""
+    def freeze(self) -> None:
+        """Learn nothing more of the units. The noise is still followed."""
         rules = self.state["rules"][0]
         rules["adapt_templates"] = rules["adapt_laws"] = rules["adapt_variance"] = False
-        rules["adapt_noise"] &= not noise
 
     def bound_delay(self, delay_ms: float) -> float:
         """Decide within this time. If that cannot be done, come close, and return the least that can."""

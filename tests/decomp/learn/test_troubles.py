@@ -60,6 +60,12 @@ def test_an_unstable_unit_that_also_drifts_stays_one(accuracy):
     assert (np.mean(pairs, axis=0) >= [92, 97]).all()
 
 
+@pytest.mark.parametrize("seed", range(1004, 1008))
+def test_two_units_that_burst_in_turn_stay_two(seed, accuracy):
+    sim = simulate("bursts:2.2", seed)
+    assert min(accuracy(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs, pair=True)) >= 98
+
+
 def test_a_satellite_is_in_its_parents_template():
     sim = simulate("satellite", 1000)
     found, true = decomp.decompose(sim.signal, sim.fs).templates[-1], sim.templates[-1]
