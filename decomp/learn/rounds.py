@@ -7,7 +7,7 @@ from decomp.learn import moves
 from decomp.learn.block import Block
 from decomp.learn.decoding import decode
 from decomp.learn.merging import merge
-from decomp.learn.objective import CLEAR_NATS
+from decomp.learn.objective import CLEAR_NATS, TEMPER
 from decomp.learn.single import is_single
 from decomp.learn.viterbi import mend_trains
 
@@ -61,7 +61,7 @@ def decode_last(block: Block, settings: Settings) -> None:
 def decode_again(block: Block, *, last: bool) -> None:
     """Decode a finished result. Its spikes stay, unless others fit clearly better."""
     decode(block, Settings(max_effort=_MOST_EFFORT) if last else _DRAFT, anew=last, slack=-CLEAR_NATS)
-    mend_trains(block)
+    mend_trains(block, TEMPER * CLEAR_NATS)
 
 
 def finish(block: Block, settings: Settings, passes: int) -> None:

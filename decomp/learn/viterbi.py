@@ -103,7 +103,7 @@ def _candidates(block: Block, unit: Unit) -> Array:
     return times[~near(times, unit.times, SAME_S * block.fs)]
 
 
-def _mend(block: Block, unit: Unit, irregular: list[Unit]) -> None:
+def _mend(block: Block, unit: Unit, irregular: list[Unit], margin: float) -> None:
     """The potentials of the `irregular` shapes are candidates too."""
     own = block.spike_worth(unit)
     # Under a far larger MUAP, a good fit may only patch how that one varies.
@@ -117,6 +117,7 @@ def _mend(block: Block, unit: Unit, irregular: list[Unit]) -> None:
     sums, reach = np.r_[0.0, np.cumsum(np.exp(offered))], [[-block.fs / 2], [block.fs / 2]]
     common_hz = np.diff(sums[np.searchsorted(new.times, new.times + reach)], axis=0)[0]
     nats = np.r_[own - math.log(_OWN_RIVALS_HZ), offered - np.log(np.maximum(common_hz, _RIVALS_HZ))]
+    nats += np.repeat([margin, -margin], [len(own), len(offered)])
     times = np.r_[unit.times, new.times]
     block.lift(new)
     order, kept = np.argsort(times), np.zeros(len(times), bool)
@@ -137,14 +138,14 @@ def _is_flawless(block: Block, unit: Unit) -> bool:
     return bool(np.abs(np.log(ratios + 1e-9)).max() < 0.5)
 
 
-def mend_trains(block: Block) -> None:
+def mend_trains(block: Block, margin: float = 0.0) -> None:
     """Give each steady unit the likeliest train among its own spikes and the potentials that fit it.
 
-    Bursts are left alone: two units' bursts would be trimmed into one regular train, and never be split.
+    Each spike that is added or taken away must gain `margin` nats. Bursts are left alone: two units' bursts
+    would be trimmed into one regular train, and never be split.
     """
     for unit in [unit for unit in by_size(block.units) if unit.is_regular]:
         if not (unit.rhythm.bursting or _is_flawless(block, unit)):
             loose = [other for other in block.units if not (other.is_regular or other.fixed)]
-            _mend(
-                block, unit, [u for u in loose if abs(math.log(u.shape.energy / unit.shape.energy)) < _ALIKE]
-            )
+            alike = [u for u in loose if abs(math.log(u.shape.energy / unit.shape.energy)) < _ALIKE]
+            _mend(block, unit, alike, margin)
