@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from decomp.data.order import median
 from decomp.data.rhythm import rhythm
-from decomp.learn.block import CHI2_MEDIAN, LEVEL_S, Block
+from decomp.learn.block import CHI2_MEDIAN, LEVEL_S, STEADY_NATS, Block
+from decomp.learn.objective import CLEAR_NATS
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -13,6 +14,7 @@ Mask = NDArray[np.bool_]
 _GAP_S = 0.002  # between two potentials
 _STEP = 3.0  # the most by which one stage raises the background's power
 _LEAST_STAGE_S = 2.5  # in less, a new unit fires too seldom to be learnt
+_FASTER = 1.25  # times its rate: a buried train that is faster has more likely joined an unknown unit
 _RESOLVED = 0.75  # of the regularity of the stage before, that a denser one must keep
 
 
@@ -57,6 +59,13 @@ def regularity(block: Block, stretch: Mask, *, known: bool = False) -> float:
     """The evidence that the units, or the `known` ones, fire regularly in a stretch; in nats a second."""
     trains = (inside(unit.times, stretch) / block.fs for unit in block.units if unit.fixed or not known)
     return sum(max(rhythm(train).nats, 0.0) for train in trains) * block.fs / max(stretch.sum(), 1)
+
+
+def goes_on(earlier_s: Array, buried_s: Array) -> bool:
+    """Whether a unit's spikes in a buried stretch are its own: clearly regular, at a rate that it had."""
+    regular = rhythm(buried_s).nats > max(CLEAR_NATS, STEADY_NATS * len(buried_s))
+    regular &= rhythm(earlier_s).nats > CLEAR_NATS
+    return bool(regular and _FASTER * median(np.diff(buried_s)) > median(np.diff(earlier_s)))
 
 
 def is_buried(block: Block, stretch: Mask, noise: float, before: float) -> bool:

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.rhythm import rhythm
 from decomp.learn import background, rounds
-from decomp.learn.block import STEADY_NATS, Block, by_size, union
+from decomp.learn.block import Block, by_size, union
 from decomp.learn.merging import merge
 from decomp.learn.raw import given_shape
 from decomp.learn.refilter import refilter
@@ -33,12 +32,13 @@ def _latest(shape: Shape) -> Shape:
     return replace(shape, mean=last, knots=np.zeros(1), track=last[None], rest=shape.rest + 0.003 * last**2)
 
 
-def _gather(trains: dict[int, Array], block: Block, new: Mask, least_nats: float = -np.inf) -> None:
-    """Add each named unit's spikes in some new stretches to its train, if they are regular enough there."""
+def _gather(trains: dict[int, Array], block: Block, new: Mask, *, buried: bool = False) -> None:
+    """Add each named unit's spikes in some new stretches to its train."""
     for unit in (unit for unit in block.units if unit.fixed):
+        earlier = trains.get(unit.name, unit.times[:0])
         times = background.inside(unit.times, new) if unit.name in trains else unit.times
-        if rhythm(times / block.fs).nats / max(len(times), 1) > least_nats:
-            trains[unit.name] = union(trains.get(unit.name, times[:0]), times, block.fs)
+        if not buried or background.goes_on(earlier / block.fs, times / block.fs):
+            trains[unit.name] = union(earlier, times, block.fs)
 
 
 def study(rows: Floats, signal: Array, start: Start, done: Callable[[float], None], each: Any) -> Studied:
@@ -60,7 +60,7 @@ def study(rows: Floats, signal: Array, start: Start, done: Callable[[float], Non
         rounds.grow(trial, _TRIAL_ROUNDS if start.first else LATER_ROUNDS)
         done((k + 0.3) / len(stages))
         if background.is_buried(trial, new, block.noise, regularity):
-            _gather(trains, trial, new, STEADY_NATS)
+            _gather(trains, trial, new, buried=True)
             break
         block = trial
         if start.first:

@@ -113,7 +113,7 @@ def test_a_large_unit_is_not_lost_to_the_potentials_that_it_fits_in_a_strong_eff
         score(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs, pair=True) for sim in sims
     ]
     largest = [each.units[6]["agreement"] for each in scores]
-    assert min(largest) >= 80
+    assert min(largest) >= 80 and min(each.overall["predictivity"] for each in scores) >= 97
 
 
 def test_threads_change_nothing_that_is_learnt(monkeypatch):
