@@ -55,6 +55,11 @@ class Rhythm(NamedTuple):
     long: float = LEAST_LONG
 
     @property
+    def regular(self) -> bool:
+        """Whether a search may rely on the rhythm."""
+        return self.rhythmic and self.nats >= SURE_NATS * (len(self.usual_s) + 1)
+
+    @property
     def bursting(self) -> bool:
         return bool(median(self.mean_s / self.usual_s) > _BURSTING)
 
@@ -119,7 +124,7 @@ def firing_laws(times_s: Array, fit: Rhythm, at_s: Array, refractory: bool = Tru
     """What a decoder should expect of a train at each of some times."""
     if not fit.rhythmic and not refractory:
         return [ANY_MOMENT] * len(at_s)
-    if not fit.rhythmic or fit.nats < SURE_NATS * len(times_s):
+    if not fit.regular:
         mean_s = np.diff(times_s).mean() if len(times_s) > 1 else 0.0
         return [sporadic(float(np.clip(mean_s, *_SPORADIC_S)))] * len(at_s)
     usual, mean = (np.interp(at_s, times_s[1:], each).tolist() for each in (fit.usual_s, fit.mean_s))

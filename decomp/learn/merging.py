@@ -91,10 +91,11 @@ def merge(block: Block) -> int:
             a, b, times, gain, correlation, is_handover = option
             if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
                 takes_over = is_handover and (correlation > _ALIKE or heirs[a] == heirs[b] == 1)
-                if (gain > CLEAR_NATS or takes_over) and not rhythm(times / block.fs).bursting:
+                joined = rhythm(times / block.fs)
+                if (gain > CLEAR_NATS or takes_over) and joined.rhythmic and not joined.bursting:
                     change(option)
                     count += 1
                 else:
-                    count += block.attempt(partial(change, option))
+                    count += block.attempt(partial(change, option), 0.0 if joined.rhythmic else -max(gain, 0.0))
         if count == before:
             return count

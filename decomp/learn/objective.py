@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from decomp.data.rhythm import SURE_NATS, Rhythm, rhythm
+from decomp.data.rhythm import Rhythm, rhythm
 from decomp.learn.residual import STRIDE
 from decomp.learn.unit import Shape
 
@@ -52,11 +52,6 @@ class Unit:
     @cached_property
     def rhythm(self) -> Rhythm:
         return rhythm(self.times / self.fs, self.refractory)
-
-    @property
-    def is_regular(self) -> bool:
-        """Whether its train is regular enough for a search to rely on that."""
-        return self.rhythm.rhythmic and self.rhythm.nats >= SURE_NATS * len(self.times)
 
     @cached_property
     def worth(self) -> float:

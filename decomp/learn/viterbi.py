@@ -144,8 +144,8 @@ def mend_trains(block: Block, margin: float = 0.0) -> None:
     Each spike that is added or taken away must gain `margin` nats. Bursts are left alone: two units' bursts
     would be trimmed into one regular train, and never be split.
     """
-    for unit in [unit for unit in by_size(block.units) if unit.is_regular]:
+    for unit in [unit for unit in by_size(block.units) if unit.rhythm.regular]:
         if not (unit.rhythm.bursting or _is_flawless(block, unit)):
-            loose = [other for other in block.units if not (other.is_regular or other.fixed)]
+            loose = [other for other in block.units if not (other.rhythm.regular or other.fixed)]
             alike = [u for u in loose if abs(math.log(u.shape.energy / unit.shape.energy)) < _ALIKE]
             _mend(block, unit, alike, margin)
