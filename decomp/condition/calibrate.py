@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition.channels import choose, noisy
 from decomp.condition.filters import Conditioner, Conditioning
 from decomp.condition.whitening import across, in_time, noise_sd
+from decomp.data.jit import entry
 from decomp.data.order import median, quantile
 from decomp.data.signals import Signal, by_channel, count_channels, piece, pieces, sizes_of
 
@@ -71,7 +71,7 @@ def _lowpass(factor: int, cutoff: float) -> Array:
     return taps / taps.sum()
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _extremes(samples: Array, values: Array, counts: Array) -> None:
     """Follow each channel's lowest value and its highest one, negated, and count how often each is met."""
     for k in range(len(samples)):

@@ -5,12 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition.faults import ARTEFACT, CLIPPED, DROPOUT, GOOD, FaultLog
 from decomp.data.conditioning import Conditioning
-from decomp.data.jit import inlined
+from decomp.data.jit import entry, fastmath_entry, inlined, kernel
 from decomp.data.signals import by_channel
 
 MISSING = 1e12  # the doubt of a sample that says nothing
@@ -72,7 +71,7 @@ def _screen(state: Any, value: float) -> tuple[float, float, int]:
     return passed, doubt, flag
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@fastmath_entry
 def _fir(taps: Any, ring: Any, head: int) -> float:
     total = 0.0
     for k in range(len(taps)):
@@ -80,7 +79,7 @@ def _fir(taps: Any, ring: Any, head: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _condition(state: Any, taps: Any, rings: Any, chunk: Any, out: Any, flags: Any, counts: Any) -> int:
     """Filter one channel into rows of value, doubt and loss. `counts` are those of the outputs and flags.
 
@@ -121,7 +120,7 @@ def _condition(state: Any, taps: Any, rings: Any, chunk: Any, out: Any, flags: A
     return faults
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _mix(filtered: Any, mix: Any, count: int) -> NDArray[np.float32]:
     channels, outputs = mix.shape
     rows, values = np.zeros((count * outputs, 2), np.float32), np.empty(outputs)
@@ -149,7 +148,7 @@ def _mix(filtered: Any, mix: Any, count: int) -> NDArray[np.float32]:
     return rows
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _filter(
     states: Any,
     taps: Any,
@@ -167,16 +166,19 @@ def _filter(
     out, flags = np.empty((channels, room // states[0].factor + 2, 3)), np.empty((channels, room), np.uint8)
     for j in range(channels):
         _move(early[j], early_flags[j], 0, 0, counts[j], out[j], flags[j])
-        faults += int(np.count_nonzero(early_flags[j, : counts[j, 1]]))
+        for k in range(counts[j, 1]):
+            faults += early_flags[j, k] != GOOD
         faults += _condition(states[j], taps, rings[j], chunk[:, used[j]], out[j], flags[j], counts[j])
-    n_out, n_flags = counts[:, 0].min(), counts[:, 1].min()
+    n_out = n_flags = room
+    for j in range(channels):
+        n_out, n_flags = min(n_out, counts[j, 0]), min(n_flags, counts[j, 1])
     for j in range(channels):
         counts[j, 0], counts[j, 1] = counts[j, 0] - n_out, counts[j, 1] - n_flags
         _move(out[j], flags[j], n_out, n_flags, counts[j], early[j], early_flags[j])
     return _mix(out, mix, n_out), flags[:, :n_flags], faults
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _move(rows: Any, flags: Any, row: int, flag: int, counts: Any, to_rows: Any, to_flags: Any) -> None:
     for k in range(counts[0]):
         for j in range(3):

@@ -5,15 +5,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.jit import fastmath_entry
 from decomp.data.order import median, quantile
 
 Array = NDArray[np.float64]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@fastmath_entry
 def _orthonormalise(rows: NDArray[np.float32]) -> None:
     """By the modified Gram-Schmidt process, twice over. A row that the others span becomes zero."""
     for i in range(len(rows)):

@@ -4,6 +4,7 @@ numba would optimise each step and make machine code of it, and then do both aga
 step is only translated, and that work is done once, for the whole entry point.
 """
 
+import contextlib
 import functools
 import gc
 import hashlib
@@ -14,8 +15,11 @@ from typing import Any
 
 from numba import njit, types
 from numba.core import codegen, compiler, event, registry
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
+
+_LONGEST_WAIT_S = 120.0  # for another process, which may have been stopped
 
 
 class _Translation(codegen.JITCodeLibrary):
@@ -102,7 +106,18 @@ def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
     return found
 
 
-def entry(function: Callable[..., Any]) -> Any:
+def _in_turn(dispatcher: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """A process that needs a kernel while another compiles it waits, and then reads it from the cache."""
+    from filelock import FileLock
+
+    name = f"{dispatcher.__module__}.{dispatcher.__name__}.lock"
+    with global_compiler_lock, contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):  # Some network disks have no locks.
+            held.enter_context(FileLock(Path(dispatcher.stats.cache_path, name), timeout=_LONGEST_WAIT_S))
+        return load_or_compile(signature)
+
+
+def entry(function: Callable[..., Any], fastmath: bool = False) -> Any:
     """Compile a function that Python calls, and keep it on disk until it or any of its steps changes.
 
     numba notices edits to the function's own file only. But it names the cache after the function, so that
@@ -111,7 +126,13 @@ def entry(function: Callable[..., Any]) -> Any:
     digest = hashlib.sha256(b"".join(_sources(function.__module__, _sources(__name__, {})).values()))
     function.__qualname__ += "_" + digest.hexdigest()[:12]
     options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return njit(cache=True, **options)(function)
+    dispatcher = njit(cache=True, fastmath=fastmath, **options)(function)
+    if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT leaves a plain function.
+        dispatcher.compile = functools.partial(_in_turn, dispatcher, dispatcher.compile)
+    return dispatcher
+
+
+fastmath_entry: Any = functools.partial(entry, fastmath=True)  # Its sums may be reordered, and so vectorised.
 
 
 def sources_digest(beside: str, *names: str) -> str:

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.firing import (
@@ -156,7 +155,7 @@ class Locking(NamedTuple):
     theirs: NDArray[np.intp]
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _may_be_locked(a_s: Array, b_s: Array) -> bool:
     """A quick bound: whether any run of bins that could cover a window holds more pairs than chance does."""
     counts, total, first = np.zeros(int(2 * REACH_S / _BIN_S) + 2), 0, 0

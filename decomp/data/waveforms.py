@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.jit import entry, fastmath_entry
 from decomp.data.order import median
 from decomp.data.signals import by_channel, sizes_of
 from decomp.data.templates import Templates
@@ -58,7 +58,7 @@ def as_events(times: Sequence[NDArray[np.generic]]) -> Array:
     return np.column_stack([units, np.concatenate([*times, np.empty(0)])])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def _transfer(
     values: Array, table: Array, firsts: NDArray[np.int64], phases: NDArray[np.int64], out: bool
 ) -> None:
@@ -86,7 +86,7 @@ def train_sum(signal: NDArray[Any], starts: Array, length: int) -> NDArray[Any]:
     return _unshifted(sums)
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _gather(
     residual: Array, firsts: NDArray[np.int64], phases: NDArray[np.int64], limits: Array, sums: Array
 ) -> Array:

@@ -7,9 +7,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.jit import fastmath_entry, kernel
 from decomp.data.waveforms import delay_taps
 
 Array = NDArray[np.float64]
@@ -18,7 +18,7 @@ _TAPS, _PHASES = 13, 64
 _TABLE = delay_taps(np.arange(_PHASES + 1) / _PHASES - 0.5, _TAPS)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _filtered(near: Array, taps: Array, step: int, out: Array) -> None:
     """Add ``sum(taps[j] * near[k + j * step])`` to each ``out[k]``."""
     for k in range(np.uintp(len(out))):
@@ -28,7 +28,7 @@ def _filtered(near: Array, taps: Array, step: int, out: Array) -> None:
         out[k] += value
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def cut(signal: NDArray[Any], starts: Array, length: int, channels: int) -> Array:
     """A window of `length` samples from each start. The signal is zero beyond its ends."""
     windows, near = np.zeros((len(starts), length * channels)), np.empty((length + _TAPS - 1) * channels)
@@ -44,7 +44,7 @@ def cut(signal: NDArray[Any], starts: Array, length: int, channels: int) -> Arra
     return windows
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def paste(signal: NDArray[Any], starts: Array, windows: Array, gain: float, channels: int) -> None:
     """Add each window to the signal at its start."""
     size, margin = windows.shape[1], (_TAPS - 1) * channels
@@ -61,7 +61,7 @@ def paste(signal: NDArray[Any], starts: Array, windows: Array, gain: float, chan
             _filtered(near[low:], taps, channels, signal[first + low : first + high])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def smooth(values: Array, size: int, channels: int = 1) -> Array:
     """A Hann-weighted moving average over an odd number of samples of each channel."""
     out = np.zeros(len(values))
@@ -76,7 +76,7 @@ def smooth(values: Array, size: int, channels: int = 1) -> Array:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def peaks(values: Array, threshold: float, reach: int) -> NDArray[np.int64]:
     """The samples at which some values are over a threshold, and the highest within reach."""
     found, count = np.empty(len(values), np.int64), 0

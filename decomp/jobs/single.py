@@ -13,10 +13,11 @@ from decomp.api import Result, as_recorded
 from decomp.data.checks import MAX_FS, MIN_FS, RecordingWarning
 from decomp.data.recording import Recording
 from decomp.data.result import Decomposition
+from decomp.data.signals import count_channels
 from decomp.io import read_layout, read_templates
 from decomp.io.recordings import locate, read_with_force
 from decomp.io.templates import LabelledTemplates
-from decomp.jobs import effort
+from decomp.jobs import compiling, effort
 from decomp.pipeline import batch
 from decomp.quality import Quality, assess
 from decomp.quality.potentials import microvolts
@@ -76,7 +77,9 @@ def run(
         check_folder(out, source.signal.nbytes)
     opened(source)
     progress("starting", None)
-    found, judgement = batch.run(source.signal, source.fs, given, progress=progress, **options.method)
+    shared = options.method.get("threads", 1) > 1 and options.method.get("engine", "fast") == "fast"
+    with compiling.helped(count_channels(source.signal)) if shared else contextlib.nullcontext():
+        found, judgement = batch.run(source.signal, source.fs, given, progress=progress, **options.method)
     result = labelled(found, source, given)
     result = dataclasses.replace(
         result,

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from decomp.condition import MISSING, Conditioner, Conditioning
 from decomp.condition.calibrate import NARROW
+from decomp.data.jit import entry
 from decomp.data.order import median, quantile, quantiles
 from decomp.data.trains import REACH_S, near
 from decomp.data.windows import cut, paste
@@ -39,7 +40,7 @@ _NOTHING = np.array([0, MISSING], np.float32)
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _slices(variance: Array, starts: NDArray[np.int64], size: int) -> Array:
     rows = np.empty((len(starts), size))
     for row, start in enumerate(starts):
@@ -59,8 +60,10 @@ class Block:
         rows: NDArray[np.float32],
         conditioning: Conditioning,
         stretch: NDArray[np.bool_] | None = None,
+        each: Any = map,
     ) -> None:
-        self.all_rows = rows
+        """`each` is a `map` that may use threads."""
+        self.all_rows, self.each = rows, each
         if stretch is not None:  # The samples outside it count as missing.
             rows = np.where(np.repeat(stretch, conditioning.channels)[: len(rows), None], rows, _NOTHING)
         self.conditioning = conditioning
@@ -79,7 +82,7 @@ class Block:
 
     def within(self, stretch: NDArray[np.bool_]) -> "Block":
         """The same units and spikes, on another stretch of the signal."""
-        block = Block(self.all_rows, self.conditioning, stretch)
+        block = Block(self.all_rows, self.conditioning, stretch, self.each)
         block.noise = self.noise
         block.place((unit.shape, unit.times, unit.name) for unit in self.units)
         return block

@@ -1,14 +1,18 @@
 """The learner's use of the engine: find the spikes of units whose shapes are known."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.rhythm import firing_laws
+from decomp.data.trains import REACH_S
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.settings import Settings
 from decomp.engines.fast.simd import LANES
-from decomp.learn.block import Block, by_size, union
+from decomp.learn.block import SAME_S, Block, by_size, union
 from decomp.learn.objective import SPIKE_NATS, Unit
 from decomp.learn.residual import STRIDE, spread
 from decomp.learn.sure import sure_spikes
@@ -18,10 +22,10 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 _RETUNE_S = 0.25  # how often the engine is given the units' present means and laws
+_STRETCH_S = 4.5  # the least that is worth a decoder of its own
 _LEAD_SHARE, _LEAD_MARGIN_S = 0.04, 0.0006
 _LOUD = 0.002  # of the peak's power
 _GAP_S = 0.003  # of quiet: whatever comes before it is a lead too
-_SEAM_S = 0.0025  # from any spike, where two decodings can be joined
 _FIRING_NATS = 10.0  # by which the firing laws may have overruled the fit
 
 
@@ -42,28 +46,46 @@ def _body(values: Array, lead: int, channels: int) -> Array:
 
 
 def _search(block: Block, units: list[Unit], sure: list[Mask], settings: Settings) -> list[Array]:
-    """Take each unit's `sure` spikes off an empty block's signal, and return the times of its others."""
-    fs, channels, priors, means = block.fs, block.channels, [], []
-    signal, doubt, size = block.residual.copy(), block.rows[:, 1].astype(np.float64), round(_RETUNE_S * fs)
-    middles = np.minimum(np.arange(0, block.length, size) + size // 2, block.length - 1.0)
-    for unit, kept in zip(units, sure, strict=True):
-        shape, starts, lead = unit.shape, unit.times + unit.shape.first, _lead(unit, fs)
+    """Take each unit's `sure` spikes off an empty block's signal, and return the times of its others.
+
+    Stretches are searched side by side. Their cuts do not depend on the number of threads.
+    """
+    fs, channels, leads = block.fs, block.channels, [_lead(unit, block.fs) for unit in units]
+    signal, variance = block.residual.copy(), block.rows[:, 1].astype(np.float64)
+    for unit, kept, lead in zip(units, sure, leads, strict=True):
+        starts = unit.times + unit.shape.first
         block.paste(signal, starts[kept], unit.waves[kept], -1.0)
-        spread(doubt, starts[kept], shape.rest, 1.0, channels)
+        spread(variance, starts[kept], unit.shape.rest, 1.0, channels)
         # The leads of the spikes that are known are taken off beforehand.
         block.paste(signal, starts[~kept], unit.waves[~kept, : lead * channels], -1.0)
-        mean, rest, modes = (_body(each, lead, channels) for each in (shape.mean, shape.rest, shape.modes))
-        priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0, known=unit.times[kept]))
-        means.append(_body(shape.mean_at(middles), lead, channels))
-    laws = [firing_laws(unit.times / fs, unit.rhythm, middles / fs, unit.refractory) for unit in units]
-    decoder = Decoder(fs, priors, settings, block.noise, channels)
-    decoder.freeze()
-    decoder.plan(size, means, np.array(laws))
-    events = np.concatenate(
-        [decoder.push(np.column_stack([signal, doubt]).astype(np.float32)), decoder.close()]
-    )
-    events = events[(events[:, 1] > -0.5) & (events[:, 1] < block.length - 0.5)]
-    return [np.sort(events[events[:, 0] == k, 1]) for k in range(len(units))]
+    rows, size = np.column_stack([signal, variance]).astype(np.float32), round(_RETUNE_S * fs)
+
+    def search(edges: tuple[int, int]) -> Array:
+        start, end = max(edges[0] - round(REACH_S * fs), 0), edges[1] + round(REACH_S * fs)
+        middles = np.minimum(np.arange(start, end, size) + size // 2, block.length - 1.0)
+        priors, means = [], []
+        for unit, kept, lead in zip(units, sure, leads, strict=True):
+            shape, known = unit.shape, unit.times[kept | (unit.times < start)] - start
+            mean, rest, modes = (
+                _body(each, lead, channels) for each in (shape.mean, shape.rest, shape.modes)
+            )
+            priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0, known=known))
+            means.append(_body(shape.mean_at(middles), lead, channels))
+        laws = [firing_laws(unit.times / fs, unit.rhythm, middles / fs, unit.refractory) for unit in units]
+        decoder = Decoder(fs, priors, settings, block.noise, channels)
+        decoder.freeze()
+        decoder.plan(size, means, np.array(laws))
+        events = np.concatenate([decoder.push(rows[start * channels : end * channels]), decoder.close()])
+        events[:, 1] += start
+        # Each side reaches over a cut, so that a spike on it cannot be lost.
+        low, high = max(edges[0] - SAME_S * fs, -0.5), min(edges[1] + SAME_S * fs, block.length - 0.5)
+        return events[(events[:, 1] > low) & (events[:, 1] < high)]
+
+    cuts = np.linspace(0, block.length, 1 + 2 ** int(math.log2(max(block.length / fs / _STRETCH_S, 1.0))))
+    trains = [np.empty(0)] * len(units)
+    for events in block.each(search, pairwise(cuts.astype(int).tolist())):
+        trains = [union(train, events[events[:, 0] == k, 1], fs) for k, train in enumerate(trains)]
+    return trains
 
 
 def _retimed(unit: Unit) -> Array:
@@ -97,7 +119,7 @@ def decode(block: Block, settings: Settings, *, anew: bool = False, slack: float
     trains = [union(_retimed(unit)[sure[k]], trains[k], block.fs) for k, unit in enumerate(units)]
     fresh = block.place((unit.shape, times, unit.name) for unit, times in zip(units, trains, strict=True))
     every = np.sort(np.concatenate([*trains, *(unit.times for unit in units)]))
-    seams = (every[1:] + every[:-1])[np.diff(every) > 2 * _SEAM_S * block.fs] / 2
+    seams = (every[1:] + every[:-1])[np.diff(every) > 2 * SAME_S * block.fs] / 2
     strides = np.clip(np.r_[0, seams // STRIDE, len(before)], 0, len(before) - 1).astype(np.intp)
     worse = np.diff((_costs(block) - before)[strides]) > slack
     kept = [block.thin(unit, worse[np.searchsorted(seams, unit.times)]) for unit in fresh]

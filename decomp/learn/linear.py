@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.jit import fastmath_entry
 from decomp.data.order import median
 from decomp.data.trains import near
 from decomp.data.windows import smooth
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
     times: NDArray[Any]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def _peaks(outputs: Floats, size: int) -> tuple[Floats, NDArray[np.int32]]:
     """Each column's highest value in each `size` rows, and its row; 0 if a higher one is nearer than that."""
     tops = np.zeros((len(outputs) // size, outputs.shape[1]), np.float32)
@@ -57,7 +57,7 @@ def _peaks(outputs: Floats, size: int) -> tuple[Floats, NDArray[np.int32]]:
     return tops, places
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def _sum_of_windows(signal: Floats, starts: Ints, length: int) -> tuple[Floats, Floats]:
     """Also returns each window's energy, which is its own share of the sum's output there."""
     total, energies = np.zeros(length * signal.shape[1], np.float32), np.zeros(len(starts), np.float32)

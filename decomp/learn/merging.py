@@ -96,6 +96,8 @@ def merge(block: Block) -> int:
                     change(option)
                     count += 1
                 else:
-                    count += block.attempt(partial(change, option), 0.0 if joined.rhythmic else -max(gain, 0.0))
+                    # A mixture looks less irregular with each unit that it swallows, which must not count.
+                    spurious = 0.0 if joined.rhythmic else max(gain, 0.0)
+                    count += block.attempt(partial(change, option), -spurious)
         if count == before:
             return count

@@ -47,7 +47,7 @@ def study(rows: Floats, signal: Array, start: Start, done: Callable[[float], Non
     A denser stage may add units, and spikes in its own stretches. It cannot undo what a calmer one has found.
     `rows` are the conditioned `signal`.
     """
-    block, trains = Block(rows, start.conditioning), dict[int, Array]()
+    block, trains = Block(rows, start.conditioning, each=each), dict[int, Array]()
     if not block.residual.any():
         return Studied([], start)
     block.place((_latest(shape), np.empty(0), name) for name, shape in enumerate(start.shapes))

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.jit import fastmath_entry, kernel
 from decomp.data.rhythm import Rhythm, rhythm
 from decomp.learn.residual import STRIDE
 from decomp.learn.unit import Shape
@@ -70,8 +70,8 @@ def background_nats(fs: float) -> float:
     return _BACKGROUND_NATS * min(1.0, (fs / 4000.0) ** 2)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def amounts(basis: Array, deviation: Array, weights: Array, work: Array, x: Array) -> float:
+@kernel
+def _amounts(basis: Array, deviation: Array, weights: Array, work: Array, x: Array) -> float:
     """Solve (B W B' + I) x = B W deviation by elimination, and return what stating x costs."""
     size, squares, logs = len(basis), 0.0, 0.0
     for i in range(size):
@@ -99,7 +99,7 @@ def amounts(basis: Array, deviation: Array, weights: Array, work: Array, x: Arra
     return 0.5 * (logs + (_TAILS + size) * math.log1p(squares / _TAILS)) - 0.1 * size
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel
 def _reweigh(deviation: Array, wave: Array, variance: Array, weights: Array, stride: int) -> bool:
     """Give less weight to the values in clutter, and say whether there are any."""
     cluttered = False
@@ -114,7 +114,7 @@ def _reweigh(deviation: Array, wave: Array, variance: Array, weights: Array, str
     return cluttered
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@fastmath_entry
 def explain(basis: Array, deviations: Array, variances: Array, channels: int) -> tuple[Array, Array]:
     """The likeliest amount of each mode in each spike, as waveforms; and the nats that stating it takes.
 
@@ -128,7 +128,7 @@ def explain(basis: Array, deviations: Array, variances: Array, channels: int) ->
         for k in range(length):
             weights[k] = 1.0 / variance[k]
         for _ in range(_REWEIGHTINGS):
-            costs[spike] = amounts(basis, deviations[spike], weights, work, x)
+            costs[spike] = _amounts(basis, deviations[spike], weights, work, x)
             for k in range(length):
                 wave[k] = 0.0
             for i in range(size):

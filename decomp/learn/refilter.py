@@ -53,6 +53,6 @@ def refilter(block: Block, signal: Array, stretch: NDArray[np.bool_]) -> Block:
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, block.conditioning)
     conditioning = background_filter(block, signal, rest, block.conditioning)
-    new = Block(rows_of(signal, Conditioner(conditioning), conditioning), conditioning, stretch)
+    new = Block(rows_of(signal, Conditioner(conditioning), conditioning), conditioning, stretch, block.each)
     carry_over(new, block, list(zip(units, waveforms, firsts, strict=True)))
     return new

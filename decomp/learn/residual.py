@@ -7,9 +7,9 @@ by tile, so that a change is paid for only where it was made, and can be taken b
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from decomp.data.jit import entry, fastmath_entry, kernel
 from decomp.data.windows import paste
 
 Array = NDArray[np.float64]
@@ -21,7 +21,7 @@ _TILE = 8  # strides
 _REACH = 8  # samples by which interpolation widens a waveform
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _in_clutter(costs: Array, squares: float, extra: float) -> float:
     """One step of the Viterbi algorithm. The levels' costs stay relative to the best, which is returned."""
     calm = costs[0]
@@ -46,7 +46,7 @@ def _in_clutter(costs: Array, squares: float, extra: float) -> float:
     return best
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def _score(
     values: Array, variance: Array, noise: float, channels: int, stale: Mask, calm: Mask, nats: Array
 ) -> None:
@@ -88,7 +88,7 @@ def _score(
                     break
 
 
-@njit(cache=True, nogil=True)
+@entry
 def spread(variance: Array, starts: Array, rest: Array, gain: float, channels: int) -> None:
     for start in starts:
         first = round(start) * channels
@@ -96,7 +96,7 @@ def spread(variance: Array, starts: Array, rest: Array, gain: float, channels: i
             variance[np.uintp(first + k)] += gain * rest[np.uintp(k)]
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _touch(starts: Array, length: int, stale: Mask, saved: Mask, now: Array, then: Array) -> None:
     """Mark the tiles under some waveforms as stale, and save those that have not been yet."""
     size = now.shape[1] // len(stale)
@@ -112,14 +112,14 @@ def _touch(starts: Array, length: int, stale: Mask, saved: Mask, now: Array, the
                 _copy(now, then, tile * size, size)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _copy(source: Array, target: Array, start: int, size: int) -> None:
     for row in range(2):
         for k in range(np.uintp(start), np.uintp(start + size)):
             target[row, k] = source[row, k]
 
 
-@njit(cache=True, nogil=True)
+@entry
 def _restore(saved: Mask, now: Array, then: Array) -> None:
     size = now.shape[1] // len(saved)
     for tile in range(len(saved)):

@@ -3,10 +3,10 @@
 import functools
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from decomp.data.jit import fastmath_entry, kernel
 from decomp.data.waveforms import delay_taps
 
 Array = NDArray[np.float64]
@@ -29,7 +29,7 @@ def _network(count: int) -> NDArray[np.int64]:
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _median(rows: NDArray[np.float32], network: NDArray[np.int64], out: NDArray[np.float32]) -> None:
     """Of each column, by a sorting network, which works on all columns at once."""
     for pair in range(len(network)):
@@ -41,7 +41,7 @@ def _median(rows: NDArray[np.float32], network: NDArray[np.int64], out: NDArray[
         out[k] = np.float32(0.5) * (rows[len(rows) // 2, k] + rows[(len(rows) - 1) // 2, k])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def _winsorised(windows: Array, size: int, network: NDArray[np.int64]) -> tuple[Array, Array]:
     count, length = windows.shape
     mean, variance, rows = np.zeros(length), np.zeros(length), np.zeros((size, _COLUMNS), np.float32)

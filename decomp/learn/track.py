@@ -5,9 +5,10 @@ from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from decomp.data.jit import fastmath_entry
 
 Array = NDArray[np.float64]
 
@@ -33,7 +34,7 @@ def between(knots: Array, times: Array) -> Array:
     return np.maximum(1.0 - np.abs(np.interp(times, knots, steps)[:, None] - steps), 0.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@fastmath_entry
 def _local_linear(lags: Array, bells: Array, weights: Array) -> None:
     """Turn rows of a Gaussian kernel into those of a local linear regression, whose slope is held back."""
     for row in range(len(lags)):

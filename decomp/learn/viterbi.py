@@ -8,11 +8,10 @@ its sides, and its fit counts as it does in the learner's objective.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from decomp.data.firing import Firing, density
-from decomp.data.jit import entry
+from decomp.data.jit import entry, fastmath_entry
 from decomp.data.rhythm import firing_laws
 from decomp.data.trains import near
 from decomp.data.windows import peaks
@@ -70,7 +69,7 @@ def likeliest(times_s: Array, nats: Array, usual_s: Array, law: Firing) -> list[
     return chosen
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def _matched(residual: Array, template: Array, channels: int) -> Array:
     """The residual's product with a template that starts at each sample."""
     output = np.zeros(max(len(residual) - len(template), 0) // channels + 1)

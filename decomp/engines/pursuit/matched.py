@@ -1,11 +1,11 @@
 """Matched filters: the products of templates with a signal, and with each other, at every lag."""
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
+from decomp.data.jit import fastmath_entry
 from decomp.data.waveforms import delay_taps
 
 Floats = NDArray[np.float32]
@@ -43,7 +43,7 @@ def outputs(signal: Spectra, bank: Spectra, length: int) -> Floats:
     return products[:, : products.shape[1] - length + 1].reshape(-1, bank.shape[2])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@fastmath_entry
 def interpolate(rows: Floats, out: Floats) -> None:
     """Fill in the ticks from the sample `BEFORE` on."""
     flat, width = rows.reshape(-1), np.uintp(rows.shape[1])
