@@ -75,7 +75,6 @@ class Block:
         self.residual, self.variance = self._left.values, self._left.variance
         self.effort = np.zeros(len(rows))  # the variance that the background has beyond its calm level
         self.units: list[Unit] = []
-        self.failed: list[Shape] = []  # shapes that were dropped, and are not tried again
         self.refractory = True  # unless its units are seen to fire at random
         self.settled = False  # whether the last round of moves changed nothing
         self.clear()

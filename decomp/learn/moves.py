@@ -1,7 +1,6 @@
 """Changes to a block's units. Each function proposes some, and the objective alone decides."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +19,7 @@ from decomp.learn.unit import MOST_CHANGE, Shape, envelope
 Array = NDArray[np.float64]
 
 _MOST_FAILURES, _MOST_NEW = 12, 16  # in one round; looser clusters are better seen in the next
-_LIKE = 0.1  # of its energy: a cluster this near a shape that has failed would fail too
+_STILL = 0.1  # of its energy, that the modes of one unit's MUAP hold at most unless it is unstable
 _MORE_SPIKES = 1.15  # times as many may show a satellite that was not seen before
 
 
@@ -29,9 +28,8 @@ def refit(block: Block) -> None:
     for unit in by_size(block.units):
         if len(unit.times) >= MIN_SPIKES:
             block.lift(unit)
-            shift = 0.0 if unit.fixed else _recentring(unit, block.fs)
             seen = len(unit.times) < _MORE_SPIKES * unit.shape.count
-            fitted = block.fit(unit.times + shift, unit.name, unit.shape.span, close=seen)
+            fitted = block.fit(unit.times, unit.name, unit.shape.span, close=seen)
             # A known unit that has fallen silent must not turn into a new one whose spikes it was given.
             if unit.fixed and _has_turned(unit.shape, fitted.shape):
                 block.lift(fitted)
@@ -47,27 +45,14 @@ def _has_turned(old: Shape, new: Shape) -> bool:
     return bool(distance > MOST_CHANGE * old.energy + 2.0 * old.rest.sum())
 
 
-def _recentring(unit: Unit, fs: float) -> float:
-    """The shift that keeps a unit's times on its main peak."""
-    lag = float(np.argmax(envelope(unit.shape.power, fs)) + unit.shape.first)
-    return lag * (abs(lag) > NEAR_S * fs)
-
-
-def _is_like(shape: Shape, other: Shape) -> bool:
-    near_in_size = (shape.energy**0.5 - other.energy**0.5) ** 2 < _LIKE * shape.energy
-    return near_in_size and best_lag(shape.mean, other.mean, shape.channels)[1] < _LIKE * shape.energy
-
-
 def add(block: Block) -> int:
-    """Make units of the clusters in the residual, unless they are like one that has failed before."""
+    """Make units of the clusters in the residual."""
 
     def change(times: Array, unexplained: float) -> None:
         for unit in list(block.units):
             if unit.shape.energy < STAND_IN * unexplained:
                 block.thin(unit, near(unit.times, times, NEAR_S * block.fs))
-        unit = block.fit(times)
-        if any(_is_like(unit.shape, old) for old in block.failed):
-            block.units[-1] = replace(unit, costs=unit.costs + np.inf)
+        block.fit(times)
 
     count, failures, wider = 0, 0, block.channels**0.5
     for times, unexplained in find_clusters(block):
@@ -96,7 +81,7 @@ def _is_spotless(unit: Unit, fs: float) -> bool:
     Two units that take turns in bursts make a regular train, so the shape must hardly vary either.
     """
     shape, extra = unit.shape, np.count_nonzero(np.diff(unit.times) / fs < 0.5 * unit.rhythm.usual_s)
-    still = len(shape.knots) == 1 and np.sum(shape.modes**2) < _LIKE * shape.energy
+    still = len(shape.knots) == 1 and np.sum(shape.modes**2) < _STILL * shape.energy
     return bool(still and unit.rhythm.nats > STEADY_NATS * len(unit.times) and extra < MIN_SPIKES / 2)
 
 
@@ -129,6 +114,4 @@ def split(block: Block) -> int:
 def drop(block: Block) -> int:
     """Take away the units whose spikes are better left unexplained."""
     units = [unit for unit in sorted(block.units, key=lambda unit: len(unit.times)) if not unit.fixed]
-    dropped = [unit.shape for unit in units if block.attempt(partial(block.lift, unit))]
-    block.failed += dropped
-    return len(dropped)
+    return sum(block.attempt(partial(block.lift, unit)) for unit in units)
