@@ -66,24 +66,30 @@ def _seconds(signal: np.ndarray, fs: float, threads: int = 1) -> tuple[float, de
 
 
 def _scaling(quick: bool) -> Iterator[Check]:
-    sim = signals.simulate("plain", 0, 10.0 if quick else 300.0)
-    cases = [(sim.signal[: len(sim.signal) // 10], 1), (sim.signal, 1), (sim.signal, 2)]
-    turns = [
-        [_seconds(signal, sim.fs, threads) for signal, threads in cases] for _ in range(1 if quick else 3)
-    ]
-    short_s, one_s, two_s = np.median([[seconds for seconds, _ in turn] for turn in turns], axis=0)
-    _, (_, one), (_, two) = turns[0]
-    same = "the same" if all(map(np.array_equal, one.spikes, two.spikes)) else "DIFFERENT"
-    yield (
-        "Time for 10 × the length (ratio)",
-        one_s / short_s,
-        f"{one_s:.3g} s for {sim.duration_s:g} s, {short_s:.3g} s for a tenth",
-    )
-    yield (
-        "Speed of two threads over one (ratio)",
-        one_s / two_s,
-        f"{one_s:.3g} s and {two_s:.3g} s; {same} spikes",
-    )
+    long = signals.simulate("plain", 0, 10.0 if quick else 300.0)
+    cases = {f"{long.duration_s:g} s of plain": long}
+    if not quick:
+        cases["12 s of a needle at 30 %"] = muscle.simulate(muscle.parse("muscle:0.3"), 0, 12.0)
+    for name, sim in cases.items():
+        runs = [(sim.signal, 1), (sim.signal, 2), (sim.signal[: len(sim.signal) // 10], 1)]
+        turns = [
+            [_seconds(signal, sim.fs, threads) for signal, threads in runs[: 2 + (sim is long)]]
+            for _ in range(1 if quick else 3)
+        ]
+        one_s, two_s, *shorter = np.median([[seconds for seconds, _ in turn] for turn in turns], axis=0)
+        for short_s in shorter:
+            yield (
+                "Time for 10 × the length (ratio)",
+                one_s / short_s,
+                f"{one_s:.3g} s for {sim.duration_s:g} s, {short_s:.3g} s for a tenth",
+            )
+        one, two = (result.spikes for _, result in turns[0][:2])
+        same = "the same" if len(one) == len(two) and all(map(np.array_equal, one, two)) else "DIFFERENT"
+        yield (
+            f"Speed of two threads over one, on {name} (ratio)",
+            one_s / two_s,
+            f"{one_s:.3g} s and {two_s:.3g} s; {same} spikes",
+        )
 
 
 def wide_array(duration_s: float) -> simemg.Simulation:
@@ -114,9 +120,13 @@ def _command() -> Iterator[Check]:
     with tempfile.TemporaryDirectory() as folder:
         simemg.save(simemg.simulate(), Path(folder, "sim"))
         words = [sys.executable, "-m", "decomp", f"{folder}/sim/signal.csv", "--out", f"{folder}/run"]
-        for case in ("with nothing compiled", "again"):
-            began, settings = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-            subprocess.run(words, env=settings, check=True, capture_output=True)
+        for case, threads in (
+            ("with nothing compiled, on one core", "1"),
+            ("with nothing compiled, on two", "2"),
+            ("again", "2"),
+        ):
+            began, settings = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{threads}"}
+            subprocess.run([*words, "--threads", threads], env=settings, check=True, capture_output=True)
             yield (
                 f"The whole command, {case} (s)",
                 time.perf_counter() - began,

@@ -88,6 +88,37 @@ def _recorded(header: Path) -> list[Check]:
     ]
 
 
+def _beside_batch(header: Path) -> tuple[int, int, int, int]:
+    """In a record's second half: the batch's trusted units, those of them that a stream finds, and the
+    discharges that the stream shares with those units and that it adds to them."""
+    record = read_recording(header, channel=0)
+    with warnings.catch_warnings(action="ignore"):
+        batch, start = decomp.decompose(record), len(record.signal) / 2
+    trusted = [train for train, doubtful in zip(batch.spikes, batch.doubtful, strict=True) if not doubtful]
+    trusted = [train for train in _within(trusted, start) if len(train)]
+    found = _within(_trains(record.signal, record.fs), start)
+    rows = score(found, trusted, record.fs, pair=True).units[: len(trusted)] if trusted else []
+    good = sum(row["agreement"] >= records.RECOVERED_AT for row in rows)
+    return len(rows), good, sum(row["tp"] for row in rows), sum(row["fp"] for row in rows)
+
+
+def _patients(headers: list[Path]) -> list[Check]:
+    trusted, good, shared, added = np.sum([_beside_batch(header) for header in headers], axis=0)
+    source = f"the second halves of {len(headers)} held-out records of patients"
+    return [
+        (
+            f"The batch's trusted units that a stream finds, at {records.RECOVERED_AT:g} % agreement (%)",
+            100 * good / trusted,
+            f"{good} of {trusted}; {source}",
+        ),
+        (
+            "Its discharges of such units that the batch has too (%)",
+            100 * shared / (shared + added),
+            "pooled",
+        ),
+    ]
+
+
 def _held_mb(stream: decomp.Stream) -> float:
     """The size of all that a stream's own objects refer to."""
     seen, waiting, total = set(), list[Any]([stream]), 0
@@ -132,6 +163,10 @@ def checks(data: Path | None, quick: bool) -> pd.DataFrame:
     ]
     calls += [(_late, (range(1 if quick else 3 * _UNITS),))]
     calls += [(_recorded, (header,)) for header in (data.rglob("R00108.hea") if data and not quick else ())]
+    groups = ("myopathy, held out", "ALS, held out")
+    headers = sorted(data.rglob("N2001*.hea")) if data and not quick else []
+    if patients := [header for header in headers if records.group_of(header) in groups]:
+        calls += [(_patients, (patients,))]
     first, *others = Parallel(1 if quick else 2)(
         delayed(function)(*arguments) for function, arguments in calls
     )

@@ -237,6 +237,11 @@ class Conditioner:
         """The rows of all the chunks, and then those that `close` gives."""
         return np.concatenate([*map(self.push, chunks), self.close()])
 
+    def whole(self, signal: NDArray[np.float64]) -> NDArray[np.float32]:
+        """The rows of a whole signal. Their number does not depend on how it is whitened."""
+        delay, factor = (int(self._state[name][0]) for name in ("delay", "factor"))
+        return self.push_all([signal])[: (len(signal) + delay) // factor * self._mix.shape[1]]
+
     def _filter(self, chunk: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[np.uint8], int]:
         samples = np.ascontiguousarray(by_channel(chunk))
         return _filter(self._state, self._taps, self._rings, self._used, self._mix, samples, *self._early)

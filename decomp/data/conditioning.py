@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.order import median
+from decomp.data.order import CHI2_MEDIAN, median
 from decomp.data.signals import by_channel
 
 HIGHPASS_HZ = 100.0
@@ -18,7 +18,7 @@ MANY_CHANNELS = 8  # from here on, linear filters part the units, and matched fi
 def white_variance(waveform: NDArray[np.float64]) -> Any:
     """The variance of the white error in each channel of a waveform, from its median second difference."""
     squares = np.diff(waveform, 2, axis=0) ** 2
-    return median(squares) / (6.0 * 0.455) if len(squares) else 0.0
+    return median(squares) / (6.0 * CHI2_MEDIAN) if len(squares) else 0.0
 
 
 def _rest(waveform: NDArray[np.float64], error: Any) -> NDArray[np.float64]:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+CHI2_MEDIAN = 0.455  # of the square of a standard normal value
+
 
 def quantiles(values: ArrayLike, *shares: float) -> list[Any]:
     """Interpolated linearly, as by `numpy.quantile`. They are NaN if there are no values."""

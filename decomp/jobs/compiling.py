@@ -1,6 +1,6 @@
 """On a first run, a second process compiles the largest kernels while the first compiles the others.
 
-The two meet in numba's cache, where `decomp.data.jit.entry` has one wait for a kernel that the other is making.
+They meet in numba's cache: `decomp.data.jit.entry` has one wait for a kernel that the other is making.
 """
 
 import contextlib

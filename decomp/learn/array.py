@@ -20,12 +20,13 @@ from decomp.learn.block import STEADY_NATS, union
 from decomp.learn.linear import find_trains
 from decomp.learn.objective import LOST_NATS
 from decomp.learn.single import BROKEN, PART
-from decomp.learn.study import Start, Studied, Train
+from decomp.learn.study import LATER_ROUNDS, Start, Studied, Train
 from decomp.learn.unit import Shape, known_shape
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
 
+_ROUNDS = 9  # at most, on the first block
 _BATCHES = 4  # of linear filters in a round; what each finds is peeled off before the next
 # The filters are started behind a gentler whitening than the search has, so that they do not chase noise.
 _VARYING, _FLOOR = 0.03, 0.1
@@ -185,19 +186,20 @@ def given_shape(conditioning: Conditioning, waveform: Array, anchor: int) -> tup
 def study(rows: Floats, signal: Array, start: Start, done: Callable[[float], None], each: Any) -> Studied:
     """Add sources for some rounds, or until the trains gain no more rhythm; then let them settle."""
     known = (Train(shape, np.empty(0), name) for name, shape in enumerate(start.shapes))
-    mixture, best, steps = _mixture(rows, start, known, each), 0.0, start.rounds + start.passes + 2
+    rounds = (_ROUNDS if start.first else LATER_ROUNDS) * start.growing
+    mixture, best, steps = _mixture(rows, start, known, each), 0.0, rounds + start.passes + 2
     if not mixture.residual.any():
         return Studied([], start)
     tried, stalled = np.zeros(len(mixture.residual), bool), 0
     revise(mixture, growing=False)
-    for k in range(start.rounds):
+    for k in range(rounds):
         add(mixture, tried, lambda share: done((k + 1 + 0.7 * share) / steps))  # noqa: B023
         revise(mixture, growing=True)
         nats = sum(max(mixture.rhythm(source.times).nats, 0.0) for source in mixture.sources)
         best, stalled = max(best, nats), (stalled + 1) * (nats <= _PROGRESS * best)
         if stalled == _PATIENCE:
             break
-    for k in range(start.rounds + 1, steps):
+    for k in range(rounds + 1, steps):
         done(k / steps)
         revise(mixture, growing=False)
     return Studied(_trains(mixture), start._replace(first=start.first and not mixture.sources))

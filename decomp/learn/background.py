@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.data.order import median
+from decomp.data.order import CHI2_MEDIAN, median
 from decomp.data.rhythm import rhythm
-from decomp.learn.block import CHI2_MEDIAN, LEVEL_S, STEADY_NATS, Block
+from decomp.learn.block import LEVEL_S, STEADY_NATS, Block
 from decomp.learn.objective import CLEAR_NATS
 
 Array = NDArray[np.float64]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.condition import MISSING, Conditioner, Conditioning
+from decomp.condition import MISSING, Conditioning
 from decomp.condition.calibrate import NARROW
 from decomp.data.jit import entry
-from decomp.data.order import median, quantile, quantiles
+from decomp.data.order import CHI2_MEDIAN, median, quantile, quantiles
 from decomp.data.trains import REACH_S, near
 from decomp.data.windows import cut, paste
 from decomp.learn.objective import (
@@ -31,11 +31,10 @@ CALM = 1.2  # of `Block.unrest`: the units leave only noise
 MIN_SPIKES = 4  # that a shape can be fitted to
 SAME_S = 0.0025  # two spikes of one unit cannot be closer
 MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
-_LEAST_NOISE = 0.5  # in a crowded signal, calibration takes some potentials for noise
+_LEAST_NOISE = 1.1  # of the calibrated level; many units and their modes fit a part of the noise itself
 _AMID_S = 0.1  # about one interval
 LEVEL_S = 0.25  # over which the background is measured, as the effort changes no faster
 _UNEVEN = 1.2  # times its calm level, which it reaches by chance
-CHI2_MEDIAN = 0.455  # with one degree of freedom
 _NOTHING = np.array([0, MISSING], np.float32)
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
 
@@ -297,12 +296,6 @@ class Block:
 
     def _apply(self, unit: Unit, times: Array, waves: Array, sign: float) -> None:
         self._left.add(times + unit.shape.first, waves, unit.shape.rest, sign)
-
-
-def rows_of(signal: Array, conditioner: Conditioner, conditioning: Conditioning) -> NDArray[np.float32]:
-    """A whole signal behind its filters. The length does not depend on how it is whitened."""
-    length = (len(signal) + conditioning.delay) // conditioning.factor
-    return conditioner.push_all([signal])[: length * conditioning.channels]
 
 
 def union(a: Array, b: Array, fs: float) -> Array:

@@ -14,7 +14,7 @@ from decomp.learn.merging import merge
 from decomp.learn.raw import given_shape
 from decomp.learn.refilter import refilter
 from decomp.learn.single import is_single
-from decomp.learn.study import LATER_ROUNDS, ROUNDS, Start, Studied, Train
+from decomp.learn.study import LATER_ROUNDS, Start, Studied, Train
 from decomp.learn.unit import Shape
 
 __all__ = ["given_shape", "revisit", "study"]
@@ -24,6 +24,7 @@ Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 _TRIAL_ROUNDS = 2  # find the large units, so that the background shows
+_MOST_ROUNDS = 12  # after those; only a dense signal takes so many
 
 
 def _latest(shape: Shape) -> Shape:
@@ -66,7 +67,7 @@ def study(rows: Floats, signal: Array, start: Start, done: Callable[[float], Non
         if start.first:
             block = refilter(block, signal, stretch) if start.settings.whiten else block
             rounds.seed(block)
-            rounds.grow(block, LATER_ROUNDS if regularity else ROUNDS - _TRIAL_ROUNDS)
+            rounds.grow(block, LATER_ROUNDS if regularity else _MOST_ROUNDS)
         rounds.finish(block, start.settings, start.passes)
         block.units = [
             replace(unit, name=next(names)) if not unit.fixed and is_single(block, unit) else unit

@@ -18,7 +18,6 @@ from decomp.data.templates import MAX_UNITS, Templates
 from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
 from decomp.learn import array, needle
-from decomp.learn.block import rows_of
 from decomp.learn.changes import History, find_change
 from decomp.learn.outcome import Found, Survey
 from decomp.learn.raw import fit_raw
@@ -78,7 +77,7 @@ class _Learner:
     def _rows(self, piece: _Piece, start: Start) -> tuple[NDArray[np.float32], FaultLog]:
         conditioner = Conditioner(start.conditioning)
         conditioner.position = piece.samples.start
-        return rows_of(self._samples(piece), conditioner, start.conditioning), conditioner.faults
+        return conditioner.whole(self._samples(piece)), conditioner.faults
 
     def _study(
         self, piece: _Piece, start: Start, done: Callable[[float], None], each: Any

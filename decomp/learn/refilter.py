@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from decomp.condition import Conditioner, Conditioning, calibrate
 from decomp.learn import moves
-from decomp.learn.block import MIN_SPIKES, Block, by_size, rows_of
+from decomp.learn.block import MIN_SPIKES, Block, by_size
 from decomp.learn.objective import Unit
 from decomp.learn.raw import fit_raw
 from decomp.learn.unit import known_shape
@@ -53,6 +53,6 @@ def refilter(block: Block, signal: Array, stretch: NDArray[np.bool_]) -> Block:
     trains = [(unit.shape, unit.times) for unit in units]
     waveforms, firsts, rest = fit_raw(signal, trains, block.conditioning)
     conditioning = background_filter(block, signal, rest, block.conditioning)
-    new = Block(rows_of(signal, Conditioner(conditioning), conditioning), conditioning, stretch, block.each)
+    new = Block(Conditioner(conditioning).whole(signal), conditioning, stretch, block.each)
     carry_over(new, block, list(zip(units, waveforms, firsts, strict=True)))
     return new

@@ -14,6 +14,7 @@ from decomp.learn.viterbi import mend_trains
 # Among background shapes, moves can go on for ever. So they end after so many rounds that raise the units'
 # regularity by less than this factor; a mixture takes more than one round to become two units.
 _PATIENCE, _PROGRESS = 2, 1.02
+_DENSE = 1.5  # of `Block.unrest`: the units leave far more than noise
 _DRAFT = Settings(paths=64, max_effort=0.15, leeway=0.7)  # while units are missing, no search is wide enough
 _MOST_EFFORT = 0.4  # of the last search, unless the user bounds it; a wider one finds no more
 
@@ -47,7 +48,9 @@ def grow(block: Block, rounds: int) -> None:
         stalled = 0 if len(nats) > most or sum(nats) > _PROGRESS * best else stalled + 1
         growing = stalled < _PATIENCE
         most, best = max(most, len(nats)), max(best, sum(nats))
-        block.settled = not revise(block, growing=growing) or not growing
+        # In a dense signal, decoding and refitting go on gaining after the last move.
+        moved = revise(block, growing=growing) or (not stalled and block.unrest() > _DENSE)
+        block.settled = not (moved and growing)
         if block.settled:
             return
 

@@ -11,7 +11,7 @@ from decomp.learn.unit import Shape
 
 Array = NDArray[np.float64]
 
-ROUNDS, LATER_ROUNDS = 9, 3  # of moves: on the first block, and on those that start from its units
+LATER_ROUNDS = 3  # of moves, on a block or a stage that starts from the units of an earlier one
 
 
 class Train(NamedTuple):
@@ -31,10 +31,6 @@ class Start(NamedTuple):
     growing: bool = True  # whether new units are looked for
     first: bool = True  # no block has held a unit yet
     regularity: float = 0.0  # of the trains so far, in nats a second
-
-    @property
-    def rounds(self) -> int:
-        return (ROUNDS if self.first else LATER_ROUNDS) * self.growing
 
 
 class Studied(NamedTuple):

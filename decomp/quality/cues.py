@@ -8,6 +8,7 @@ import csv
 import functools
 from dataclasses import dataclass
 from importlib import resources
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,12 +108,15 @@ def _unit_cues(times_s: Array, odds: Array, added: Array, overlaps: Array, doubt
     )
 
 
-def gather_cues(white: Whitened) -> dict[int, Cues]:
-    """Return the cues of each unit that has spikes."""
+def gather_cues(white: Whitened, each: Any = map) -> dict[int, Cues]:
+    """Return the cues of each unit that has spikes. `each` is a `map` that may use threads."""
     if white.bank is None or not any(map(len, white.centres)):
         return {}
     trains = [np.sort(train) for train in white.centres]
-    weights, pooled = weigh(white.bank, white.residual, trains, white.seen), np.sort(np.concatenate(trains))
+    weights, pooled = (
+        weigh(white.bank, white.residual, trains, white.seen, each),
+        np.sort(np.concatenate(trains)),
+    )
     doubt, reach, cues = _doubt(np.concatenate([odds for odds, _ in weights])), _OVERLAP_S * white.fs, {}
     for unit, (train, (odds, added)) in enumerate(zip(trains, weights, strict=True)):
         if len(train):

@@ -72,7 +72,13 @@ def _peaks(white: Whitened, delay_s: float) -> Array:
 
 
 def _weigh(
-    part: Decomposition, conditioning: Conditioning, start: int, low: float, high: float, known: Errors
+    part: Decomposition,
+    conditioning: Conditioning,
+    start: int,
+    low: float,
+    high: float,
+    known: Errors,
+    each: Any,
 ) -> _Weights:
     """`part` begins at the sample `start`. Only what lies between its samples `low` and `high` counts."""
     from decomp.data.windows import stretches
@@ -83,7 +89,7 @@ def _weigh(
     assert white is not None
     lost_s, gaps = stretches(white.lost) / white.fs, [np.empty((0, 4))]
     times_s, confidence, missed = [np.empty(0)] * count, [np.empty(0)] * count, np.zeros(count)
-    for unit, cues in gather_cues(white).items():
+    for unit, cues in gather_cues(white, each).items():
         times = np.sort(white.times[unit]).clip(0, part.n_samples - 1) / fs
         inside = (part.spikes[unit] >= low) & (part.spikes[unit] < high)
         times_s[unit], confidence[unit] = times[inside] + start / fs, probability("spike", cues.spike)[inside]
@@ -159,7 +165,7 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
             + _key(
                 own[1:], sums, part.unresolved, *part.spikes, *part.fine_spikes, list(known), *known.values()
             ),
-            lambda: _weigh(part, site.conditioning, start, low, high, known),
+            lambda: _weigh(part, site.conditioning, start, low, high, known, inner),
         )
 
     if result.signal is None:
@@ -167,7 +173,8 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
     shapes = _key(result.templates, result.anchors, result.fs, checksum(result.signal), result.model is None)
     owns = [own for site in remembered(shapes, lambda: sites_of(result)) for own in _pieces(site, result.fs)]
     with ThreadPoolExecutor(threads) as pool:
-        each = pool.map if threads > 1 else map
+        shared: Any = pool.map if threads > 1 else map  # among the pieces, or else within the only one
+        each, inner = (shared, map) if len(owns) > 1 else (map, shared)
         parts = list(each(weigh, owns, [{}] * len(owns)))
         if any(known := _drifted([part.errors for part in parts])):
             parts = list(each(weigh, owns, known))

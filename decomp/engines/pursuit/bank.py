@@ -187,9 +187,11 @@ def resolve(
     return [train[np.diff(train, prepend=-np.inf) > bank.bin] for train in found]
 
 
-def weigh(bank: Bank, residual: Floats, trains: Sequence[Array], seen: Array) -> list[tuple[Array, Array]]:
+def weigh(
+    bank: Bank, residual: Floats, trains: Sequence[Array], seen: Array, each: Any = map
+) -> list[tuple[Array, Array]]:
     """For each unit, the log odds of each spike, and of one more spike in each of the gaps about them."""
-    parts = _in_segments(bank, residual, trains, seen, map, False)
+    parts = _in_segments(bank, residual, trains, seen, each, False)
     table, weights = np.concatenate([part.odds[bank.margin : -bank.margin] for _, part in parts]), []
     for odds, train in zip(table.T.astype(np.float64).clip(HOPELESS, -HOPELESS), trains, strict=True):
         rows = np.clip(np.rint(train * TICKS).astype(np.intp) // (TICKS * bank.bin), 0, len(odds) - 1)
