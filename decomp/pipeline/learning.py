@@ -32,6 +32,7 @@ _EFFORT, _PATHS = 1.5, 128  # unless the user sets them: while a unit is missing
 _USUAL_MEMORY_S = 10.0
 _RESTLESS = 1.35  # times its estimate that an update gets while units change, as more moves are then tried
 _CLUTTER, _LOUD_CLUTTER = 1.0, 4.0  # times the noise
+_SLIGHT = 0.2  # of a unit's peak power: so much clutter is only a smaller potential under its spike
 _OFTEN, _MEMORY = 0.35, 200  # a share of a unit's spikes, and their number
 
 
@@ -139,10 +140,11 @@ class LearningEngine:
         if not len(events):
             return events
         kept = []
-        for number, time, clutter in events.tolist():
+        for number, time, clutter, peak in events.tolist():
             record = self._records.setdefault(int(number), _Record())
             new = time > max(record.latest + _SAME_S * self._fs, -0.5)
-            kept.append(new and (clutter <= _LOUD_CLUTTER or record.cluttered >= _OFTEN))
+            loud = clutter > _LOUD_CLUTTER + _SLIGHT * peak
+            kept.append(new and (not loud or record.cluttered >= _OFTEN))
             if new:
                 record.latest, record.count, self._newest = time, record.count + 1, max(time, self._newest)
                 record.cluttered += ((clutter > _CLUTTER) - record.cluttered) / min(record.count, _MEMORY)

@@ -14,7 +14,7 @@ from decomp.learn.update import Roster
 
 Array = NDArray[np.float64]
 
-NO_EVENTS = np.empty((0, 3))
+NO_EVENTS = np.empty((0, 4))
 _EARLY = 0.5  # of the usual interval
 _RUN_IN_EFFORT = 0.1
 _STILL, _MOVING = 0.04**2, 0.1**2  # a template's drift in a second, by whether the learner saw it change
@@ -24,7 +24,8 @@ _JIGGLE = 0.03**2  # to start from: the learner's shape holds most of the variat
 class Run:
     """It starts at a sample of the input, and notes each member's spikes from `known_to` on in `times`.
 
-    Its events are rows of a unit's number, a time, and the clutter about the spike.
+    Its events are rows of a unit's number, a time, the clutter about the spike, and the unit's peak power.
+    Both of those are over the noise's variance.
     """
 
     def __init__(self, roster: Roster, start: int, known_to: float, settings: Settings) -> None:
@@ -73,7 +74,8 @@ class Run:
                 self._surprises += early or member.name < 0
                 own.append(time)
             if member.name >= 0:
-                rows.append((member.name, time + member.offset, clutter))
+                peak = member.shape.power.max() / self.roster.noise
+                rows.append((member.name, time + member.offset, clutter, peak))
         return np.array(rows) if rows else NO_EVENTS
 
     def take_surprises(self, seconds: float) -> float:

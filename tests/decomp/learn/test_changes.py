@@ -181,3 +181,14 @@ def test_a_model_is_not_used_for_another_signal(plain):
     result = decomp.decompose(plain.signal, plain.fs)
     scaled = dataclasses.replace(result, signal=1000 * result.signal, templates=1000 * result.templates)
     assert assess(scaled).units.estimated_accuracy.min() > 0.95
+
+
+def test_many_units_do_not_fit_the_noise_away_at_a_low_rate():
+    sim = muscle.simulate(0.35, seed=1133, duration_s=8.0, fs=5000.0)
+    assert right(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs) >= 11
+
+
+def test_a_mixture_does_not_swallow_the_units_of_two_records_that_are_added(data_dir):
+    one, other = (read_recording(data_dir / f"needle/N2001C0{k}BB66.hea") for k in (1, 2))
+    result = decomp.decompose(one.signal + other.signal, one.fs, threads=2)
+    assert np.count_nonzero(~result.doubtful) >= 20

@@ -116,6 +116,15 @@ def test_a_large_unit_is_not_lost_to_the_potentials_that_it_fits_in_a_strong_eff
     assert min(largest) >= 80 and min(each.overall["predictivity"] for each in scores) >= 97
 
 
+def test_a_short_record_loses_no_spike_where_it_is_shared_among_threads(monkeypatch):
+    monkeypatch.setattr("decomp.learn.decoding._STRETCH_S", 0.1)
+    sim = simemg.simulate(4, 4.0, recruitment="all", snr_db=20.0)
+    one, two = (decomp.decompose(sim.signal, sim.fs, threads=threads) for threads in (1, 2))
+    np.testing.assert_equal(one.fine_spikes, two.fine_spikes)
+    np.testing.assert_array_equal(*(assess(each).units.estimated_accuracy for each in (one, two)))
+    assert sorted(map(len, one.spikes)) == sorted(map(len, sim.spikes))
+
+
 def test_threads_change_nothing_that_is_learnt(monkeypatch):
     monkeypatch.setattr("decomp.learn.recording.BLOCK_S", 8.0)
     sim = simemg.simulate(3, 40.0, recruitment=[(0, 40), (0, 40), (19, 40)], snr_db=20.0)

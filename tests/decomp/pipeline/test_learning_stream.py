@@ -101,3 +101,12 @@ def test_r00108(data_dir):
     found = feed(record.signal, record.fs)[1].spikes
     units = score(after(found, 30_000), after(truth, 30_000), record.fs, pair=True).units[:8]
     assert sum(unit["agreement"] >= 90 for unit in units) >= 7
+
+
+def test_a_large_unit_is_reported_through_the_small_potentials_under_it(data_dir):
+    recording = decomp.io.read_recording(data_dir / "needle/N2001A03BB61.hea")
+    batch, stream = decomp.decompose(recording), decomp.Stream(recording)
+    stream.push(recording.signal), stream.close()
+    largest, start = batch.spikes[np.ptp(batch.templates, axis=1).argmax()], 3 * recording.fs
+    live = [train[train > start] for train in stream.result().spikes]
+    assert score(live, [largest[largest > start]], recording.fs, pair=True).units[0]["agreement"] >= 90
