@@ -64,7 +64,8 @@ def _decode(block: Block, decided: Sequence[_Decided], *, last: bool) -> None:
             trains.append((unit.shape, unit.times[~firm], unit.name))
     rows[:, 0] -= taken
     free = Block(rows, block.conditioning)
-    free.noise, free.refractory = block.noise, block.refractory
+    free.noise, free.effort, free.refractory = block.noise, block.effort, block.refractory
+    free.clear()
     free.place(trains)
     rounds.decode_again(free, last=last)
     found = {unit.shape: unit.times for unit in free.units}

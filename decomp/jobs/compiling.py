@@ -3,6 +3,8 @@
 They meet in numba's cache: `decomp.data.jit.entry` has one wait for a kernel that the other is making.
 """
 
+from __future__ import annotations
+
 import contextlib
 import os
 import subprocess

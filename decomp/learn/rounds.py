@@ -16,6 +16,7 @@ from decomp.learn.viterbi import mend_trains
 _PATIENCE, _PROGRESS = 2, 1.02
 _DENSE = 1.5  # of `Block.unrest`: the units leave far more than noise
 _DRAFT = Settings(paths=64, max_effort=0.15, leeway=0.7)  # while units are missing, no search is wide enough
+_BETTER_NATS = 30.0  # of fit, which templates that are merely fitted anew seldom gain at one spike
 _MOST_EFFORT = 0.4  # of the last search, unless the user bounds it; a wider one finds no more
 
 
@@ -63,7 +64,7 @@ def decode_last(block: Block, settings: Settings) -> None:
 
 def decode_again(block: Block, *, last: bool) -> None:
     """Decode a finished result. Its spikes stay, unless others fit clearly better."""
-    decode(block, Settings(max_effort=_MOST_EFFORT) if last else _DRAFT, anew=last, slack=-CLEAR_NATS)
+    decode(block, Settings(max_effort=_MOST_EFFORT) if last else _DRAFT, anew=last, slack=-_BETTER_NATS)
     mend_trains(block, TEMPER * CLEAR_NATS)
 
 

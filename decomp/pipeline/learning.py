@@ -32,7 +32,7 @@ _EFFORT, _PATHS = 1.5, 128  # unless the user sets them: while a unit is missing
 _USUAL_MEMORY_S = 10.0
 _RESTLESS = 1.35  # times its estimate that an update gets while units change, as more moves are then tried
 _CLUTTER, _LOUD_CLUTTER = 1.0, 4.0  # times the noise
-_SLIGHT = 0.2  # of a unit's peak power: so much clutter is only a smaller potential under its spike
+_SLIGHT = 0.1  # of a unit's peak power: so much clutter is only a smaller potential under its spike
 _OFTEN, _MEMORY = 0.35, 200  # a share of a unit's spikes, and their number
 
 
