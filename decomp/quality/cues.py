@@ -113,10 +113,8 @@ def gather_cues(white: Whitened, each: Any = map) -> dict[int, Cues]:
     if white.bank is None or not any(map(len, white.centres)):
         return {}
     trains = [np.sort(train) for train in white.centres]
-    weights, pooled = (
-        weigh(white.bank, white.residual, trains, white.seen, each),
-        np.sort(np.concatenate(trains)),
-    )
+    weights = weigh(white.bank, white.residual, trains, white.seen, each)
+    pooled = np.sort(np.concatenate(trains))
     doubt, reach, cues = _doubt(np.concatenate([odds for odds, _ in weights])), _OVERLAP_S * white.fs, {}
     for unit, (train, (odds, added)) in enumerate(zip(trains, weights, strict=True)):
         if len(train):
