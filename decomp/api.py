@@ -190,7 +190,7 @@ def decompose(
     learn : bool
         Also learn the units that ``templates`` leaves out. They follow the given ones.
     threads : int
-        For the fast engine, on long recordings and on arrays. The result is the same for any number.
+        For the learner, the verdict and the fast engine. The result is the same for any number.
     progress : callable, optional
         Called with a stage, "learning" or "decoding", and the share of it that is done.
     unit : {"V", "mV", "µV", "nV"}, optional
