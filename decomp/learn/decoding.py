@@ -1,6 +1,7 @@
 """The learner's use of the engine: find the spikes of units whose shapes are known."""
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from decomp.data.rhythm import firing_laws
 from decomp.data.trains import REACH_S
+from decomp.data.windows import stretches
 from decomp.engines.fast.decoder import Decoder
 from decomp.engines.fast.priors import Prior
 from decomp.engines.fast.settings import Settings
@@ -45,11 +47,17 @@ def _body(values: Array, lead: int, channels: int) -> Array:
     return np.concatenate([values[..., lead * channels :], padding], axis=-1)
 
 
-def _search(block: Block, units: list[Unit], sure: list[Mask], settings: Settings) -> list[Array]:
-    """Take each unit's `sure` spikes off an empty block's signal, and return the times of its others.
+def _stretches(block: Block) -> Iterator[tuple[int, int]]:
+    """Those that are searched apart, whatever the number of threads. Long gaps in the signal are left out."""
+    size = round(_RETUNE_S * block.fs)
+    seen = np.logical_or.reduceat(block.valid, np.arange(0, len(block.valid), size * block.channels))
+    for start, end in np.minimum(stretches(seen) * size, block.length):
+        count = 2 ** int(math.log2(max((end - start) / block.fs / _STRETCH_S, 1.0)))
+        yield from pairwise(np.linspace(start, end, count + 1).astype(int).tolist())
 
-    Stretches are searched side by side. Their cuts do not depend on the number of threads.
-    """
+
+def _search(block: Block, units: list[Unit], sure: list[Mask], settings: Settings) -> list[Array]:
+    """Take each unit's `sure` spikes off an empty block's signal, and return the times of its others."""
     fs, channels, leads = block.fs, block.channels, [_lead(unit, block.fs) for unit in units]
     signal, variance = block.residual.copy(), block.rows[:, 1].astype(np.float64)
     for unit, kept, lead in zip(units, sure, leads, strict=True):
@@ -81,9 +89,8 @@ def _search(block: Block, units: list[Unit], sure: list[Mask], settings: Setting
         low, high = max(edges[0] - SAME_S * fs, -0.5), min(edges[1] + SAME_S * fs, block.length - 0.5)
         return events[(events[:, 1] > low) & (events[:, 1] < high)]
 
-    cuts = np.linspace(0, block.length, 1 + 2 ** int(math.log2(max(block.length / fs / _STRETCH_S, 1.0))))
     trains = [np.empty(0)] * len(units)
-    for events in block.each(search, pairwise(cuts.astype(int).tolist())):
+    for events in block.each(search, _stretches(block)):
         trains = [union(train, events[events[:, 0] == k, 1], fs) for k, train in enumerate(trains)]
     return trains
 

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.condition.faults import listed
-from decomp.data.signals import piece
+from decomp.data.conditioning import MANY_CHANNELS
+from decomp.data.signals import count_channels, piece
 from decomp.data.templates import MAX_UNITS, Templates
 from decomp.engines.fast.settings import Settings
+from decomp.learn.gain import find_gain
 from decomp.learn.outcome import Found, Learnt, Survey, collect
 from decomp.learn.recording import survey
 
@@ -52,10 +54,22 @@ def learn_units(
     If not `growing`, only the given units are decoded, which takes an array. Given templates say
     that the recording is of one site and one gain.
     """
-    whole = survey(signal, fs, given, settings, passes, threads, done, growing)
+    gains, notes = list[tuple[int, float]](), list[str]()
+
+    def undo(at: int, gain: float, end: int) -> None:
+        nonlocal signal
+        signal = piece(signal, 0, len(signal)).copy()
+        signal[at:end] /= gain
+        gains.append((at, gain))
+        notes.append(_GAIN.format(gain, at / fs))
+
+    few = not len(given) and count_channels(signal) < MANY_CHANNELS
+    while few and len(notes) < _MOST_CHANGES and (step := find_gain(signal, fs)):
+        undo(*step, len(signal))
+    whole, lasting = survey(signal, fs, given, settings, passes, threads, done, growing), list(gains)
     if whole is None:
         return Learnt(given, None, [], signal)
-    waiting, parts, gains, notes = [whole], list[Survey](), list[tuple[int, float]](), list[str]()
+    waiting, parts = [whole], list[Survey]()
     while waiting:
         part = waiting.pop(0)
         if part.change is None or len(notes) == _MOST_CHANGES:
@@ -63,10 +77,10 @@ def learn_units(
             continue
         start, at, end = part.site.start, part.site.start + part.change.sample, part.site.end
         if gain := part.change.gain:
-            signal = piece(signal, 0, len(signal)).copy()
-            signal[at:end] /= gain
-            gains.append((at, gain))
-        notes.append(_GAIN.format(gain, at / fs) if gain else _MOVE.format(at / fs))
+            undo(at, gain, end)
+        else:
+            notes.append(_MOVE.format(at / fs))
+            gains += [(at, factor) for sample, factor in lasting if sample < at]  # They hold there too.
         for a, b in [(start, end)] if gain else [(at, end), (start, at)]:
             if again := survey(signal[a:b], fs, given, settings, passes, threads):
                 waiting.insert(0, _moved(again, a))

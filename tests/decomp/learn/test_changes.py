@@ -14,6 +14,7 @@ from bench.suite.signals import simulate
 from decomp import edit
 from decomp.condition.hum import find_hum, without_hum
 from decomp.io import read_recording
+from decomp.learn.gain import find_gain
 from decomp.quality import assess
 from simemg import muscle
 
@@ -192,3 +193,20 @@ def test_a_mixture_does_not_swallow_the_units_of_two_records_that_are_added(data
     one, other = (read_recording(data_dir / f"needle/N2001C0{k}BB66.hea") for k in (1, 2))
     result = decomp.decompose(one.signal + other.signal, one.fs, threads=2)
     assert np.count_nonzero(~result.doubtful) >= 20
+
+
+@pytest.mark.parametrize(("seed", "gain"), [(1002, 2.0), (1005, 2.0), (1000, 0.5)])
+def test_a_step_of_the_gain_in_a_whole_muscle_is_not_taken_for_one_of_the_effort(seed, gain):
+    signal = muscle.simulate(0.15, seed=seed, duration_s=6.0).signal
+    sample, found = find_gain(signal * np.where(np.arange(60_000) < 31_234, 1.0, gain), 10_000.0)
+    assert sample == pytest.approx(31_234, abs=500) and found == pytest.approx(gain, rel=0.05)
+    stronger = muscle.simulate(0.35, seed=seed, duration_s=3.0).signal
+    assert find_gain(np.r_[signal, stronger], 10_000.0) is None
+
+
+def test_a_step_of_the_gain_before_a_move_is_listed_for_both_sites(weak):
+    first, second = weak[0], muscle.simulate(0.05, seed=1001, duration_s=5.0)
+    signal = np.r_[first.signal, second.signal] * np.where(np.arange(100_000) < 24_000, 1.0, 3.0)
+    result = decomp.decompose(signal, first.fs)
+    assert result.moves == [pytest.approx(50_000, abs=500)]
+    np.testing.assert_allclose(result.model.gains, [(24_000, 3.0), (50_000, 3.0)], rtol=0.05)
