@@ -19,6 +19,7 @@ from decomp.data.windows import stretches
 from decomp.engines.fast.settings import Settings
 from decomp.learn import array, needle
 from decomp.learn.changes import History, find_change
+from decomp.learn.labels import reassigned
 from decomp.learn.outcome import Found, Survey
 from decomp.learn.raw import fit_raw
 from decomp.learn.shapes import best_lag
@@ -60,16 +61,18 @@ class _Learner:
     def __init__(self, signal: Array, given: Templates, start: Start) -> None:
         self.signal = signal
         self._method = array if signals.count_channels(signal) >= MANY_CHANNELS else needle
-        pairs = [
-            self._method.given_shape(start.conditioning, *pair)
-            for pair in zip(given.waveforms, given.anchors, strict=True)
-        ]
+        self.start = start
+        pairs = self._given(given)
         self.shapes, self.offsets = [shape for shape, _ in pairs], [offset for _, offset in pairs]
         self.faults, self.start = FaultLog(start.conditioning.fs), start._replace(shapes=tuple(self.shapes))
 
     @property
     def conditioning(self) -> Conditioning:
         return self.start.conditioning
+
+    def _given(self, given: Templates) -> list[tuple[Shape, float]]:
+        pairs = zip(given.waveforms, given.anchors, strict=True)
+        return [self._method.given_shape(self.conditioning, *pair) for pair in pairs]
 
     def _samples(self, piece: _Piece) -> Array:
         return signals.piece(self.signal, piece.samples.start, piece.samples.stop)
@@ -139,6 +142,18 @@ class _Learner:
                 [*trains, *(Train(*train, -1) for train in piece.background)], self.start, piece.resolved
             )
             self._keep(piece, self._method.revisit(self._rows(piece, self.start)[0], studied, new))
+
+    def relabel(self, pieces: list[_Piece], given: Templates) -> None:
+        """Give each template's number to the unit that is most like it, as that was first seen."""
+        shapes, offsets = zip(*self._given(given), strict=True)
+        first = {name: train[0] for piece in pieces[::-1] for name, train in piece.trains.items()}
+        changes = reassigned(shapes, [first.get(name, shape) for name, shape in enumerate(self.shapes)])
+        names = {old: new for new, (old, _) in changes.items()}
+        names |= dict(zip(sorted(set(changes) - set(names)), sorted(set(names) - set(changes)), strict=True))
+        for piece in pieces:
+            piece.trains = {names.get(name, name): train for name, train in piece.trains.items()}
+        for name, (_, shift) in changes.items():
+            self.offsets[name] = offsets[name] + shift * self.conditioning.factor
 
     def _waveforms(self, pieces: list[_Piece]) -> dict[int, tuple[Array, int]]:
         """Each learnt unit's waveform as it was last seen well, and where it starts from a spike's time."""
@@ -225,6 +240,8 @@ def survey(
     learner.learn(pieces, threads, done)
     for later, piece in pairwise(reversed(pieces)):
         learner.look_back(piece, later)
+    if not many and 0 < len(given) < len(learner.shapes):
+        learner.relabel(pieces, given)
     factor = conditioning.factor
     unsorted = tuple(
         times * factor + piece.samples.start for piece in pieces for _, times in piece.background

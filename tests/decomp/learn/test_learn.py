@@ -187,3 +187,12 @@ def test_learn_templates_leaves_the_given_ones_as_they_are(sim):
     learnt = learn_templates(sim.signal, sim.fs, given, lambda share: None)
     assert len(learnt) == 6
     np.testing.assert_array_equal(learnt.waveforms[:2, : sim.templates.shape[1]], sim.templates[:2])
+
+
+@pytest.mark.parametrize("seed", [1021, 1025])
+def test_a_template_keeps_to_its_own_unit_beside_a_like_one_that_has_none(seed):
+    sim = simemg.simulate(10, 20.0, seed=seed, **simemg.REALISTIC)
+    given = np.sort(np.random.default_rng(seed).permutation(10)[5:])
+    result = decomp.decompose(sim.signal, sim.fs, sim.rough_templates[given], learn=True)
+    rows = score(result.spikes[:5], [sim.spikes[unit] for unit in given], sim.fs).units
+    assert min(row["agreement"] for row in rows) >= 90
