@@ -32,6 +32,8 @@ def _potentials(signal: Array, filters: Conditioning) -> NDArray[np.float32]:
     tops = peaks(power, 0.0, 2 * reach)
     tops = tops[np.argsort(-power[tops], kind="stable")[:_LARGEST]]
     half = 2 * reach + 8
+    if not len(tops):  # It is all a dropout.
+        return np.empty((0, 0, 0), np.float32)
     windows = cut(values, tops - float(half), 2 * half + 1, channels).reshape(len(tops), -1, channels)
     copies, lags = lagged(windows, reach // 2, 2 * reach + 1)
     return copies.reshape(len(tops), len(lags), -1)
@@ -65,6 +67,8 @@ def find_gain(signal: Array, fs: float) -> tuple[int, float] | None:
     if not (filters := calibrate(parts[step.gain > 1], fs)):  # The louder side sets the limit of artefacts.
         return None
     before, after = (_potentials(part, filters) for part in parts)
+    if not len(before) or not len(after):
+        return None
     gain = step.gain
     for _ in range(2):
         gains = np.r_[_matches(before, after, gain), 1.0 / _matches(after, before, 1.0 / gain)]

@@ -210,3 +210,11 @@ def test_a_step_of_the_gain_before_a_move_is_listed_for_both_sites(weak):
     result = decomp.decompose(signal, first.fs)
     assert result.moves == [pytest.approx(50_000, abs=500)]
     np.testing.assert_allclose(result.model.gains, [(24_000, 3.0), (50_000, 3.0)], rtol=0.05)
+
+
+@pytest.mark.parametrize("gain", [3.0, 0.3])
+@pytest.mark.parametrize("filler", [0.0, np.nan])
+def test_a_long_dropout_at_a_step_of_the_gain_is_no_error(plain, gain, filler):
+    side = np.tile(plain.signal, 4)
+    step = find_gain(np.r_[side, np.full(30_000, filler), gain * side], plain.fs)
+    assert step is None or (239_500 < step[0] < 270_500 and step[1] == pytest.approx(gain, rel=0.05))
