@@ -21,7 +21,7 @@ MOST_CHANGE = 0.2  # of its energy, in one step, for a unit that must stay itsel
 _ENVELOPE_S = 0.001  # about one phase of a MUAP
 _SIGNIFICANT = 5.0  # times its own error: chance gives that in one millisecond of a thousand
 _MATERIAL, _LEAST_PART = 0.15, 12.0  # in noise variances: the power of a flank, and the energy of a part
-_SPIKES_PER_MODE = 8
+SPIKES_PER_MODE = 8
 _MOST_VARIATION = 0.8  # of its energy: a unit that varied more would take any potential for its own
 _LEAST_JIGGLE = 0.015**2  # of each sample's square: no interpolation is better
 _YOUNG_JIGGLE = 0.2**2  # the same for a unit of one spike; a cluster is tighter than the unit that it samples
@@ -117,7 +117,7 @@ def extent(windows: Array, centre: int, known: range, noise: float, fs: float, c
 def _fit_modes(deviations: Array, weights: Array, noise: float) -> tuple[Array, Array]:
     """The principal axes that noise cannot account for, scaled to one SD; and what they leave."""
     count, length = deviations.shape
-    weighted, most = deviations * np.sqrt(weights)[:, None], min(MODES, count // _SPIKES_PER_MODE)
+    weighted, most = deviations * np.sqrt(weights)[:, None], min(MODES, count // SPIKES_PER_MODE)
     axes = principal_axes(weighted, most)
     scores = deviations @ axes.T
     floor = max(

@@ -19,14 +19,13 @@ from decomp.data.signals import pieces
 
 if TYPE_CHECKING:
     from decomp.condition import Conditioning
-    from decomp.quality.whitened import Errors, Whitened
+    from decomp.quality.whitened import Whitened
 
 Array = NDArray[np.float64]
 Memory = dict[bytes, Any]
 
 _PIECE_S, _PIECE = 20.0, 4_000_000  # judged at once; in whitened values at most
 _MARGIN_S = 0.5  # of context around a piece
-_DRIFTED = 3.0  # a template's error in a piece, in energy, over its least in any piece
 _BLIND_S = 0.02  # no missed spike is counted in an interval that holds a longer dropout
 _PEAK_S, _LOUD, _MOST_PEAKS = 0.003, 5.0, 60  # a window of the residual; its power over the usual; in a piece
 _LIKELY = 0.05  # missed spikes in a gap, from which it is listed
@@ -55,7 +54,6 @@ class _Weights(NamedTuple):
     lost_s: Array
     gaps: Array
     peaks: Array
-    errors: Errors
 
 
 def _peaks(white: Whitened, delay_s: float) -> Array:
@@ -72,20 +70,14 @@ def _peaks(white: Whitened, delay_s: float) -> Array:
 
 
 def _weigh(
-    part: Decomposition,
-    conditioning: Conditioning,
-    start: int,
-    low: float,
-    high: float,
-    known: Errors,
-    each: Any,
+    part: Decomposition, conditioning: Conditioning, start: int, low: float, high: float, each: Any
 ) -> _Weights:
     """`part` begins at the sample `start`. Only what lies between its samples `low` and `high` counts."""
     from decomp.data.windows import stretches
     from decomp.quality.cues import gather_cues, probability
     from decomp.quality.whitened import whiten
 
-    white, fs, count = whiten(part, conditioning, known), part.fs, len(part.spikes)
+    white, fs, count = whiten(part, conditioning), part.fs, len(part.spikes)
     assert white is not None
     lost_s, gaps = stretches(white.lost) / white.fs, [np.empty((0, 4))]
     times_s, confidence, missed = [np.empty(0)] * count, [np.empty(0)] * count, np.zeros(count)
@@ -108,13 +100,7 @@ def _weigh(
         0,
     ]
     return _Weights(
-        times_s,
-        confidence,
-        missed,
-        lost_s[lost_s[:, 1] > lost_s[:, 0]],
-        np.concatenate(gaps),
-        peaks,
-        white.errors,
+        times_s, confidence, missed, lost_s[lost_s[:, 1] > lost_s[:, 0]], np.concatenate(gaps), peaks
     )
 
 
@@ -123,17 +109,6 @@ def _key(*arrays: Any) -> bytes:
     for array in map(np.ascontiguousarray, arrays):
         digest.update(repr(array.shape).encode() + array.tobytes())
     return digest.digest()
-
-
-def _drifted(pieces: list[Errors]) -> list[Errors]:
-    """For each piece, the templates that fit far better in another, with the error that they have there."""
-    best: Errors = {}
-    for errors in pieces:
-        best |= {u: e for u, e in errors.items() if u not in best or np.sum(e**2) < np.sum(best[u] ** 2)}
-    return [
-        {u: best[u] for u, e in errors.items() if np.sum(e**2) > _DRIFTED * np.sum(best[u] ** 2)}
-        for errors in pieces
-    ]
 
 
 def _pieces(site: Site, fs: float) -> list[tuple[Site, int, int]]:
@@ -153,7 +128,7 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
             used[key] = earlier[key] if key in earlier else make()
         return used[key]
 
-    def weigh(own: tuple[Site, int, int], known: Errors) -> _Weights:
+    def weigh(own: tuple[Site, int, int]) -> _Weights:
         site, first, end = own
         margin = round(_MARGIN_S * result.fs / site.conditioning.factor) * site.conditioning.factor
         start = max(first - margin, 0)
@@ -161,11 +136,8 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
         low, high = first - start if first else -np.inf, end - start if end < result.n_samples else np.inf
         sums = [zlib.crc32(samples.data) for samples in pieces(np.asanyarray(part.signal))]
         return remembered(
-            shapes
-            + _key(
-                own[1:], sums, part.unresolved, *part.spikes, *part.fine_spikes, list(known), *known.values()
-            ),
-            lambda: _weigh(part, site.conditioning, start, low, high, known, inner),
+            shapes + _key(own[1:], sums, part.unresolved, *part.spikes, *part.fine_spikes),
+            lambda: _weigh(part, site.conditioning, start, low, high, inner),
         )
 
     if result.signal is None:
@@ -175,9 +147,7 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
     with ThreadPoolExecutor(threads) as pool:
         shared: Any = pool.map if threads > 1 else map  # among the pieces, or else within the only one
         each, inner = (shared, map) if len(owns) > 1 else (map, shared)
-        parts = list(each(weigh, owns, [{}] * len(owns)))
-        if any(known := _drifted([part.errors for part in parts])):
-            parts = list(each(weigh, owns, known))
+        parts = list(each(weigh, owns))
     memory.clear()
     memory.update(used)
     return parts

@@ -1,6 +1,6 @@
-"""What a result leaves of the whitened signal, once each spike's time is fitted between samples."""
+"""What a result leaves of the whitened signal, once each spike's time and waveform are fitted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,20 +8,22 @@ from numpy.typing import NDArray
 from decomp.condition import MISSING, Conditioner, Conditioning, calibrate
 from decomp.data.conditioning import MANY_CHANNELS
 from decomp.data.model import Site, checksum
-from decomp.data.order import median
 from decomp.data.result import Decomposition
 from decomp.data.signals import pieces
 from decomp.data.waveforms import PHASES, add_train
 from decomp.data.windows import cut, paste, slope_of
 from decomp.engines.pursuit.bank import Bank
 from decomp.engines.pursuit.mixture import Mixture, given_source, whitened
+from decomp.learn.objective import explain
+from decomp.learn.unit import SPIKES_PER_MODE, fit_shape
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
-Errors = dict[int, Array]  # by unit: what its template leaves in the stretch where it fits best
 
-_STEPS, _NEIGHBOURS = 2, 8
+_STEPS = 2  # of the fit of the times
+_PRIOR_SPIKES = 3.0  # that a template counts for, when it is fitted to a piece of the signal
+_MOST_SHRINKAGE = 0.2  # of a spike's size; or else a false one would shrink to fit whatever is there
 _START_SD = 0.5  # of the engine's time, in whitened samples
 
 
@@ -34,7 +36,6 @@ class Whitened:
     bank: Bank | None  # None if there are no units
     centres: list[Array]  # of each unit's spikes, in whitened samples
     times: list[Array]  # the same spikes, in input samples
-    errors: Errors = field(default_factory=dict)
 
 
 def conditioning_of(result: Decomposition) -> Conditioning | None:
@@ -67,33 +68,25 @@ def _retimed(residual: Floats, template: Floats, starts: Array, given: Array, li
     return moved
 
 
-def _follow_drift(residual: Floats, starts: Array, length: int, lasting: Array | None) -> Array:
-    """Take off each spike what its neighbours in the train share, so that a moving waveform is no misfit.
+def _vary(residual: Floats, template: Floats, starts: Array, fs: float) -> None:
+    """Take off each spike how it differs from the template, as far as the learner's model of a unit allows.
 
-    The template must fit some stretch: an error that never goes away is its own, and counts. That `lasting`
-    error is returned, and may be known from another piece.
+    Drift and jiggle are then no misfit.
     """
-    windows = cut(residual.ravel(), starts, length, residual.shape[1])
-    sizes = np.einsum("wk,wk->w", windows, windows) + 1e-12
-    windows *= np.sqrt(np.minimum(1.0, 2.0 * median(sizes) / sizes))[:, None]
-    sums = np.cumsum(np.pad(windows, ((1, 0), (0, 0))), axis=0)
-    first = np.clip(np.arange(len(starts)) - _NEIGHBOURS, 0, len(starts) - 2 * _NEIGHBOURS - 1)
-    shared = (sums[first + 2 * _NEIGHBOURS + 1] - sums[first] - windows) / (2 * _NEIGHBOURS)
-    lasting = shared[np.argmin(np.sum(shared**2, axis=1))].copy() if lasting is None else lasting
-    shared, windows = shared - lasting, windows - lasting
-    # Only as much as the spikes themselves bear out.
-    gain = np.clip(np.vdot(shared, windows) / (np.vdot(shared, shared) + 1e-12), 0, 1)
-    paste(residual.reshape(-1), starts, shared, -gain, residual.shape[1])
-    return lasting
+    loud = np.flatnonzero(template.any(axis=1))
+    if len(starts) <= SPIKES_PER_MODE or not len(loud):
+        return
+    starts, channels = starts + loud[0], template.shape[1]
+    own = template[loud[0] : loud[-1] + 1].ravel().astype(np.float64)
+    windows = own + cut(residual.ravel(), starts, len(own) // channels, channels)
+    shape, means = fit_shape(starts, windows, np.ones(len(starts)), 0, 1.0, fs, channels)
+    varied = explain(shape.basis, windows - means, np.tile(shape.rest + 1.0, (len(starts), 1)), channels)[0]
+    varied -= np.outer(np.minimum(varied @ own / (own @ own + 1e-12) + _MOST_SHRINKAGE, 0.0), own)
+    paste(residual.reshape(-1), starts, means + varied - own, -1.0, channels)
 
 
-def whiten(
-    result: Decomposition, conditioning: Conditioning | None = None, known: Errors | None = None
-) -> Whitened | None:
-    """Return None if there is no signal, or if it holds nothing but dropouts.
-
-    For a piece of a recording, `known` has the errors of the templates that fit better in another piece.
-    """
+def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> Whitened | None:
+    """Return None if there is no signal, or if it holds nothing but dropouts."""
     signal, conditioning = result.signal, conditioning or conditioning_of(result)
     if signal is None or conditioning is None:
         return None
@@ -105,12 +98,14 @@ def whiten(
     for template, anchor, train in zip(result.templates, result.anchors, result.fine_spikes, strict=True):
         source, offset = given_source(conditioning, template, anchor, rough=False)
         source.times, offsets = (train - offset) / factor, [*offsets, offset]
+        source.weight = _PRIOR_SPIKES
         mixture.put(source)
+    for source in mixture.sources:
+        mixture.refit(source)
     residual = mixture.behind(taps := mixture.whitener())
     if not offsets:
         return Whitened(mixture.fs, residual, mixture.seen(), lost, None, [], [])
     templates, centre = whitened(mixture.sources, taps, mixture.fs)
-    bank, errors = Bank(templates, centre, mixture.fs), {}
     given = starts = [source.times - centre for source in mixture.sources]
     limits = [
         (np.add.outer([-1, 1], train) - at) / factor - centre
@@ -118,10 +113,8 @@ def whiten(
     ]
     for _ in range(_STEPS):
         starts = [_retimed(residual, *own) for own in zip(templates, starts, given, limits, strict=True)]
-    centres = [own + centre for own in starts]
-    for unit, own in enumerate(centres):
-        if len(own) > 2 * _NEIGHBOURS:
-            reach = 3 * bank.bin // 2
-            errors[unit] = _follow_drift(residual, own - reach, 2 * reach + 1, (known or {}).get(unit))
+    for template, own in zip(templates, starts, strict=True):
+        _vary(residual, template, own, mixture.fs)
+    bank, centres = Bank(templates, centre, mixture.fs), [own + centre for own in starts]
     times = [own * factor + offset for own, offset in zip(centres, offsets, strict=True)]
-    return Whitened(mixture.fs, mixture.blanked(residual), mixture.seen(), lost, bank, centres, times, errors)
+    return Whitened(mixture.fs, mixture.blanked(residual), mixture.seen(), lost, bank, centres, times)
