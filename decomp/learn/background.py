@@ -5,40 +5,21 @@ from numpy.typing import NDArray
 
 from decomp.data.order import CHI2_MEDIAN, median
 from decomp.data.rhythm import rhythm
-from decomp.learn.block import LEVEL_S, STEADY_NATS, Block
+from decomp.learn.block import STEADY_NATS, Block
 from decomp.learn.objective import CLEAR_NATS
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_GAP_S = 0.002  # between two potentials
 _STEP = 3.0  # the most by which one stage raises the background's power
 _LEAST_STAGE_S = 2.5  # in less, a new unit fires too seldom to be learnt
 _FASTER = 1.25  # times its rate: a buried train that is faster has more likely joined an unknown unit
 _RESOLVED = 0.75  # of the regularity of the stage before, that a denser one must keep
 
 
-def levels(block: Block) -> Array:
-    """For each sample, the power of the gaps between the potentials about it; 0 in a dropout."""
-    from scipy.ndimage import median_filter
-
-    gap = max(round(_GAP_S * block.fs), 8)
-    size = max(round(LEVEL_S * block.fs / gap), 8) * gap
-    count = block.length // size
-    if count < 3:
-        return np.ones(block.length)
-    values = np.where(block.valid, block.rows[:, 0], np.nan)[: count * size * block.channels]
-    squares = values.reshape(count, -1, gap, block.channels) ** 2
-    powers = np.sort(squares.mean(axis=2), axis=1)
-    seen = np.isfinite(powers).sum(axis=1, keepdims=True)
-    lows = np.where(seen > 0, np.take_along_axis(powers, seen // 5, axis=1), 0.0).mean(axis=(1, 2))
-    smoothed = median_filter(lows, 3, mode="mirror")
-    return smoothed[np.minimum(np.arange(block.length) // size, count - 1)]
-
-
 def stages(block: Block) -> list[Mask]:
     """Ever larger shares of a block's samples, from its calm stretches to the whole."""
-    level = levels(block)
+    level = block.gaps
     ordered, least = np.sort(level[level > 0]), round(_LEAST_STAGE_S * block.fs)
     masks, count = list[Mask](), 0
     while count + least < len(ordered):

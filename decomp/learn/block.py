@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,11 @@ from numpy.typing import NDArray
 from decomp.condition import MISSING, Conditioning
 from decomp.condition.calibrate import NARROW
 from decomp.data.jit import entry
-from decomp.data.order import CHI2_MEDIAN, median, quantile, quantiles
+from decomp.data.order import median, quantile, quantiles
 from decomp.data.trains import REACH_S, near
 from decomp.data.windows import cut, paste
-from decomp.learn.objective import (
-    SPIKE_NATS,
-    TEMPER,
-    Unit,
-    background_nats,
-    explain,
-)
+from decomp.learn.levels import gap_levels, residual_levels
+from decomp.learn.objective import SPIKE_NATS, TEMPER, Unit, background_nats, explain
 from decomp.learn.residual import STRIDE, Residual
 from decomp.learn.shapes import robust_mean
 from decomp.learn.unit import Shape, envelope, extent, fit_shape
@@ -31,9 +27,9 @@ CALM = 1.2  # of `Block.unrest`: the units leave only noise
 MIN_SPIKES = 4  # that a shape can be fitted to
 SAME_S = 0.0025  # two spikes of one unit cannot be closer
 MAIN_S = 0.003  # on either side of its peak, that any waveform may fill
-_LEAST_NOISE = 1.1  # of the calibrated level; many units and their modes fit a part of the noise itself
+_LEAST_NOISE = 1.1  # of the calibrated level, which is that of the calmest windows
+_CALM_SHARE = 0.3  # of the windows
 _AMID_S = 0.1  # about one interval
-LEVEL_S = 0.25  # over which the background is measured, as the effort changes no faster
 _UNEVEN = 1.2  # times its calm level, which it reaches by chance
 _NOTHING = np.array([0, MISSING], np.float32)
 _SURVEYED = 120  # spikes are plenty to tell how far a waveform reaches
@@ -84,6 +80,11 @@ class Block:
         block.noise = self.noise
         block.place((unit.shape, unit.times, unit.name) for unit in self.units)
         return block
+
+    @cached_property
+    def gaps(self) -> Array:
+        """For each sample, the signal's power between the potentials."""
+        return gap_levels(np.where(self.valid, self.rows[:, 0], np.nan).reshape(-1, self.channels), self.fs)
 
     def clear(self) -> None:
         self.units = []
@@ -181,7 +182,9 @@ class Block:
         power = envelope(median(windows[:: 1 + len(times) // 30]) ** 2, self.fs, self.channels) + 1e-9
         others = self._variances(times + span.start, len(span)) @ power / power.sum()
         trust = 1.0 / (1.0 + others / (3.0 * self.noise + 0.01 * power @ power / power.sum())) + 1e-6
-        shape, means = fit_shape(times, windows, trust, span.start, self.noise, self.fs, self.channels)
+        effort = self.effort.take(times.astype(np.intp) * self.channels, mode="clip")
+        noise = self.noise + float(median(effort))
+        shape, means = fit_shape(times, windows, trust, span.start, noise, self.fs, self.channels)
         return self._settle(shape, times, means, name)
 
     def peeled(self, unit: Unit) -> Array:
@@ -228,20 +231,20 @@ class Block:
         return float(loud / usual / 1.4)  # that ratio, for a χ² of about 30
 
     def measure_noise(self) -> None:
-        """Measure the background on what the units leave: its calm level, and what effort adds to that."""
+        """Measure the background on what the units leave: its calm level, and what effort adds to that.
+
+        Many units and their modes can fit a part of the background itself. So its level is never taken to
+        be lower than the gaps between the potentials show.
+        """
         own = self.variance - self.effort
-        squares = np.where(self.valid & (own < self.noise + self.effort), self.residual**2, np.nan)
-        size = round(LEVEL_S * self.fs) * self.channels
-        count = len(squares) // size
-        windows = np.sort(squares[: count * size].reshape(count, size)[:, :: 1 + 2 * self.channels], axis=1)
-        seen = np.isfinite(windows).sum(axis=1)
-        known = np.flatnonzero(seen > 0.1 * windows.shape[1])
-        levels = windows[known, seen[known] // 2] / CHI2_MEDIAN / self._band
-        amid = self.active()[(known * size + size // 2) // self.channels]
-        if amid.any():
-            self.noise = max(_LEAST_NOISE, float(quantile(levels[amid], 0.3)))
-            excess = np.maximum(levels - _UNEVEN * self.noise, 0.0)
-            self.effort = np.interp(np.arange(len(squares)), (known + 0.5) * size, excess)
+        left = np.where(self.valid & (own < self.noise + self.effort), self.residual, np.nan)
+        middles, levels = residual_levels(left.reshape(-1, self.channels), self.fs)
+        if (amid := self.active()[middles]).any():
+            gaps = self.gaps[middles]
+            least = _LEAST_NOISE * gaps / (quantile(gaps[amid], _CALM_SHARE) + 1e-12)
+            self.noise = max(_LEAST_NOISE, float(quantile(levels[amid], _CALM_SHARE)) / self._band)
+            excess = np.maximum(np.maximum(levels / self._band, least) - _UNEVEN * self.noise, 0.0)
+            self.effort = np.interp(np.arange(len(own)) / self.channels, middles, excess)
             self._left.reset(self.residual, own + self.effort)
 
     def measure_firing(self) -> None:
