@@ -39,6 +39,7 @@ _VARIABLE = {"size_ratio": 8.0, "amplitude_jitter": 0.1, "shape_drift": 0.05, "b
 _IRREGULAR = {"t0_ms": (60.0, 200.0), "beta": (1.2, 2.5), "refractory_ms": 20.0, "doublet_probability": 0.03}
 _SCHEDULE = [(0, 10), [], (2, 2.5), (0, 10), [], (1, 9), [(0, 3), (6, 10)], (0, 10)]  # two units never fire
 _TROUBLED = _SLOWER | {"recruitment": "all", "smallest_snr": 18.0, "waveforms": "fibres"}
+_TROUBLES = ("drift+giant", "unstable:1.5", "bursts", "sporadic+opening", "drift+unstable+satellite+giant")
 CASES = {
     "protocol": Case({"n_units": 10}),
     "low SNR": Case({"n_units": 10, "snr_db": 2.0}),
@@ -53,7 +54,7 @@ CASES = {
     "learnt": Case(_REAL | {"n_units": 8}, learnt=True),
     **{
         kind: Case(_TROUBLED | {"troubles": kind, "n_units": 4 if kind == "bursts" else 7}, learnt=True)
-        for kind in ("drift+giant", "unstable:1.5", "bursts", "sporadic+opening")
+        for kind in _TROUBLES
     },
     "whole muscle": Case({"effort": 0.35}, learnt=True),
     "myopathic muscle": Case({"effort": 0.2, "myopathy": 0.6}, learnt=True),
