@@ -17,11 +17,11 @@ from decomp.data.order import median
 from decomp.data.rhythm import rhythm
 from decomp.data.trains import REFRACTORY_S, USUAL_S
 from decomp.engines.pursuit.bank import weigh
+from decomp.quality.verdict import PAUSE_INTERVALS
 from decomp.quality.whitened import Whitened
 
 Array = NDArray[np.float64]
 
-_MAX_MISSED = 8  # in one gap; a longer one is a pause
 _OVERLAP_S = 0.004  # between two spikes
 _BEYOND_S = 10.0  # from the ends of a train to its next spikes, outside the recording
 _ODD_RATIO, _WEAK_NATS = 1.8, 10.0
@@ -86,7 +86,7 @@ def _unit_cues(times_s: Array, odds: Array, added: Array, overlaps: Array, doubt
         "short intervals": np.sqrt(short),
         "unit's doubt": _doubt(odds),
     }
-    pause = ratios > np.where(bursting, 1.0, _MAX_MISSED) + 1.5
+    pause = ratios > np.where(bursting, 2.5, PAUSE_INTERVALS)
     pause[[0, -1]] = True
     room = np.where(pause, 1.0, np.maximum(np.rint(ratios) - 1.0, 1.0))
     ends = np.pad(kept, 1, mode="edge")

@@ -54,6 +54,7 @@ class _Weights(NamedTuple):
     lost_s: Array
     gaps: Array
     peaks: Array
+    levels: Array  # rows of a time, and the background's power there
 
 
 def _peaks(white: Whitened, delay_s: float) -> Array:
@@ -95,13 +96,13 @@ def _weigh(
         )
         missed[unit], gaps = hidden.sum(), [*gaps, rows[hidden[1:-1] > _LIKELY]]
     lost_s, peaks = lost_s.clip(low / fs, high / fs) + start / fs, _peaks(white, conditioning.delay / fs)
-    peaks = peaks[(peaks[:, 0] * fs >= max(low, 0)) & (peaks[:, 0] * fs < min(high, part.n_samples))] + [
-        start / fs,
-        0,
-    ]
-    return _Weights(
-        times_s, confidence, missed, lost_s[lost_s[:, 1] > lost_s[:, 0]], np.concatenate(gaps), peaks
+    peaks, levels = (
+        rows[(rows[:, 0] * fs >= max(low, 0)) & (rows[:, 0] * fs < min(high, part.n_samples))]
+        + [start / fs, 0]
+        for rows in (peaks, white.levels / [white.fs, 1.0])
     )
+    lost_s = lost_s[lost_s[:, 1] > lost_s[:, 0]]
+    return _Weights(times_s, confidence, missed, lost_s, np.concatenate(gaps), peaks, levels)
 
 
 def _key(*arrays: Any) -> bytes:
@@ -158,7 +159,7 @@ def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1)
 
     The model remembers it, or else `memory` does. Only pieces in which something changed are weighed again.
     """
-    from decomp.quality.verdict import reasons
+    from decomp.quality.verdict import buried_spikes, reasons
 
     counts = np.array([len(train) for train in result.spikes], np.int64)
     if memory is None:
@@ -168,6 +169,9 @@ def judge(result: Decomposition, memory: Memory | None = None, threads: int = 1)
         times_s = [np.concatenate(own) for own in zip(*(part.times_s for part in parts), strict=True)]
         confidence = [np.concatenate(own) for own in zip(*(part.confidence for part in parts), strict=True)]
         lost_s, missed = np.concatenate([part.lost_s for part in parts]), sum(part.missed for part in parts)
+        levels = np.concatenate([part.levels for part in parts])
+        unseen_s = np.concatenate([lost_s, result.unresolved / result.fs])
+        missed += np.array([buried_spikes(own, levels, unseen_s) for own in times_s])
         right = np.array([own.sum() for own in confidence])
         accuracy = np.where(counts > 0, right / np.maximum(counts + missed, 1), np.nan)
     else:

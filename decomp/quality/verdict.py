@@ -19,6 +19,8 @@ _CHANCE_NATS = 5.0  # of evidence for a refractory period, or for one train in p
 _HANDOVER = 2.5  # usual intervals from one unit's last spike to another's first
 _MOST_TURNS = 5  # from one train to the other, in a handover with a few strays
 _LOCKED = 0.35  # of a unit's spikes
+PAUSE_INTERVALS = 9.5  # usual ones; the cues count the spikes that a shorter gap hides
+_RISEN = 1.25  # times the background's power where a unit fires; in a real pause it falls, or stays
 
 
 def has_no_pattern(times_s: Array, law: Rhythm) -> bool:
@@ -40,6 +42,25 @@ def false_share(times_s: Array, law: Rhythm) -> float:
     counted = 1.0 - REFRACTORY_S / median(bars) if law.rhythmic else 0.0
     early = np.count_nonzero((intervals > REFRACTORY_S) & (intervals < bars))
     return float(early / counted / len(times_s)) if counted > 0 and early >= _FEWEST else 0.0
+
+
+def buried_spikes(times_s: Array, levels: Array, unseen_s: Array) -> float:
+    """The spikes that a steady unit would have fired in those pauses in which the background rose.
+
+    A neuron does not stop because the effort grows, so there its MUAP was lost among the others. `levels` has
+    rows of a time and the background's power. What lies in a row of start and end in `unseen_s` is left out.
+    """
+    law, intervals, count = rhythm(times_s), np.diff(times_s), 0.0
+    if not law.regular or law.bursting or not len(levels):
+        return count
+    bar = _RISEN * median(np.interp(times_s, *levels.T))
+    for k in np.flatnonzero(intervals > PAUSE_INTERVALS * law.usual_s):
+        moments = np.arange(times_s[k], times_s[k + 1], law.usual_s[k])[1:]
+        seen = moments[
+            ~((moments[:, None] >= unseen_s[:, 0]) & (moments[:, None] < unseen_s[:, 1])).any(axis=1)
+        ]
+        count += np.count_nonzero(np.interp(seen, *levels.T) > bar)
+    return count
 
 
 def is_locked(fewer: Array, more: Array) -> bool:

@@ -10,10 +10,11 @@ from decomp.data.conditioning import MANY_CHANNELS
 from decomp.data.model import Site, checksum
 from decomp.data.result import Decomposition
 from decomp.data.signals import pieces
-from decomp.data.waveforms import PHASES, add_train
+from decomp.data.waveforms import PHASES, add_train, train_sum
 from decomp.data.windows import cut, paste, slope_of
 from decomp.engines.pursuit.bank import Bank
 from decomp.engines.pursuit.mixture import Mixture, given_source, whitened
+from decomp.learn.levels import residual_levels
 from decomp.learn.objective import explain
 from decomp.learn.unit import SPIKES_PER_MODE, fit_shape
 
@@ -23,6 +24,7 @@ Mask = NDArray[np.bool_]
 
 _STEPS = 2  # of the fit of the times
 _PRIOR_SPIKES = 3.0  # that a template counts for, when it is fitted to a piece of the signal
+_ABSENT = 0.7  # of its size: a template that would lose more is not refitted, so the signal can refute it
 _MOST_SHRINKAGE = 0.2  # of a spike's size; or else a false one would shrink to fit whatever is there
 _START_SD = 0.5  # of the engine's time, in whitened samples
 
@@ -33,6 +35,7 @@ class Whitened:
     residual: Floats  # (samples, channels); noise SD near 1; zero where faulty
     seen: Array  # the share of each sample's channels that is not faulty
     lost: Mask  # dropouts and artefacts; element k is input sample k * factor
+    levels: Array  # rows of a whitened sample, and the background's power there behind the site's own filter
     bank: Bank | None  # None if there are no units
     centres: list[Array]  # of each unit's spikes, in whitened samples
     times: list[Array]  # the same spikes, in input samples
@@ -71,7 +74,7 @@ def _retimed(residual: Floats, template: Floats, starts: Array, given: Array, li
 def _vary(residual: Floats, template: Floats, starts: Array, fs: float) -> None:
     """Take off each spike how it differs from the template, as far as the learner's model of a unit allows.
 
-    Drift and jiggle are then no misfit.
+    Drift and jiggle are then no misfit. A mean that is unlike the template still is.
     """
     loud = np.flatnonzero(template.any(axis=1))
     if len(starts) <= SPIKES_PER_MODE or not len(loud):
@@ -82,7 +85,7 @@ def _vary(residual: Floats, template: Floats, starts: Array, fs: float) -> None:
     shape, means = fit_shape(starts, windows, np.ones(len(starts)), 0, 1.0, fs, channels)
     varied = explain(shape.basis, windows - means, np.tile(shape.rest + 1.0, (len(starts), 1)), channels)[0]
     varied -= np.outer(np.minimum(varied @ own / (own @ own + 1e-12) + _MOST_SHRINKAGE, 0.0), own)
-    paste(residual.reshape(-1), starts, means + varied - own, -1.0, channels)
+    paste(residual.reshape(-1), starts, means - shape.mean + varied, -1.0, channels)
 
 
 def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> Whitened | None:
@@ -101,10 +104,14 @@ def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> W
         source.weight = _PRIOR_SPIKES
         mixture.put(source)
     for source in mixture.sources:
-        mixture.refit(source)
+        error = train_sum(mixture.residual, source.times - source.centre, len(source.template))
+        if -np.vdot(error, source.template) < _ABSENT * len(source.times) * np.sum(source.template**2):
+            mixture.refit(source)
+    left = np.where(mixture.residual != 0, mixture.residual, np.nan)
+    levels = np.column_stack(residual_levels(left, mixture.fs))
     residual = mixture.behind(taps := mixture.whitener())
     if not offsets:
-        return Whitened(mixture.fs, residual, mixture.seen(), lost, None, [], [])
+        return Whitened(mixture.fs, residual, mixture.seen(), lost, levels, None, [], [])
     templates, centre = whitened(mixture.sources, taps, mixture.fs)
     given = starts = [source.times - centre for source in mixture.sources]
     limits = [
@@ -117,4 +124,4 @@ def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> W
         _vary(residual, template, own, mixture.fs)
     bank, centres = Bank(templates, centre, mixture.fs), [own + centre for own in starts]
     times = [own * factor + offset for own, offset in zip(centres, offsets, strict=True)]
-    return Whitened(mixture.fs, mixture.blanked(residual), mixture.seen(), lost, bank, centres, times)
+    return Whitened(mixture.fs, mixture.blanked(residual), mixture.seen(), lost, levels, bank, centres, times)

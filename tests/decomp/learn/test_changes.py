@@ -47,6 +47,12 @@ def test_a_dense_signal_is_not_taken_for_noise():
     assert (agreed >= 90).sum() >= 14 and agreed[~result.doubtful].min() >= 80
 
 
+def test_the_plateau_of_a_ramp_is_not_fitted_away():
+    sims = [muscle.simulate(0.3, seed=seed, duration_s=14.0, profile="ramp") for seed in (1000, 1001)]
+    results = [decomp.decompose(sim.signal, sim.fs) for sim in sims]
+    assert sum(right(own.spikes, sim.spikes, sim.fs) for own, sim in zip(results, sims, strict=True)) >= 46
+
+
 @settings(max_examples=4, phases=[Phase.generate])
 @given(st.sampled_from([0, 1, 6]), st.sampled_from([0, 3]), st.floats(-6, 6))
 def test_rest_and_scale_leave_the_yield_much_the_same(weak, before_s, after_s, decades):

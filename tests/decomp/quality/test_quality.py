@@ -115,6 +115,19 @@ def test_missed_spikes_lower_the_accuracy_but_not_the_confidence(sim):
     assert list(quality.units.doubtful) == [False, False, True, False]
 
 
+@pytest.mark.parametrize("noise", [0.0, 1.0])
+def test_a_pause_hides_spikes_only_if_the_background_rises_in_it(sim, noise):
+    train, signal = sim.spikes[0], sim.signal.copy()
+    gone = (train > 20_000) & (train < 40_000)
+    for spike in train[gone]:
+        start = spike - np.abs(sim.templates[0]).argmax()
+        signal[start : start + sim.templates.shape[1]] -= sim.templates[0]
+    signal[20_000:40_000] += np.random.default_rng(0).normal(0, noise * sim.noise_sd, 20_000)
+    units = assess(with_train(truth(sim, signal=signal), 0, train[~gone])).units
+    assert units.estimated_accuracy[0] == pytest.approx(1.0 - noise * gone.mean(), abs=0.05)
+    assert list(units.doubtful) == [bool(noise), False, False, False]
+
+
 def test_the_results_flags_carry_over(sim):
     flags = np.array([False, True, False, False])
     units = assess(truth(sim, learnt=~flags, doubtful=flags)).units
