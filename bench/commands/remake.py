@@ -41,7 +41,7 @@ STEPS = {
     "motor": Step("figures thresholds matching intent intent-real"),
     "clinic": Step("figures clinic clinic-noise clinic-simulated"),
     "suite": Step("suite --engines fast,mountainsort5 --signals 4"),
-    "muscle": Step("suite --kinds muscle --no-records --name muscle --signals 3"),
+    "muscle": Step("suite --kinds muscle --no-records --name muscle --signals 6"),
     "channels": Step("multirun mus=30 channels=1,2,4,8 signals=3 latency_signals=0 name=channels"),
     "grid": Step("multirun mus=6,8,10 paths=128,256,384"),
     "worst": Step("multirun mus=6,8,10 signals=100 seed=100 latency_signals=0 name=worst"),

@@ -65,31 +65,39 @@ def _seconds(signal: np.ndarray, fs: float, threads: int = 1) -> tuple[float, de
     return timing.wall_s, result
 
 
+def _in_turn(
+    cases: Sequence[tuple[np.ndarray, int]], fs: float, turns: int
+) -> tuple[np.ndarray, list[decomp.Result]]:
+    """The median time of each signal on its number of threads, and its result."""
+    runs = [[_seconds(signal, fs, threads) for signal, threads in cases] for _ in range(turns)]
+    return np.median([[seconds for seconds, _ in run] for run in runs], axis=0), [
+        result for _, result in runs[0]
+    ]
+
+
+def _threads(name: str, seconds: np.ndarray, one: decomp.Result, two: decomp.Result) -> Check:
+    same = len(one.spikes) == len(two.spikes) and all(map(np.array_equal, one.spikes, two.spikes))
+    return (
+        f"Speed of two threads over one, on {name} (ratio)",
+        seconds[0] / seconds[1],
+        f"{seconds[0]:.3g} s and {seconds[1]:.3g} s; {'the same' if same else 'DIFFERENT'} spikes",
+    )
+
+
 def _scaling(quick: bool) -> Iterator[Check]:
-    long = signals.simulate("plain", 0, 10.0 if quick else 300.0)
-    cases = {f"{long.duration_s:g} s of plain": long}
+    sim, turns = signals.simulate("plain", 0, 10.0 if quick else 300.0), 1 if quick else 3
+    tenth = sim.signal[: len(sim.signal) // 10]
+    seconds, found = _in_turn([(sim.signal, 1), (sim.signal, 2), (tenth, 1)], sim.fs, turns)
+    yield (
+        "Time for 10 × the length (ratio)",
+        seconds[0] / seconds[2],
+        f"{seconds[0]:.3g} s for {sim.duration_s:g} s, {seconds[2]:.3g} s for a tenth",
+    )
+    yield _threads(f"{sim.duration_s:g} s of plain", seconds, *found[:2])
     if not quick:
-        cases["12 s of a needle at 30 %"] = muscle.simulate(muscle.parse("muscle:0.3"), 0, 12.0)
-    for name, sim in cases.items():
-        runs = [(sim.signal, 1), (sim.signal, 2), (sim.signal[: len(sim.signal) // 10], 1)]
-        turns = [
-            [_seconds(signal, sim.fs, threads) for signal, threads in runs[: 2 + (sim is long)]]
-            for _ in range(1 if quick else 3)
-        ]
-        one_s, two_s, *shorter = np.median([[seconds for seconds, _ in turn] for turn in turns], axis=0)
-        for short_s in shorter:
-            yield (
-                "Time for 10 × the length (ratio)",
-                one_s / short_s,
-                f"{one_s:.3g} s for {sim.duration_s:g} s, {short_s:.3g} s for a tenth",
-            )
-        one, two = (result.spikes for _, result in turns[0][:2])
-        same = "the same" if len(one) == len(two) and all(map(np.array_equal, one, two)) else "DIFFERENT"
-        yield (
-            f"Speed of two threads over one, on {name} (ratio)",
-            one_s / two_s,
-            f"{one_s:.3g} s and {two_s:.3g} s; {same} spikes",
-        )
+        sim = muscle.simulate(muscle.parse("muscle:0.3"), 0, 12.0)
+        seconds, found = _in_turn([(sim.signal, 1), (sim.signal, 2)], sim.fs, turns)
+        yield _threads("12 s of a needle at 30 %", seconds, *found)
 
 
 def wide_array(duration_s: float) -> simemg.Simulation:

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from rich import box
@@ -60,24 +59,12 @@ def describe(path: Path, source: Recording) -> str:
     return text
 
 
-@contextlib.contextmanager
-def compile_notice(console: Console) -> Iterator[None]:
-    """Say why a first run stands still. numba sends this event only for what its cache lacks."""
-    from numba.core import event
+def compile_notice(console: Console) -> contextlib.AbstractContextManager[None]:
+    """Say why a first run stands still."""
+    from decomp.data.jit import on_first_compile
 
-    class Notice(event.Listener):
-        given = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.given:
-                self.given = True
-                console.print("Compiling for this machine. This can take a minute, the first time only.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
+    words = "Compiling for this machine. This can take a minute, the first time only."
+    return on_first_compile(lambda: console.print(words))
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ import functools
 import gc
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +92,22 @@ class _NoCollection(event.Listener):
 
 
 event.register("numba:compile", _NoCollection())
+
+
+@contextlib.contextmanager
+def on_first_compile(action: Callable[[], Any]) -> Iterator[None]:
+    """Call `action` once, if anything has to be compiled that the cache lacks."""
+    once = functools.cache(action)
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            once()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:

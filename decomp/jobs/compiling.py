@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -20,32 +19,23 @@ from decomp.data.conditioning import MANY_CHANNELS
 @contextlib.contextmanager
 def helped(channels: int) -> Iterator[None]:
     """Start the second process if anything has to be compiled. Nothing is lost if it fails."""
-    from numba.core import event
+    from decomp.data.jit import on_first_compile
 
-    class Helper(event.Listener):
-        process: subprocess.Popen[bytes] | None = None
+    helpers = list[subprocess.Popen[bytes]]()
 
-        def on_start(self, _: Any) -> None:
-            with contextlib.suppress(OSError):
-                self.process = self.process or subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, str(channels)],
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                )
+    def start() -> None:
+        words = [sys.executable, "-P", "-m", __name__, str(channels)]
+        settings, null = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
+        with contextlib.suppress(OSError):
+            helpers.append(subprocess.Popen(words, stdin=null, stdout=null, stderr=null, env=settings))
 
-        def on_end(self, _: Any) -> None:
-            pass
-
-    helper = Helper()
     try:
-        with event.install_listener("numba:compile", helper):
+        with on_first_compile(start):
             yield
     finally:
-        if helper.process:
-            helper.process.kill()
-            helper.process.wait()
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
 
 
 def _compile(channels: int) -> None:

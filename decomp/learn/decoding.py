@@ -67,16 +67,17 @@ def _search(block: Block, units: list[Unit], sure: list[Mask], settings: Setting
         # The leads of the spikes that are known are taken off beforehand.
         block.paste(signal, starts[~kept], unit.waves[~kept, : lead * channels], -1.0)
     rows, size = np.column_stack([signal, variance]).astype(np.float32), round(_RETUNE_S * fs)
+    bodies = [
+        [_body(each, lead, channels) for each in (unit.shape.mean, unit.shape.rest, unit.shape.modes)]
+        for unit, lead in zip(units, leads, strict=True)
+    ]
 
     def search(edges: tuple[int, int]) -> Array:
         start, end = max(edges[0] - round(REACH_S * fs), 0), edges[1] + round(REACH_S * fs)
         middles = np.minimum(np.arange(start, end, size) + size // 2, block.length - 1.0)
         priors, means = [], []
-        for unit, kept, lead in zip(units, sure, leads, strict=True):
+        for unit, kept, lead, (mean, rest, modes) in zip(units, sure, leads, bodies, strict=True):
             shape, known = unit.shape, unit.times[kept | (unit.times < start)] - start
-            mean, rest, modes = (
-                _body(each, lead, channels) for each in (shape.mean, shape.rest, shape.modes)
-            )
             priors.append(Prior(mean, rest, -shape.first - lead, modes, shape.swing, 0.0, known=known))
             means.append(_body(shape.mean_at(middles), lead, channels))
         laws = [firing_laws(unit.times / fs, unit.rhythm, middles / fs, unit.refractory) for unit in units]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomp.data.order import median
-from decomp.data.rhythm import rhythm
+from decomp.data.rhythm import Rhythm, rhythm
 from decomp.learn.block import MIN_SPIKES, Block, union
 from decomp.learn.objective import CLEAR_NATS, LOST_NATS, UNIT_NATS, Unit
 from decomp.learn.shapes import best_lag
@@ -27,6 +27,7 @@ class _Option(NamedTuple):
     a: Unit  # whose name and times the joined unit keeps
     b: Unit
     times: Array
+    joined: Rhythm
     gain: float  # in regularity, in nats
     correlation: float
     handover: bool
@@ -44,14 +45,15 @@ def handover(a: Array, b: Array, usual: float) -> Array | None:
 
 
 def _option(block: Block, a: Unit, b: Unit) -> _Option | None:
-    def gain_of(times: Array) -> float:
-        return rhythm(times / block.fs, block.refractory).nats - a.rhythm.nats - b.rhythm.nats
+    def law_of(times: Array) -> tuple[Rhythm, float]:
+        law = rhythm(times / block.fs, block.refractory)
+        return law, law.nats - a.rhythm.nats - b.rhythm.nats
 
     fewer, least = min(len(a.times), len(b.times)), min(a.rhythm.nats, b.rhythm.nats)
     if b.fixed or not len(b.times) or not 1 / DWARFED < a.shape.energy / b.shape.energy < DWARFED:
         return None
     # Two regular trains that run side by side would lose that, whatever their lag.
-    if least > CLEAR_NATS and gain_of(union(a.times, b.times, block.fs)) < -1.5 * least:
+    if least > CLEAR_NATS and law_of(union(a.times, b.times, block.fs))[1] < -1.5 * least:
         return None
     # Each MUAP is taken as it is where the other unit fires.
     one, other = (u.shape.mean_over(v.times if len(v.times) else u.times) for u, v in ((a, b), (b, a)))
@@ -62,10 +64,10 @@ def _option(block: Block, a: Unit, b: Unit) -> _Option | None:
     moved, regular = b.times + b.shape.first - a.shape.first - lag, a.rhythm.rhythmic and b.rhythm.rhythmic
     turns = handover(a.times, moved, median(a.rhythm.usual_s) * block.fs) if regular else None
     times = union(a.times, moved, block.fs) if turns is None else turns
-    gain, alike = gain_of(times), distance < 0.5 * max(energies)
+    (joined, gain), alike = law_of(times), distance < 0.5 * max(energies)
     is_handover = turns is not None and gain > -UNIT_NATS and correlation > 0.5
     worth_trying = is_handover or gain > (-UNIT_NATS - LOST_NATS * fewer if alike else UNIT_NATS)
-    return _Option(a, b, times, gain, correlation, is_handover) if worth_trying else None
+    return _Option(a, b, times, joined, gain, correlation, is_handover) if worth_trying else None
 
 
 def merge(block: Block) -> int:
@@ -88,10 +90,9 @@ def merge(block: Block) -> int:
         options = [option for pair in pairs if (option := _option(block, *pair))]
         heirs, before = Counter(unit for each in options if each.handover for unit in each[:2]), count
         for option in sorted(options, key=lambda each: -each.correlation - each.gain / len(each.times)):
-            a, b, times, gain, correlation, is_handover = option
+            a, b, times, joined, gain, correlation, is_handover = option
             if a in block.units and b in block.units and len(times) >= MIN_SPIKES:
                 takes_over = is_handover and (correlation > _ALIKE or heirs[a] == heirs[b] == 1)
-                joined = rhythm(times / block.fs)
                 if (gain > CLEAR_NATS or takes_over) and joined.rhythmic and not joined.bursting:
                     change(option)
                     count += 1
