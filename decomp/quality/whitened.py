@@ -108,7 +108,7 @@ def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> W
         if -np.vdot(error, source.template) < _ABSENT * len(source.times) * np.sum(source.template**2):
             mixture.refit(source)
     left = np.where(mixture.residual != 0, mixture.residual, np.nan)
-    levels = np.column_stack(residual_levels(left, mixture.fs))
+    levels = np.array(residual_levels(left, mixture.fs), np.float64).T
     residual = mixture.behind(taps := mixture.whitener())
     if not offsets:
         return Whitened(mixture.fs, residual, mixture.seen(), lost, levels, None, [], [])
