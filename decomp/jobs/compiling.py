@@ -21,7 +21,7 @@ def helped(channels: int) -> Iterator[None]:
     """Start the second process if anything has to be compiled. Nothing is lost if it fails."""
     from decomp.data.jit import on_first_compile
 
-    helpers = list[subprocess.Popen[bytes]]()
+    helpers: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
         words = [sys.executable, "-P", "-m", __name__, str(channels)]

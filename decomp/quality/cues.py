@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from decomp.data.order import median
 from decomp.data.rhythm import rhythm
 from decomp.data.trains import REFRACTORY_S, USUAL_S
+from decomp.data.windows import smooth
 from decomp.engines.pursuit.bank import weigh
 from decomp.quality.verdict import PAUSE_INTERVALS
 from decomp.quality.whitened import Whitened
@@ -25,6 +26,8 @@ Array = NDArray[np.float64]
 _OVERLAP_S = 0.004  # between two spikes
 _BEYOND_S = 10.0  # from the ends of a train to its next spikes, outside the recording
 _ODD_RATIO, _WEAK_NATS = 1.8, 10.0
+_CROWD = 10  # active units for each channel
+_MISFITS = (0.5, 20.0)  # the residual's power at a spike over the usual: the range that the weights have seen
 
 
 @dataclass
@@ -51,12 +54,7 @@ def probability(model: str, cues: dict[str, Array]) -> Array:
     return _logistic(np.sum([_weights()[model, name] * values for name, values in cues.items()], axis=0))
 
 
-def _doubt(odds: Array) -> float:
-    """The logarithm of the share of close calls among some spikes."""
-    return float(np.log(np.mean(_logistic(-0.5 * odds)) + 0.003))
-
-
-def _unit_cues(times_s: Array, odds: Array, added: Array, overlaps: Array, doubt: float) -> Cues:
+def _unit_cues(times_s: Array, odds: Array, added: Array) -> Cues:
     law, intervals = rhythm(times_s), np.pad(np.diff(times_s), 1, constant_values=_BEYOND_S)
     usual_s = (
         np.pad(law.usual_s.clip(0.004, 0.3), 1, "edge")
@@ -81,10 +79,7 @@ def _unit_cues(times_s: Array, odds: Array, added: Array, overlaps: Array, doubt
         "odds against": np.minimum(kept, 0.0),
         "odds x spread": kept * spread,
         "odds x violations": kept * np.sqrt(violations),
-        "odds x recording's doubt": kept * doubt,
-        "overlaps": np.log1p(overlaps),
         "short intervals": np.sqrt(short),
-        "unit's doubt": _doubt(odds),
     }
     pause = ratios > np.where(bursting, 2.5, PAUSE_INTERVALS)
     pause[[0, -1]] = True
@@ -115,9 +110,24 @@ def gather_cues(white: Whitened, each: Any = map) -> dict[int, Cues]:
     trains = [np.sort(train) for train in white.centres]
     weights = weigh(white.bank, white.residual, trains, white.seen, each)
     pooled = np.sort(np.concatenate(trains))
-    doubt, reach, cues = _doubt(np.concatenate([odds for odds, _ in weights])), _OVERLAP_S * white.fs, {}
-    for unit, (train, (odds, added)) in enumerate(zip(trains, weights, strict=True)):
-        if len(train):
-            overlaps = np.searchsorted(pooled, train + reach) - np.searchsorted(pooled, train - reach) - 1.0
-            cues[unit] = _unit_cues(train / white.fs, odds, added, overlaps, doubt)
+    cues = {
+        unit: _unit_cues(train / white.fs, *weights[unit]) for unit, train in enumerate(trains) if len(train)
+    }
+    # The odds change one spike at a time, so they cannot see errors that make up for each other. Those come
+    # with a crowd, a poor fit, and faults in the other trains.
+    reach, (length, channels) = _OVERLAP_S * white.fs, white.residual.shape
+    power = smooth(np.einsum("kc,kc->k", white.residual, white.residual).astype(np.float64), round(reach) | 1)
+    power /= median(power[white.seen >= white.seen.max()]) + 1e-12
+    short = np.sqrt(np.mean(np.concatenate([own.spike["short intervals"] for own in cues.values()]) ** 2))
+    crowd = np.log1p(len(pooled) * USUAL_S * white.fs / length / channels / _CROWD)
+    for unit, own in cues.items():
+        train = trains[unit]
+        own.spike |= {
+            "overlaps": np.log(
+                np.searchsorted(pooled, train + reach) - np.searchsorted(pooled, train - reach)
+            ),
+            "misfit": np.log(np.clip(power.take(train.astype(np.intp), mode="clip"), *_MISFITS)),
+            "all units' short intervals": np.full(len(train), short),
+        }
+        own.gap["crowd"] = np.full(len(own.room), crowd)
     return cues

@@ -25,7 +25,7 @@ def _calls(context: Context, seeds: range) -> tuple[list[tuple[str, int, float]]
     names = [name for name, case in CASES.items() if case.fitted or seeds != FIT_SEEDS]
     names, duration_s = (["low SNR", "edited"], 3.0) if context.quick else (names, 10.0)
     seeds = seeds[:1] if context.quick else seeds
-    words = f"Simulated: {len(names)} cases, seeds {seeds[0]}-{seeds[-1]}, {duration_s:g} s each."
+    words = f"Simulated: {len(names)} cases, seeds {seeds[0]}-{seeds[-1]}, most of {duration_s:g} s."
     return [(name, seed, duration_s) for name in names for seed in seeds], words
 
 

@@ -29,6 +29,7 @@ class Case:
     learnt: bool = False  # no templates are given
     edited: bool = False  # the true trains with random errors, in place of a decomposition
     absent: int = 0  # edited trains whose units are taken out of the signal
+    share: float = 1.0  # of the usual duration
     fitted: bool = True  # whether the weights are fitted to it too
 
 
@@ -57,6 +58,9 @@ CASES = {
         for kind in _TROUBLES
     },
     "whole muscle": Case({"effort": 0.35}, learnt=True),
+    "whole muscle at 5 kHz": Case({"effort": 0.35, "fs": 5000.0}, learnt=True),
+    "4 s of a muscle at 5 kHz": Case({"effort": 0.3, "fs": 5000.0}, learnt=True, share=0.4),
+    "ramp": Case({"effort": 0.4, "profile": "ramp"}, learnt=True, share=1.4),
     "myopathic muscle": Case({"effort": 0.2, "myopathy": 0.6}, learnt=True),
     "8 paths": Case({"n_units": 10, "subsample": True}, {"paths": 8}),
     "1 of 8 absent": Case(_SLOWER | {"n_units": 8, "snr_db": 15.0}, edited=True, absent=1),
@@ -88,7 +92,7 @@ def decomposed(name: str, seed: int, duration_s: float) -> tuple[decomp.Result, 
     """Return a result, and the true times in seconds: those of its units, then those withheld."""
     case = CASES[name]
     simulate: Any = muscle.simulate if "effort" in case.signal else simemg.simulate
-    sim = simulate(duration_s=duration_s, seed=seed, **case.signal)
+    sim = simulate(duration_s=case.share * duration_s, seed=seed, **case.signal)
     if case.edited:
         result, truth_s = _edited(sim, seed), list(sim.spike_times_s)
         for unit in withhold(sim.n_units, case.absent, seed)[1]:
