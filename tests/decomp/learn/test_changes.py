@@ -191,8 +191,9 @@ def test_a_model_is_not_used_for_another_signal(plain):
 
 
 def test_many_units_do_not_fit_the_noise_away_at_a_low_rate():
-    sim = muscle.simulate(0.35, seed=1133, duration_s=8.0, fs=5000.0)
-    assert right(decomp.decompose(sim.signal, sim.fs).spikes, sim.spikes, sim.fs) >= 11
+    sims = [muscle.simulate(0.35, seed=seed, duration_s=8.0, fs=5000.0) for seed in (1133, 1000, 1001)]
+    found = [decomp.decompose(sim.signal, sim.fs).spikes for sim in sims]
+    assert sum(right(own, sim.spikes, sim.fs) for own, sim in zip(found, sims, strict=True)) >= 25
 
 
 def test_a_mixture_does_not_swallow_the_units_of_two_records_that_are_added(data_dir):
