@@ -26,12 +26,15 @@ class Site:
         The filters behind which its noise is white.
     background : tuple of ndarray
         The samples of each potential that recurs but is no single unit's. They are kept out of the trains.
+    artefacts : tuple of ndarray
+        The samples of a stimulator's pulses, or of the heart's beats. The verdict subtracts them.
     """
 
     start: int
     end: int
     conditioning: Conditioning
     background: tuple[NDArray[np.float64], ...] = ()
+    artefacts: tuple[NDArray[np.float64], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,6 +45,7 @@ class Learnt(NamedTuple):
     sites: tuple[Site, ...] = ()
     gains: tuple[tuple[int, float], ...] = ()
     unresolved: NDArray[np.int64] = np.empty((0, 2), np.int64)
+    artefacts: tuple[Array, ...] = ()  # the trains of stimuli and of the heart
 
 
 def _is_stimulus(unit: Found, others: list[Found], fs: float) -> bool:
@@ -85,9 +86,11 @@ def collect(
 ) -> Learnt:
     others = [unit for unit in units[len(given) :] if len(unit.times) and np.ptp(unit.waveform) > 0]
     hearts = [_is_heart(unit, conditioning.fs) for unit in others]
+    artefacts = [unit.times for unit in itertools.compress(others, hearts)]
     others = [unit for unit, heart in zip(others, hearts, strict=True) if not heart]
     machines = [_is_stimulus(unit, others, conditioning.fs) for unit in others]
     stimuli = [_stimulus(unit.times / conditioning.fs) for unit in itertools.compress(others, machines)]
+    artefacts += [unit.times for unit in itertools.compress(others, machines)]
     learnt = sorted(
         (unit for unit, machine in zip(others, machines, strict=True) if not machine),
         key=lambda unit: sizes_of(unit.waveform[None]).max(),
@@ -107,4 +110,5 @@ def collect(
             refit.add(part, events - [0, start], conditioning.rails)
             start += len(part)
         rows[: len(given), :own] = refit.waveforms()[: len(given), :own]
-    return Learnt(Templates(rows, anchors), trains, stimuli + [_HEART] * any(hearts), signal)
+    warnings = stimuli + [_HEART] * any(hearts)
+    return Learnt(Templates(rows, anchors), trains, warnings, signal, artefacts=tuple(artefacts))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from decomp.condition.faults import listed
 from decomp.data.conditioning import MANY_CHANNELS
+from decomp.data.model import Site
 from decomp.data.signals import count_channels, piece
 from decomp.data.templates import MAX_UNITS, Templates
 from decomp.engines.fast.settings import Settings
@@ -30,6 +31,12 @@ def _moved(part: Survey, start: int) -> Survey:
         site=replace(part.site, start=start, end=start + part.site.end, background=background),
         units=[Found(unit.waveform, unit.times + start) for unit in part.units],
         unresolved=part.unresolved + start,
+    )
+
+
+def _with_artefacts(site: Site, trains: tuple[Array, ...]) -> Site:
+    return replace(
+        site, artefacts=tuple(train for train in trains if site.start <= np.median(train) < site.end)
     )
 
 
@@ -93,7 +100,7 @@ def learn_units(
     learnt = collect(signal, whole.site.conditioning, given, [*whole.units[: len(given)], *units][:MAX_UNITS])
     return learnt._replace(
         warnings=[*whole.faults, *notes, *learnt.warnings],
-        sites=tuple(part.site for part in parts),
+        sites=tuple(_with_artefacts(part.site, learnt.artefacts) for part in parts),
         gains=tuple(sorted(gains)),
         unresolved=unresolved,
     )

@@ -18,7 +18,6 @@ from decomp.data.result import ACCEPTED, REJECTED, Decomposition
 from decomp.data.signals import pieces
 
 if TYPE_CHECKING:
-    from decomp.condition import Conditioning
     from decomp.quality.whitened import Whitened
 
 Array = NDArray[np.float64]
@@ -70,15 +69,14 @@ def _peaks(white: Whitened, delay_s: float) -> Array:
     return np.column_stack([places / white.fs - delay_s, power[tops + 1]])
 
 
-def _weigh(
-    part: Decomposition, conditioning: Conditioning, start: int, low: float, high: float, each: Any
-) -> _Weights:
+def _weigh(part: Decomposition, site: Site, start: int, low: float, high: float, each: Any) -> _Weights:
     """`part` begins at the sample `start`. Only what lies between its samples `low` and `high` counts."""
     from decomp.data.windows import stretches
     from decomp.quality.cues import gather_cues, probability
     from decomp.quality.whitened import whiten
 
-    white, fs, count = whiten(part, conditioning), part.fs, len(part.spikes)
+    conditioning, fs, count = site.conditioning, part.fs, len(part.spikes)
+    white = whiten(part, conditioning, [train - start for train in site.artefacts])
     assert white is not None
     lost_s, gaps = stretches(white.lost) / white.fs, [np.empty((0, 4))]
     times_s, confidence, missed = [np.empty(0)] * count, [np.empty(0)] * count, np.zeros(count)
@@ -138,7 +136,7 @@ def _weigh_all(result: Decomposition, memory: Memory, threads: int) -> list[_Wei
         sums = [zlib.crc32(samples.data) for samples in pieces(np.asanyarray(part.signal))]
         return remembered(
             shapes + _key(own[1:], sums, part.unresolved, *part.spikes, *part.fine_spikes),
-            lambda: _weigh(part, site.conditioning, start, low, high, inner),
+            lambda: _weigh(part, site, start, low, high, inner),
         )
 
     if result.signal is None:

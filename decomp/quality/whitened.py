@@ -1,5 +1,6 @@
 """What a result leaves of the whitened signal, once each spike's time and waveform are fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,8 +89,13 @@ def _vary(residual: Floats, template: Floats, starts: Array, fs: float) -> None:
     paste(residual.reshape(-1), starts, means - shape.mean + varied, -1.0, channels)
 
 
-def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> Whitened | None:
-    """Return None if there is no signal, or if it holds nothing but dropouts."""
+def whiten(
+    result: Decomposition, conditioning: Conditioning | None = None, artefacts: Sequence[Array] = ()
+) -> Whitened | None:
+    """Return None if there is no signal, or if it holds nothing but dropouts.
+
+    What recurs at the samples of each train of `artefacts` is subtracted too.
+    """
     signal, conditioning = result.signal, conditioning or conditioning_of(result)
     if signal is None or conditioning is None:
         return None
@@ -103,6 +109,9 @@ def whiten(result: Decomposition, conditioning: Conditioning | None = None) -> W
         source.times, offsets = (train - offset) / factor, [*offsets, offset]
         source.weight = _PRIOR_SPIKES
         mixture.put(source)
+    for train in artefacts:
+        if len(own := train[(train >= 0) & (train < len(signal))]) > 1:
+            mixture.sources.remove(mixture.fit((own + conditioning.delay) / factor))
     for source in mixture.sources:
         error = train_sum(mixture.residual, source.times - source.centre, len(source.template))
         if -np.vdot(error, source.template) < _ABSENT * len(source.times) * np.sum(source.template**2):

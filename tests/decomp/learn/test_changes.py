@@ -164,6 +164,13 @@ def test_stimuli_at_irregular_times_are_no_unit(plain):
     assert right(result.spikes, plain.spikes, plain.fs) == 7 == len(result.spikes)
 
 
+def test_stimuli_cast_no_doubt_on_the_units_beside_them(tmp_path):
+    sim = simulate("stimulus", 1002)
+    decomp.decompose(sim.signal, sim.fs).save(tmp_path)
+    result = decomp.load(tmp_path)
+    assert right(result.spikes, sim.spikes, sim.fs) == 7 and not assess(result).units.doubtful.any()
+
+
 def test_neurons_that_fire_at_random_are_found():
     found = []
     for seed in range(1000, 1006):
